@@ -1,0 +1,93 @@
+"""Linear algebra on small matrices, in float64.
+
+All of it stays in NumPy: SciPy's wheel brings a second BLAS, whose threads would
+compete with those of the products around these calls.
+"""
+
+import numpy as np
+
+from sklearn_tensor._typing import Array
+
+_EPS = float(np.finfo(np.float64).eps)
+# From this size on, Householder QR is slower than a few matrix products.
+_QR_ENTRIES = 8192
+
+
+def eigh_descending(gram: Array) -> tuple[Array, Array]:
+    """Eigenvalues (never negative) and eigenvectors of a Gram matrix, largest first."""
+    values, vectors = np.linalg.eigh(gram.astype(np.float64, copy=False))
+    return np.maximum(values[::-1], 0.0), np.ascontiguousarray(vectors[:, ::-1])
+
+
+def graded_svd(gram: Array) -> tuple[Array, Array]:
+    """Singular values and left vectors of Z, from ``Z Zᵀ``, for rows of very unequal size.
+
+    The rows' norms are taken out before the eigensolver sees the matrix, so a weak
+    row keeps the digits that a strong one would otherwise swamp.
+    """
+    norms = np.sqrt(np.diag(gram).astype(np.float64))
+    safe = np.where(norms > 0, norms, 1.0)
+    values, vectors = eigh_descending(gram / safe / safe[:, None])
+    left, singular_values, _ = np.linalg.svd(norms[:, None] * vectors * np.sqrt(values))
+    return singular_values, left
+
+
+def whiten(gram: Array) -> Array:
+    """W such that ``Wᵀ gram W`` is the identity and ``W Wᵀ`` the pseudo-inverse."""
+    values, vectors = eigh_descending(gram)
+    kept = values > len(values) * _EPS * values[0]
+    return vectors[:, kept] / np.sqrt(values[kept])
+
+
+def orthonormalize(matrix: Array) -> Array:
+    """Orthonormal columns that span those of `matrix`, in their order and direction.
+
+    Dependent columns are replaced by arbitrary new directions.
+    """
+    matrix = matrix.astype(np.float64, copy=False)
+    if (
+        matrix.size >= _QR_ENTRIES
+        and len(matrix) >= 2 * matrix.shape[1]
+        and (basis := _cholesky_qr(matrix)) is not None
+    ):
+        return basis
+    basis, triangle = np.linalg.qr(matrix)
+    return basis * np.where(np.diag(triangle) < 0, -1.0, 1.0)
+
+
+def next_block(basis: Array, block: Array) -> Array:
+    """Orthonormal columns that add the span of `block` to the orthonormal `basis`."""
+    if basis.size + block.size >= _QR_ENTRIES and basis.shape[1] + block.shape[1] <= len(basis):
+        fresh = block
+        # Twice: one pass loses orthogonality once the space has converged.
+        for _ in range(2):
+            fresh = orthonormalize(fresh - basis @ (basis.T @ fresh))
+        if np.abs(basis.T @ fresh).max() < 100 * _EPS:
+            return fresh
+    return orthonormalize(np.hstack([basis, block]))[:, basis.shape[1] :]
+
+
+def dominant_signs(matrix: Array) -> Array:
+    """The sign of the largest entry of each column."""
+    return np.where(matrix.max(axis=0) >= -matrix.min(axis=0), 1.0, -1.0)
+
+
+def _cholesky_qr(matrix: Array) -> Array | None:
+    """Q by Cholesky factors of the Gram matrix; None if the columns are too dependent."""
+    for _ in range(3):
+        gram = matrix.T @ matrix
+        norms = np.sqrt(np.diag(gram))
+        if not norms.all():
+            return None
+        cosines = gram / norms / norms[:, None]
+        try:
+            lower = np.linalg.cholesky(cosines)
+        except np.linalg.LinAlgError:
+            return None
+        if np.diag(lower).min() < 1e-5:
+            return None
+        matrix = (np.linalg.inv(lower) / norms @ matrix.T).T
+        # A step is exact to rounding only if its input was nearly orthogonal.
+        if np.abs(cosines).sum(axis=0).max() < 1.5:
+            return matrix
+    return None

@@ -1,0 +1,174 @@
+"""Products with the unfoldings of an array in memory, without forming them.
+
+A contiguous array is a stack of matrices for any axis, whatever the order of its axes
+in memory. Results come back as views in whichever memory order was fastest to write.
+"""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from sklearn_tensor._typing import Array
+
+# Entries of a piece that is rearranged in cache.
+_PANEL = 1 << 18
+
+
+def memory_order(array: Array) -> list[int]:
+    """The axes from the slowest in memory to the fastest."""
+    if array.flags.c_contiguous:
+        return list(range(array.ndim))
+    return sorted(range(array.ndim), key=lambda axis: -abs(array.strides[axis]))
+
+
+def is_dense(array: Array) -> bool:
+    """Whether some order of the axes makes the array contiguous."""
+    return array.flags.aligned and array.transpose(memory_order(array)).flags.c_contiguous
+
+
+def unfold(array: Array, axis: int) -> Array:
+    """The unfolding, with columns in C order. It copies, so it is for small arrays."""
+    others = [other for other in range(array.ndim) if other != axis]
+    return array.transpose(axis, *others).reshape(array.shape[axis], -1)
+
+
+def sum_of_squares(array: Array) -> float:
+    flat = array.ravel(order="K")
+    if flat.dtype == np.float64 or flat.size <= 4096:
+        return float(flat @ flat)
+    # Short runs summed in float64: one long float32 sum would lose half its digits.
+    cut = flat.size - flat.size % 4096
+    runs = flat[:cut].reshape(-1, 4096)
+    return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
+
+
+def norm(array: Array) -> float:
+    """The Frobenius norm, also where squares would overflow or underflow."""
+    with np.errstate(over="ignore"):
+        squares = sum_of_squares(array)
+    if math.sqrt(np.finfo(array.dtype).tiny) < squares < math.inf:
+        return math.sqrt(squares)
+    peak = float(np.abs(array).max())
+    return peak * math.sqrt(sum_of_squares(array / peak)) if 0 < peak < math.inf else peak
+
+
+def ratio(error: float, reference: float) -> float:
+    """``error / reference``, where no error is 0 even against nothing."""
+    return error / reference if reference else (math.inf if error else 0.0)
+
+
+def mode_product(array: Array, matrix: Array, axis: int) -> Array:
+    """Multiply every fibre along `axis` by `matrix`."""
+    order = memory_order(array)
+    stack = _stack(array, axis, order)
+    before, length, after = stack.shape
+    matrix = matrix.astype(array.dtype, copy=False)
+    if before > 64 and 1 < after <= 4 and length <= 64:
+        # A few idle multiplications turn many tiny products into one.
+        result = stack.reshape(before, -1) @ np.kron(matrix, np.eye(after, dtype=array.dtype)).T
+    elif after == 1 and array.dtype == np.float32 and length >= 128:
+        result = stack[:, :, 0] @ matrix.T
+    elif before > 1 and after < 16 and len(matrix) < length:
+        # Except for long float32 rows, BLAS is faster with the short side of the result first.
+        result = np.empty((len(matrix), before * after), array.dtype)
+        start = 0
+        for panel in _panels(stack, length):
+            np.matmul(matrix, panel, out=result[:, start : start + panel.shape[1]])
+            start += panel.shape[1]
+        order.remove(axis)
+        order.insert(0, axis)
+    elif after == 1:
+        result = stack[:, :, 0] @ matrix.T
+    else:
+        result = matrix @ stack
+    shape = [len(matrix) if other == axis else array.shape[other] for other in order]
+    return result.reshape(shape).transpose([order.index(other) for other in range(array.ndim)])
+
+
+def mode_products(array: Array, matrices: Mapping[int, Array]) -> Array:
+    """Multiply along several axes, in the cheapest order."""
+    pending = dict(matrices)
+    while pending:
+        order = memory_order(array)
+        ends = (order[0], order[-1])
+        axis = min(pending, key=lambda axis: _urgency(pending[axis], axis in ends))
+        array = mode_product(array, pending.pop(axis), axis)
+    return array
+
+
+def gram(array: Array, axis: int) -> Array:
+    """``A Aᵀ``, for the unfolding A."""
+    stack = _stack(array, axis, memory_order(array))
+    return _total(panel @ panel.T for panel in _panels(stack, stack.shape[1]))
+
+
+def gram_times(array: Array, axis: int, basis: Array) -> Array:
+    """``A Aᵀ basis``, without the Gram matrix."""
+    stack = _stack(array, axis, memory_order(array))
+    rows = np.ascontiguousarray(basis.T, dtype=array.dtype)
+    return _total(rows @ panel @ panel.T for panel in _panels(stack, stack.shape[1])).T
+
+
+def cross(array: Array, other: Array, axis: int) -> Array:
+    """``A Bᵀ``, for the unfoldings of two arrays that differ in length only on `axis`."""
+    order = memory_order(array)
+    ours = _stack(array, axis, order)
+    theirs = _stack(other.astype(array.dtype, copy=False), axis, order)
+    length = ours.shape[1]
+    pairs = zip(_panels(ours, length), _panels(theirs, length), strict=True)
+    return _total(right @ left.T for left, right in pairs).T
+
+
+def take_columns(array: Array, axis: int, where: Sequence[Array]) -> Array:
+    """The columns of the unfolding whose positions on the other axes are `where`."""
+    order = memory_order(array)
+    stack = _stack(array, axis, order)
+    before, _, after = stack.shape
+    positions = [*where[:axis], where[0], *where[axis:]]
+    others = [other for other in order if other != axis]
+    flat = np.ravel_multi_index(
+        [positions[other] for other in others], [array.shape[other] for other in others]
+    )
+    if before == 1:
+        return stack[0].take(flat, axis=1)
+    return stack[flat // after, :, flat % after].T
+
+
+def _urgency(matrix: Array, at_an_end: bool) -> float:
+    """Sort key: work saved for the later products per unit of work, negated.
+
+    A product costs its number of rows per entry, plus about 20 for reading the entry.
+    Along an inner axis it is a batch of small products, which use the threads badly.
+    """
+    rows, length = matrix.shape
+    return (rows / length - 1) / ((rows + 20) * (1.0 if at_an_end else 1.5))
+
+
+def _stack(array: Array, axis: int, order: list[int]) -> Array:
+    """The array as (before, length of axis, after), with its axes in `order`."""
+    view = array.transpose(order)
+    position = order.index(axis)
+    shape = view.shape
+    return view.reshape(
+        math.prod(shape[:position]), shape[position], math.prod(shape[position + 1 :])
+    )
+
+
+def _panels(stack: Array, length: int) -> Iterator[Array]:
+    """Consecutive groups of columns of the unfolding; views wherever BLAS can use one."""
+    before, rows, after = stack.shape
+    if after == 1:
+        yield stack[:, :, 0].T
+        return
+    wide_enough = after >= 512 or (after >= 128 and 128 <= length <= after)
+    step = 1 if wide_enough else max(1, max(_PANEL // length, 512) // after)
+    for start in range(0, before, step):
+        yield stack[start : start + step].transpose(1, 0, 2).reshape(rows, -1)
+
+
+def _total(terms: Iterator[Array]) -> Array:
+    total = next(terms).astype(np.float64, copy=False)
+    for term in terms:
+        total += term
+    return total

@@ -1,0 +1,177 @@
+"""One pass over a tensor: convert each block, check it, apply a kernel, add up."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor.storage import InMemory, Kernel, Place, Storage
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+
+def check_finite(block: Array, name: str = "X") -> None:
+    if not np.isfinite(block).all():
+        kind = "NaN (missing values)" if np.isnan(block).any() else "infinity"
+        raise ValueError(
+            f"{name} contains {kind}, but every entry must be a finite number. Drop those "
+            "samples or fill the entries in first, for example with an imputer."
+        )
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """From a stored block to the numbers that the algorithms see."""
+
+    dtype: DType
+    mean: Array | None = None
+    scale: float = 1.0
+
+    def changes(self, raw: Array) -> bool:
+        plain = self.mean is None and self.scale == 1 and raw.dtype == self.dtype
+        return not (plain and kernels.is_dense(raw))
+
+    def __call__(self, raw: Array, window: Window) -> Array:
+        if not self.changes(raw):
+            return raw
+        block = np.array(raw, dtype=self.dtype, order="K")
+        if self.mean is not None:
+            block -= self.mean[window[1:]]
+        if self.scale != 1:
+            block *= self.scale
+        return block
+
+
+class Progress:
+    """Numbers the passes over one tensor, and over those derived lazily from it."""
+
+    def __init__(self) -> None:
+        self.passes = 0
+
+    def bar(self, label: str, n_blocks: int) -> tqdm:
+        self.passes += 1
+        return tqdm(total=n_blocks, desc=f"pass {self.passes}: {label}", unit="block")
+
+
+class Reader:
+    """Runs passes. The first also finds the norm, bad values and a safe scale.
+
+    If squares of the data would overflow or underflow, all later passes see it
+    multiplied by `scale`, a power of two. A `derived` tensor needs no such care.
+    """
+
+    def __init__(
+        self,
+        storage: Storage,
+        conversion: Conversion,
+        progress: Progress | None = None,
+        derived: bool = False,
+    ) -> None:
+        self.storage, self.conversion = storage, conversion
+        self.progress, self.derived = progress, derived
+        self.squares: float | None = None
+
+    @property
+    def array(self) -> Array | None:
+        """The tensor itself, if BLAS can work on it where it is."""
+        if isinstance(self.storage, InMemory) and not self.conversion.changes(self.storage.source):
+            return self.storage.source
+        return None
+
+    def squared_norm(self) -> float:
+        if self.squares is None:
+            self.total("norm", lambda block, window: np.zeros(()), (), survey=True)
+        assert self.squares is not None
+        return self.squares
+
+    def total(
+        self,
+        label: str,
+        kernel: Kernel,
+        shape: Shape,
+        place: Place = lambda window: (),
+        *,
+        dtype: DType | None = None,
+        whole: Collection[int] = (),
+        prefer: int | None = None,
+        small: bool = False,
+        survey: bool | None = None,
+    ) -> Array:
+        """Add ``kernel(block, window)`` of every block into ``result[place(window)]``.
+
+        Blocks span the axes in `whole`, and `prefer` as far as they can. `small` says
+        that the kernel copies its block, so that an array in memory is cut up too.
+        """
+        array = None if small else self.array
+        if survey is None:
+            survey = not (self.derived and array is not None)
+        survey = survey and self.squares is None
+        if array is not None and not survey and self.progress is None:
+            return kernel(array, windows.everything(array.shape))
+
+        conversion = self.conversion
+
+        def task(raw: Array, window: Window) -> tuple[Array, float]:
+            block = conversion(raw, window)
+            squares = kernels.sum_of_squares(block) if survey else 0.0
+            if not math.isfinite(squares):
+                check_finite(raw)
+            return kernel(block, window), squares
+
+        def quiet_task(raw: Array, window: Window) -> tuple[Array, float]:
+            with np.errstate(all="ignore"):  # Here, because Dask runs it on another thread.
+                return task(raw, window)
+
+        if array is None:
+            blocks = self.storage.blocks(conversion.dtype, whole, prefer)
+        else:
+            blocks = [windows.everything(array.shape)]
+        result = np.zeros(shape if len(blocks) > 1 else (), dtype or np.float64)
+        squares = 0.0
+        bar = self.progress.bar(label, len(blocks)) if self.progress else None
+        try:
+            terms = self.storage.run(quiet_task, blocks, place, None if bar is None else bar.update)
+            for where, term, part in terms:
+                squares += part
+                if len(blocks) == 1:
+                    result = term
+                else:
+                    with np.errstate(over="ignore", invalid="ignore"):
+                        result[where] += term
+                del term  # Before the next one is made.
+        finally:
+            if bar is not None:
+                bar.close()
+        if survey and not self._accept(squares):
+            return self.total(
+                label, kernel, shape, place, dtype=dtype, whole=whole, prefer=prefer, small=small
+            )
+        return result
+
+    def _accept(self, squares: float) -> bool:
+        """Keep the sum of squares, or else choose a scale and ask for the pass again."""
+        exponent = min(np.finfo(self.conversion.dtype).maxexp, 400)
+        lowest = math.prod(self.storage.shape) * 2.0 ** (-exponent // 2)
+        settled = self.derived or self.conversion.scale != 1
+        if not settled and not lowest < squares < 2.0 ** (3 * exponent // 4):
+            scale = self._safe_scale()
+            if scale != 1:
+                self.conversion = replace(self.conversion, scale=scale)
+                return False
+        self.squares = squares
+        return True
+
+    def _safe_scale(self) -> float:
+        """The power of two that brings the largest entry near 1."""
+        info = np.finfo(self.conversion.dtype)
+        # Each block votes for its exponent, which makes a maximum out of a sum.
+        exponents = np.arange(info.minexp, info.maxexp + 1)
+
+        def vote(block: Array, window: Window) -> Array:
+            peak = float(np.abs(block).max())
+            return (exponents == max(math.frexp(peak)[1], info.minexp)) * float(peak > 0)
+
+        votes = self.total("range", vote, exponents.shape, small=True, survey=False)
+        return math.ldexp(1.0, -int(exponents[votes > 0].max())) if votes.any() else 1.0

@@ -1,0 +1,82 @@
+"""Codes and samples for the user: in memory, in their `out`, or lazily on Dask."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, cast
+
+from sklearn_tensor._tensor import memory, windows, writing
+from sklearn_tensor._tensor.passes import Conversion, check_finite
+from sklearn_tensor._tensor.storage import Kernel, Storage
+from sklearn_tensor._tensor.tensor import Tensor, checked
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+if TYPE_CHECKING:
+    from sklearn_tensor._tensor.dask_storage import DaskStorage
+
+
+def encode_lazily(
+    storage: Storage, dtype: DType, mean: Array | None, encode: Kernel, width: int
+) -> Any:
+    """`Tensor.encode`, as a Dask array."""
+    conversion, kernel = Conversion(dtype, mean), checked(encode)
+    return cast("DaskStorage", storage).lazy_sum(
+        lambda raw, window: kernel(conversion(raw, window), window),
+        list(range(1, len(storage.shape))),
+        [width],
+        dtype,
+    )
+
+
+def decode(
+    codes: Storage,
+    dtype: DType,
+    kernel: Kernel,
+    sample_shape: Shape,
+    layout: Shape,
+    out: Any,
+    inputs: list[Any],
+) -> Any:
+    """The samples that `kernel` makes of the codes, each laid out as `layout`."""
+    count, width = codes.shape
+    if codes.is_lazy and out is None:
+
+        def decode_rows(rows: Array) -> Array:
+            check_finite(rows)
+            window = windows.everything((len(rows), *sample_shape))
+            return kernel(rows.astype(dtype, copy=False), window).reshape(len(rows), *layout)
+
+        return cast("DaskStorage", codes).lazy_rows(decode_rows, layout, dtype)
+
+    tensor = Tensor.open(codes, dtype)
+    if out is None or tensor.can_hold(tensor.size):
+        held = tensor.read(windows.everything(codes.shape))
+
+        def make(window: Window) -> Array:
+            return kernel(held[window[0]], window)
+    else:
+        tensor.squared_norm()  # Finds bad values before anything is written.
+
+        def make(window: Window) -> Array:
+            return kernel(tensor.read((window[0], slice(0, width))), window)
+
+    return produce(make, (count, *sample_shape), (count, *layout), dtype, out, inputs)
+
+
+def produce(
+    make: Callable[[Window], Array],
+    shape: Shape,
+    layout: Shape,
+    dtype: DType,
+    out: Any,
+    inputs: list[Any],
+) -> Any:
+    """The tensor of `shape` of which `make` makes any window, laid out as `layout`."""
+    if out is None:
+        memory.check_result_fits(layout, dtype)
+        return make(windows.everything(shape)).reshape(layout)
+    target = writing.open_out(out, layout, inputs)
+    if layout in (shape, (shape[0], math.prod(shape[1:]))):
+        writing.fill(target, shape, make, dtype)
+    else:  # A single sample, without its axis.
+        out[...] = make(windows.everything(shape)).reshape(layout)
+    return out

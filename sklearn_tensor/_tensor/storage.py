@@ -1,0 +1,174 @@
+"""Where a tensor lives: in memory, or behind slicing (a file, a Zarr or HDF5 array)."""
+
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._tensor import kernels, memory, windows
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+#: Turns a block and its window into an array.
+Kernel = Callable[[Array, Window], Array]
+#: A kernel that also returns the block's sum of squares.
+Task = Callable[[Array, Window], tuple[Array, float]]
+#: Where in the result a block's term is added.
+Place = Callable[[Window], Window]
+
+
+class Storage:
+    """Blocks read one after another from anything that can be sliced."""
+
+    #: The cost of fetching an entry, in multiply-adds.
+    read_cost = 300
+    #: Whether results as large as the data should be returned unevaluated.
+    is_lazy = False
+
+    def __init__(self, source: Any, chunks: Shape | None = None) -> None:
+        self.source = source
+        self.shape: Shape = tuple(int(length) for length in source.shape)
+        self.dtype: DType = np.dtype(source.dtype)
+        self.chunks = chunks or (1,) * len(self.shape)
+        in_numpy = isinstance(source, np.ndarray)
+        self.order = kernels.memory_order(source) if in_numpy else list(range(len(self.shape)))
+
+    def block_entries(self, dtype: DType) -> int:
+        return max(memory.block_bytes() // dtype.itemsize, 1024)
+
+    def resident_bytes(self) -> int:
+        """The size up to which a shrunken tensor is held in memory and not recomputed."""
+        # However low working_memory is, a few megabytes are not worth another pass.
+        return max(memory.resident_bytes(), min(2**25, 2 * math.prod(self.shape)))
+
+    def spans(self, axis: int, dtype: DType) -> bool:
+        """Whether a block of whole chunks can hold whole fibres along `axis`."""
+        chunk = math.prod(map(min, self.chunks, self.shape))
+        across = chunk // min(self.chunks[axis], self.shape[axis])
+        entries = self.block_entries(dtype)
+        # Fewer fibres at a time would make reads and products too short.
+        fibres = min(math.isqrt(entries) // 16 + 1, math.prod(self.shape) // self.shape[axis])
+        return max(across, fibres) * self.shape[axis] <= max(entries, chunk)
+
+    def blocks(
+        self, dtype: DType, whole: Collection[int] = (), prefer: int | None = None
+    ) -> list[Window]:
+        block = windows.block_shape(
+            self.shape,
+            self.block_entries(dtype),
+            chunks=self.chunks,
+            order=self.order,
+            whole=whole,
+            prefer=prefer,
+        )
+        return windows.tile(self.shape, block)
+
+    def read(self, window: Window) -> Array:
+        try:
+            block = self.source[window]
+            return unmasked(block if isinstance(block, np.ndarray) else np.asarray(block))
+        except (MemoryError, MaskedValuesError):
+            raise
+        except Exception as error:
+            where = ", ".join(f"{part.start}:{part.stop}" for part in window)
+            raise OSError(
+                f"Could not read X[{where}]: {error}. Check that its file or store is "
+                "open and intact."
+            ) from error
+
+    def run(
+        self, task: Task, blocks: list[Window], place: Place, done: Callable[[int], Any] | None
+    ) -> Iterator[tuple[Window, Array, float]]:
+        """Yield each term of a sum over `blocks`, with its place and sum of squares."""
+        for window in blocks:
+            yield place(window), *task(self.read(window), window)
+            if done:
+                done(1)
+
+    def deferred(self, kernel: Kernel, lengths: Mapping[int, int], dtype: DType) -> "Storage":
+        """The sum of `kernel` over blocks, which gives some axes new `lengths`, unevaluated."""
+        source = _DeferredSum(self, kernel, lengths, dtype)
+        chunks = tuple(lengths.get(axis, chunk) for axis, chunk in enumerate(self.chunks))
+        return _Derived(source, chunks)
+
+    def with_sample_shape(self, sample_shape: Shape) -> "Storage":
+        """The same matrix with each row read as a tensor."""
+        if isinstance(self.source, np.ndarray):
+            return type(self)(self.source.reshape(-1, *sample_shape))
+        return _Derived(_Rows(self, sample_shape), (self.chunks[0], *sample_shape))
+
+
+class InMemory(Storage):
+    """A NumPy array. It is cut into blocks only to be converted, and then to fit the cache."""
+
+    read_cost = 60
+
+    def block_entries(self, dtype: DType) -> int:
+        return min(super().block_entries(dtype), windows.CACHE_ENTRIES)
+
+    def resident_bytes(self) -> int:
+        return max(super().resident_bytes(), self.source.nbytes)
+
+
+class MaskedValuesError(ValueError):
+    """A masked array hides some of its values."""
+
+
+def unmasked(array: Array) -> Array:
+    """The plain array, which must hide nothing behind a mask."""
+    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+        raise MaskedValuesError(
+            "The input has masked values, but a decomposition needs every entry. Fill them "
+            "first, for example with X.filled(value) or an imputer."
+        )
+    return np.asarray(array)
+
+
+class _Derived(Storage):
+    """Computed from another storage, which reports its own read errors."""
+
+    def read(self, window: Window) -> Array:
+        return self.source[window]
+
+
+class _DeferredSum:
+    def __init__(
+        self, parent: Storage, kernel: Kernel, lengths: Mapping[int, int], dtype: DType
+    ) -> None:
+        self.parent, self.kernel, self.summed, self.dtype = parent, kernel, set(lengths), dtype
+        self.shape = tuple(lengths.get(axis, length) for axis, length in enumerate(parent.shape))
+
+    def __getitem__(self, window: Window) -> Array:
+        parent = self.parent
+        source = self._summed_whole(window, parent.shape)
+        total = np.zeros(windows.extent(self._summed_whole(window, self.shape)), self.dtype)
+        extent = windows.extent(source)
+        block = windows.block_shape(
+            extent,
+            parent.block_entries(self.dtype),
+            chunks=parent.chunks,
+            order=parent.order,
+            prefer=min(self.summed),
+        )
+        for part in windows.tile(extent, block):
+            piece = windows.shifted(part, source)
+            total[self._summed_whole(part, self.shape)] += self.kernel(parent.read(piece), piece)
+        return total[tuple(w if a in self.summed else slice(None) for a, w in enumerate(window))]
+
+    def _summed_whole(self, window: Window, shape: Shape) -> Window:
+        return tuple(
+            slice(0, shape[axis]) if axis in self.summed else part
+            for axis, part in enumerate(window)
+        )
+
+
+class _Rows:
+    def __init__(self, matrix: Storage, sample_shape: Shape) -> None:
+        self.matrix, self.dtype = matrix, matrix.dtype
+        self.shape = (matrix.shape[0], *sample_shape)
+
+    def __getitem__(self, window: Window) -> Array:
+        rows, first, *rest = window
+        stride = math.prod(self.shape[2:])
+        flat = self.matrix.read((rows, slice(first.start * stride, first.stop * stride)))
+        return flat.reshape(len(flat), -1, *self.shape[2:])[:, :, *rest]

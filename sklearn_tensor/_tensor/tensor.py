@@ -1,0 +1,358 @@
+"""The operations that algorithms may ask of a tensor."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._tensor import kernels, memory, windows
+from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_finite
+from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+_FLOAT64 = np.dtype(np.float64)
+# Below this size a poor choice of axis costs little, and is worth identical results.
+_LARGE_BYTES = 2**28
+
+
+class Tensor:
+    """A real tensor, wherever it lives. Below, A is its unfolding along `axis`.
+
+    Results are those of ``scale * (X - mean)``. The first pass settles `scale`, which
+    is 1 unless the data is extremely large or small.
+    """
+
+    def __init__(self, reader: Reader) -> None:
+        self._reader = reader
+        self._grams: dict[int, Array] = {}
+        self.shape: Shape = reader.storage.shape
+        self.dtype: DType = reader.conversion.dtype
+        self.ndim = len(self.shape)
+        self.size = math.prod(self.shape)
+        self.eps = float(np.finfo(self.dtype).eps)
+
+    @classmethod
+    def open(
+        cls, storage: Storage, dtype: DType, *, mean: Array | None = None, verbose: bool = False
+    ) -> "Tensor":
+        """The user's data, not yet checked."""
+        return cls(Reader(storage, Conversion(dtype, mean), Progress() if verbose else None))
+
+    @classmethod
+    def of(cls, array: Array, *, trusted: bool = True) -> "Tensor":
+        """A float array; if `trusted`, known to be finite and of moderate scale."""
+        return cls(Reader(InMemory(array), Conversion(array.dtype), derived=trusted))
+
+    def centered(self) -> "Tensor":
+        """The tensor minus its mean sample, subtracted block by block."""
+        reader = self._reader
+
+        def add_up(block: Array, window: Window) -> Array:
+            total = block.sum(axis=0, dtype=np.float64)
+            if not np.isfinite(total).all():
+                check_finite(block)
+            return total
+
+        with np.errstate(invalid="ignore"):
+            total = reader.total("mean", add_up, self.shape[1:], lambda w: w[1:], survey=False)
+        mean = np.ascontiguousarray(total / self.shape[0], dtype=self.dtype)
+        return Tensor(Reader(reader.storage, Conversion(self.dtype, mean), reader.progress))
+
+    def in_float64(self) -> "Tensor":
+        if self.dtype == _FLOAT64:
+            return self
+        reader = self._reader
+        self.squared_norm()
+        conversion = replace(reader.conversion, dtype=_FLOAT64)
+        return Tensor(Reader(reader.storage, conversion, reader.progress, derived=True))
+
+    @property
+    def mean(self) -> Array | None:
+        return self._reader.conversion.mean
+
+    @property
+    def scale(self) -> float:
+        self.squared_norm()
+        return self._reader.conversion.scale
+
+    def squared_norm(self) -> float:
+        return self._reader.squared_norm()
+
+    def uncentered_norm(self) -> float:
+        """The norm of ``scale * X``, if `mean` is the tensor's own."""
+        offset = 0.0 if self.mean is None else kernels.norm(self.mean) * self.scale
+        return math.hypot(math.sqrt(self.squared_norm()), math.sqrt(self.shape[0]) * offset)
+
+    # What operations cost here.
+
+    @property
+    def read_cost(self) -> int:
+        """What a pass costs per entry beyond its arithmetic, in multiply-adds."""
+        return 0 if self._reader.array is not None else self._reader.storage.read_cost
+
+    def spans(self, axis: int) -> bool:
+        """Whether one pass can see whole fibres along `axis`, as a Gram matrix needs."""
+        return self._reader.array is not None or self._reader.storage.spans(axis, self.dtype)
+
+    def is_awkward(self, axis: int) -> bool:
+        """Whether it matters much to start with another axis."""
+        large = self.size * self.dtype.itemsize > _LARGE_BYTES
+        return large and not isinstance(self._reader.storage, InMemory) and not self.spans(axis)
+
+    def can_hold(self, entries: int) -> bool:
+        """Whether a piece of this size may be brought into memory."""
+        limit = max(self._reader.storage.resident_bytes(), 2**26)
+        return entries * self.dtype.itemsize <= limit
+
+    # Small results.
+
+    def known_gram(self, axis: int) -> Array | None:
+        return self._grams.get(axis)
+
+    def gram(self, axis: int, rotation: Array | None = None) -> Array:
+        """``A Aᵀ``, or that of ``rotationᵀ A``."""
+        if rotation is None and axis in self._grams:
+            return self._grams[axis]
+        shape = (self.shape[axis],) * 2
+        _check_gram_fits(shape)
+
+        def kernel(block: Array, window: Window) -> Array:
+            if rotation is not None:
+                block = kernels.mode_product(block, rotation.T, axis)
+            return kernels.gram(block, axis)
+
+        gram = self._reader.total(
+            f"Gram matrix of axis {axis}", kernel, shape, whole=[axis], small=rotation is not None
+        )
+        if rotation is None:
+            self._grams[axis] = gram
+        return gram
+
+    def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
+        """``Aᵀ A``, or that of ``A rotation``."""
+        shape = (self.size // self.shape[axis],) * 2
+        _check_gram_fits(shape)
+
+        def kernel(block: Array, window: Window) -> Array:
+            rows = kernels.unfold(block, axis)
+            if rotation is not None:
+                rows = rows @ rotation.astype(rows.dtype, copy=False)
+            return rows.T @ rows
+
+        return self._reader.total(
+            f"Gram matrix across axis {axis}",
+            kernel,
+            shape,
+            whole=self._others(axis),
+            small=self.size > windows.CACHE_ENTRIES and (axis > 0 or rotation is not None),
+        )
+
+    def gram_times(self, axis: int, basis: Array) -> Array:
+        """``A Aᵀ basis``: one pass if blocks span the axis, else two."""
+        if not self.spans(axis):
+            return self.cross(axis, self.project_now({axis: basis}))
+        return self._reader.total(
+            f"Krylov step on axis {axis}",
+            lambda block, window: kernels.gram_times(block, axis, basis),
+            basis.shape,
+            whole=[axis],
+        )
+
+    def cross(self, axis: int, other: Array) -> Array:
+        """``A Bᵀ``, where B is the same unfolding of `other`."""
+
+        def kernel(block: Array, window: Window) -> Array:
+            return kernels.cross(block, other[windows.replaced(window, axis, slice(None))], axis)
+
+        return self._by_rows(axis, kernel, other.shape[axis])
+
+    def cross_piecewise(self, axis: int, piece: Callable[[Window], Array], width: int) -> Array:
+        """`cross` with a tensor of `width` slices, of which `piece` makes any window."""
+        return self._by_rows(axis, lambda b, w: cross_piecewise(b, w, axis, piece, width), width)
+
+    def map_rows(self, axis: int, function: Callable[[Array], Array], width: int) -> Array:
+        """A with each row replaced by the `width` numbers that `function` makes of it."""
+        return self._by_rows(
+            axis,
+            lambda block, window: function(kernels.unfold(block, axis)),
+            width,
+            whole=self._others(axis),
+            small=True,
+        )
+
+    def column_energies(self, axis: int, weights: Array | None = None) -> Array:
+        """The squared norm of each column of A, or of ``weightsᵀ A``."""
+
+        def kernel(block: Array, window: Window) -> Array:
+            if weights is not None:
+                block = kernels.mode_product(block, weights.T, axis)
+            return np.square(block).sum(axis=axis, keepdims=True)
+
+        return self._reader.total(
+            f"column norms of axis {axis}",
+            kernel,
+            windows.replaced(self.shape, axis, 1),
+            lambda window: windows.replaced(window, axis, slice(0, 1)),
+            whole=[] if weights is None else [axis],
+            small=True,
+        ).ravel()
+
+    def columns(self, axis: int, chosen: Array) -> Array:
+        """The columns of A with the ascending numbers `chosen`."""
+        others = self._others(axis)
+        where = np.unravel_index(chosen, [self.shape[other] for other in others])
+        array = self._reader.array
+        if array is not None and self.scale == 1:
+            return kernels.take_columns(array, axis, where)
+
+        def inside(window: Window) -> Array:
+            first = window[others[0]]
+            found = np.arange(*np.searchsorted(where[0], [first.start, first.stop]))
+            for other, position in zip(others[1:], where[1:], strict=True):
+                part = window[other]
+                found = found[(part.start <= position[found]) & (position[found] < part.stop)]
+            return found
+
+        def kernel(block: Array, window: Window) -> Array:
+            found = inside(window)
+            local = [p[found] - window[other].start for other, p in zip(others, where, strict=True)]
+            return kernels.take_columns(block, axis, local)
+
+        def place(window: Window) -> Any:
+            return window[axis], inside(window)
+
+        shape = (self.shape[axis], len(chosen))
+        return self._reader.total("sampling columns", kernel, shape, place, dtype=self.dtype)
+
+    def distance(self, approximation: Callable[[Window], Array]) -> float:
+        """The squared distance to a tensor of which `approximation` makes any window."""
+
+        def kernel(block: Array, window: Window) -> Array:
+            return np.array(kernels.sum_of_squares(block - approximation(window)))
+
+        self.squared_norm()
+        return float(self._reader.total("error", kernel, (), prefer=0, small=True))
+
+    def error_and_norm(self, approximation: Callable[[Window], Array]) -> tuple[float, float]:
+        """The distance to an approximation of the data, and its norm, both without `scale`."""
+        scale = self.scale
+        scaled = (
+            approximation
+            if scale == 1
+            else lambda window: approximation(window) * np.float64(scale)
+        )
+        return math.sqrt(self.distance(scaled)) / scale, math.sqrt(self.squared_norm()) / scale
+
+    def error_and_norm_of(self, other: "Tensor") -> tuple[float, float]:
+        """`error_and_norm` for another tensor, which is read here and never by a worker."""
+        storage = self._reader.storage
+        errors, norms = [], []
+        for window in storage.blocks(self.dtype):
+            block = self.read(window)
+            errors.append(kernels.norm(block - other.read(window)))
+            norms.append(kernels.norm(block))
+        return math.hypot(*errors), math.hypot(*norms)
+
+    # Results that may be large.
+
+    def project(self, bases: Mapping[int, Array]) -> "Tensor":
+        """Multiply each axis by its basis, transposed. A large result is not evaluated."""
+        if not bases:
+            return self
+        reader = self._reader
+        lengths = {axis: basis.shape[1] for axis, basis in bases.items()}
+        size = math.prod(lengths.get(axis, length) for axis, length in enumerate(self.shape))
+        if (
+            reader.array is not None
+            or size * self.dtype.itemsize <= reader.storage.resident_bytes()
+        ):
+            return Tensor.of(self.project_now(bases))
+        self.squared_norm()
+        conversion, kernel = reader.conversion, _projection(bases, self.dtype)
+        storage = reader.storage.deferred(
+            lambda raw, window: kernel(conversion(raw, window), window), lengths, self.dtype
+        )
+        return Tensor(Reader(storage, Conversion(self.dtype), reader.progress, derived=True))
+
+    def project_now(self, bases: Mapping[int, Array]) -> Array:
+        """`project`, as an array. With no bases that may be the user's own: do not write to it."""
+        shape = [bases[a].shape[1] if a in bases else n for a, n in enumerate(self.shape)]
+        memory.check_fits(shape, self.dtype, "The shrunken tensor", "Choose a lower rank.")
+        return self._reader.total(
+            "projection",
+            _projection(bases, self.dtype),
+            tuple(shape),
+            lambda window: tuple(slice(None) if a in bases else w for a, w in enumerate(window)),
+            dtype=self.dtype,
+            prefer=min(bases, default=None),
+        )
+
+    def encode(self, kernel: Kernel, width: int) -> Array:
+        """Sum over blocks a linear `kernel` that gives `width` numbers per sample.
+
+        It squares nothing, so it needs no scale, and bad values show in its result.
+        """
+        shape = (self.shape[0], width)
+        memory.check_fits(shape, self.dtype, "The codes", "Transform fewer samples at a time.")
+        return self._reader.total(
+            "codes", checked(kernel), shape, lambda w: w[:1], dtype=self.dtype, survey=False
+        )
+
+    def read(self, window: Window) -> Array:
+        """A window of ``X - mean``, without `scale`. Do not write to it."""
+        raw = self._reader.storage.read(window)
+        check_finite(raw)
+        return replace(self._reader.conversion, scale=1.0)(raw, window)
+
+    def _others(self, axis: int) -> list[int]:
+        return [other for other in range(self.ndim) if other != axis]
+
+    def _by_rows(self, axis: int, kernel: Kernel, width: int, **options: Any) -> Array:
+        shape = (self.shape[axis], width)
+        return self._reader.total(
+            f"product on axis {axis}", kernel, shape, lambda w: (w[axis],), prefer=axis, **options
+        )
+
+
+def cross_piecewise(
+    block: Array, window: Window, axis: int, piece: Callable[[Window], Array], width: int
+) -> Array:
+    """``A Bᵀ`` for one block, making B in pieces that are small, or small beside the block."""
+    shape = windows.replaced(block.shape, axis, width)
+    entries = max(windows.CACHE_ENTRIES, block.size // 8)
+    if math.prod(shape) > entries:  # Pieces of the block are copied, so keep those small too.
+        entries = windows.CACHE_ENTRIES * min(width, block.shape[axis]) // block.shape[axis]
+    origin = windows.replaced(window, axis, slice(0, width))
+    total = np.zeros((block.shape[axis], width))
+    for part in windows.split(shape, max(entries, 256 * width), whole=[axis]):
+        columns = block[windows.replaced(part, axis, slice(None))]
+        total += kernels.cross(columns, piece(windows.shifted(part, origin)), axis)
+    return total
+
+
+def checked(kernel: Kernel) -> Kernel:
+    """A linear kernel that refuses bad values, which it looks for only if its result has any."""
+
+    def run(block: Array, window: Window) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            result = kernel(block, window).astype(block.dtype, copy=False)
+            suspect = not np.isfinite(result.sum())
+        if suspect:
+            check_finite(block)
+        return result
+
+    return run
+
+
+def _projection(bases: Mapping[int, Array], dtype: DType) -> Kernel:
+    rows = {axis: np.ascontiguousarray(basis.T, dtype=dtype) for axis, basis in bases.items()}
+    return lambda block, window: kernels.mode_products(
+        block, {axis: matrix[:, window[axis]] for axis, matrix in rows.items()}
+    )
+
+
+def _check_gram_fits(shape: Shape) -> None:
+    remedy = "Use RBKITucker with a rank well below the length of that axis."
+    memory.check_fits(shape, _FLOAT64, "The Gram matrix of an exact decomposition", remedy)

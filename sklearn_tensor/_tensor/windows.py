@@ -1,0 +1,80 @@
+"""Cutting a tensor into boxes."""
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+
+from sklearn_tensor._typing import Shape, Window
+
+#: Entries of a block that should stay in the processor's cache.
+CACHE_ENTRIES = 1 << 20
+
+
+def everything(shape: Shape) -> Window:
+    return tuple(slice(0, length) for length in shape)
+
+
+def extent(window: Window) -> Shape:
+    return tuple(part.stop - part.start for part in window)
+
+
+def shifted(window: Window, origin: Window) -> Window:
+    """The place in the whole tensor of a window that is given relative to `origin`."""
+    return tuple(
+        slice(base.start + part.start, base.start + part.stop)
+        for part, base in zip(window, origin, strict=True)
+    )
+
+
+def replaced(items: tuple, axis: int, item: object) -> tuple:
+    return (*items[:axis], item, *items[axis + 1 :])
+
+
+def tile(shape: Shape, block: Sequence[int]) -> list[Window]:
+    """All windows of size `block` that cover `shape`; the last on each axis may be shorter."""
+    parts = [
+        [slice(start, min(start + step, length)) for start in range(0, length, step)]
+        for length, step in zip(shape, block, strict=True)
+    ]
+    return list(itertools.product(*parts))
+
+
+def block_shape(
+    shape: Shape,
+    entries: int,
+    *,
+    chunks: Sequence[int] | None = None,
+    order: Sequence[int] | None = None,
+    whole: Collection[int] = (),
+    prefer: int | None = None,
+) -> Shape:
+    """The largest block of at most `entries` that is made of whole `chunks`.
+
+    A block is never less than one chunk, unless it must span the axes in `whole` and
+    would then be too large. It grows along `prefer` first, and then along the axes that
+    are fastest in `order`, so that reads are long.
+    """
+    order = range(len(shape)) if order is None else order
+    unit = [min(pair) for pair in zip(chunks or [1] * len(shape), shape, strict=True)]
+    block = [shape[axis] if axis in whole else unit[axis] for axis in range(len(shape))]
+    limit = max(entries, math.prod(unit))
+    if math.prod(block) > limit:
+        for axis in order:
+            if axis not in whole:
+                block[axis] = max(1, min(block[axis], limit * block[axis] // math.prod(block)))
+        return tuple(block)
+
+    def grow(axis: int, room: int) -> None:
+        block[axis] = min(shape[axis], block[axis] * max(1, room // math.prod(block)))
+
+    if prefer is not None:
+        # Leave room for rows of a useful length.
+        grow(prefer, min(entries, math.prod(block) * entries // 256))
+    for axis in reversed(order):
+        grow(axis, entries)
+    return tuple(block)
+
+
+def split(shape: Shape, entries: int, whole: Collection[int] = ()) -> list[Window]:
+    """Windows of at most `entries` that cover an array in C order."""
+    return tile(shape, block_shape(shape, entries, whole=whole))

@@ -1,0 +1,115 @@
+"""Making a tensor block by block: in memory, in the user's array on disk, or lazily."""
+
+import math
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.sources import is_instance, open_storage
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+
+def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
+    """Storage for `out`, after refusing one that would lose the result or destroy `inputs`."""
+    writable = hasattr(out, "__setitem__") and not is_instance(out, "dask.array", "Array")
+    storage = open_storage(out) if writable else None
+    if storage is None or storage.is_lazy:
+        raise TypeError(
+            f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
+            "array, a memmap, a Zarr array or an h5py dataset."
+        )
+    if storage.shape != shape:
+        raise ValueError(
+            f"out has shape {storage.shape} but the result has shape {shape}. Create out with "
+            "that shape."
+        )
+    if storage.dtype.kind != "f":
+        raise ValueError(
+            f"out has dtype {storage.dtype}, which would truncate the result or wrap it round. "
+            "Create out as float32 or float64."
+        )
+    if _is_read_only(out):
+        raise ValueError("out is read-only. Open it for writing, for example with mode='r+'.")
+    if any(_overlap(out, source) for data in inputs for source in _sources(data)):
+        raise ValueError(
+            "out shares memory or a file with the input, which would be overwritten while it "
+            "is read. Pass a separate array."
+        )
+    return storage
+
+
+def fill(out: Storage, shape: Shape, make: Callable[[Window], Array], dtype: DType) -> None:
+    """Write a tensor of `shape` along the chunks of `out`, which may hold its samples flat."""
+    if out.shape == shape:
+        for window in out.blocks(dtype, prefer=0):
+            out.source[window] = make(window)
+        return
+    stride = math.prod(shape[2:])
+    for window in out.with_sample_shape(shape[1:]).blocks(dtype, whole=range(2, len(shape))):
+        columns = slice(window[1].start * stride, window[1].stop * stride)
+        out.source[window[0], columns] = make(window).reshape(windows.extent(window)[0], -1)
+
+
+def _is_read_only(out: Any) -> bool:
+    if isinstance(out, np.ndarray):
+        return not out.flags.writeable
+    if is_instance(out, "h5py", "Dataset"):
+        return bool(out.file.mode == "r")
+    return bool(getattr(out, "read_only", False))
+
+
+def _sources(data: Any) -> list[Any]:
+    """The arrays that reading `data` reads, as far as they can be seen."""
+    if is_instance(data, "xarray", "DataArray"):
+        if data.chunks is not None:
+            return _sources(data.data)
+        return [data] if "source" in data.encoding else [data.data]
+    if is_instance(data, "dask.array", "Array"):
+        return [node for node in dict(data.__dask_graph__()).values() if hasattr(node, "shape")]
+    return [data]
+
+
+def _overlap(out: Any, data: Any) -> bool:
+    if out is data:
+        return True
+    if is_instance(out, "xarray", "DataArray"):
+        out = out.data
+    if isinstance(out, np.ndarray) and isinstance(data, np.ndarray):
+        if np.may_share_memory(out, data):
+            return bool(np.shares_memory(out, data))
+        return _same_bytes_on_disk(out, data)
+    if is_instance(out, "h5py", "Dataset") and is_instance(data, "h5py", "Dataset"):
+        return bool(out == data)
+    if is_instance(out, "zarr", "Array") and is_instance(data, "zarr", "Array"):
+        return _zarr_address(out) == _zarr_address(data)
+    return False
+
+
+def _same_bytes_on_disk(first: Array, second: Array) -> bool:
+    """Whether two separate maps of one file overlap."""
+    (path, start, stop), (other_path, other_start, other_stop) = map(_file_range, (first, second))
+    if not (path and other_path and os.path.exists(path) and os.path.exists(other_path)):
+        return False
+    return os.path.samefile(path, other_path) and start < other_stop and other_start < stop
+
+
+def _file_range(array: Any) -> tuple[str | None, int, int]:
+    root = array
+    while isinstance(root.base, np.ndarray):
+        root = root.base
+    if not isinstance(root, np.memmap):
+        return None, 0, 0
+    origin = np.lib.array_utils.byte_bounds(root)[0] - root.offset
+    low, high = np.lib.array_utils.byte_bounds(array)
+    return root.filename, low - origin, high - origin
+
+
+def _zarr_address(array: Any) -> object:
+    root = getattr(array.store, "root", None)
+    if root is None:
+        return str(array.store), array.path
+    return os.path.realpath(os.path.join(root, array.path))
