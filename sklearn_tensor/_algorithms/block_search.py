@@ -1,0 +1,126 @@
+"""Choosing a block shape from the data, by estimated risk on a few sample blocks."""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import cache
+
+import numpy as np
+
+from sklearn_tensor._algorithms.blockwise import fit_small_block, in_noise_units, is_small
+from sklearn_tensor._tensor.windows import replaced, tile
+from sklearn_tensor._typing import Array, Shape, Window
+
+_START_ENTRIES = 1 << 15
+_SAMPLE_ENTRIES = 1 << 21
+_SHORTEST = 4
+# Averaging over half-overlapping blocks removes about this much variance per axis cut.
+_AVERAGING = 0.17
+# A shape that takes twice as long must lower the risk by this fraction, once time matters.
+_PRICE_OF_TIME = 0.1
+_STRONG_GAIN = 0.1
+
+
+def choose_block(
+    shape: Shape, read: Callable[[Window], Array], std: float, overlap: float
+) -> Shape:
+    """Change the block shape step by step, as long as that lowers the estimated risk.
+
+    Two shapes are always compared by cutting the same sample boxes into blocks of each,
+    so that busy and quiet parts of the tensor cannot tip the comparison.
+    """
+
+    @cache
+    def risk(size: Shape, box: Shape) -> tuple[float, float]:
+        """Up to a constant of the box; and the degrees of freedom."""
+        cuts = sum(part < length for part, length in zip(size, shape, strict=True))
+        weight = 2 - _AVERAGING * min(cuts, 4) * min(2 * overlap, 1.0)
+        samples = (in_noise_units(read(window), std, size) for window in _sample(shape, box))
+        fits = [fit_small_block(sample[part]) for sample in samples for part in tile(box, size)]
+        return sum(fit.residual + weight * fit.dof for fit in fits), sum(fit.dof for fit in fits)
+
+    def gain(size: Shape, other: Shape) -> float:
+        """As a fraction of the risk, for which twice the degrees of freedom stand in."""
+        box = tuple(map(max, size, other))
+        (before, dof), (after, other_dof) = risk(size, box), risk(other, box)
+        slowdown = math.log2(_time(shape, other) / _time(shape, size))
+        return (before - after) / (dof + other_dof) - _PRICE_OF_TIME * slowdown
+
+    def best_of(candidates: Iterator[Shape]) -> tuple[float, Shape]:
+        fresh = {c for c in candidates if c not in visited and is_small(tuple(map(max, size, c)))}
+        return max(((gain(size, candidate), candidate) for candidate in fresh), default=(0.0, size))
+
+    size, growth = _shrunk(shape, _START_ENTRIES), 0.0
+    visited = {size}
+    while True:
+        improvement, best = best_of(_neighbours(shape, size))
+        if improvement <= 0:
+            improvement, best = best_of(_leaps(shape, size))
+        if improvement <= 0:
+            break
+        growth = improvement if math.prod(best) > math.prod(size) else 0.0
+        size = best
+        visited.add(size)
+    # Still gaining much at the largest size that can be tried: the structure is global.
+    at_limit = not all(map(is_small, _neighbours(shape, size)))
+    return shape if at_limit and growth > _STRONG_GAIN else size
+
+
+def _time(shape: Shape, size: Shape) -> float:
+    """Roughly the nanoseconds to cover the tensor once, or as many as nobody would mind."""
+    entries, total = math.prod(size), math.prod(shape)
+    per_block = 5 * entries + 1e5 + sum(50 * min(part, entries // part) ** 2 for part in size)
+    return max(per_block * total / entries, 11 * total, 3e8)
+
+
+def _neighbours(shape: Shape, size: Shape) -> Iterator[Shape]:
+    for axis, part in enumerate(size):
+        yield replaced(size, axis, _doubled(part, shape[axis]))
+        if _halved(part) >= _SHORTEST:
+            yield replaced(size, axis, _halved(part))
+
+
+def _leaps(shape: Shape, size: Shape) -> Iterator[Shape]:
+    """Shapes that single steps may not lead to."""
+    for step in _neighbours(shape, size):
+        if math.prod(step) > math.prod(size):  # Trade length on one axis for length on another.
+            yield from (s for s in _neighbours(shape, step) if math.prod(s) < math.prod(step))
+    # An unordered axis, such as one of samples, pays only when much of it is used.
+    yield from (_shrunk(shape, 4 * _START_ENTRIES, axis) for axis in range(len(shape)))
+
+
+def _halved(length: int) -> int:
+    return (length + 1) // 2
+
+
+def _doubled(part: int, length: int) -> int:
+    """The size that halving `length` passes just before it reaches `part`."""
+    while _halved(length) > part:
+        length = _halved(length)
+    return length
+
+
+def _shrunk(shape: Shape, entries: int, spared: int | None = None) -> Shape:
+    """Halve the longest axis until the block is small; `spared` only once no other can be."""
+    size = shape
+    while math.prod(size) > entries:
+        axes = [axis for axis, part in enumerate(size) if _halved(part) >= _SHORTEST]
+        if not axes:
+            break
+        axis = max(axes, key=lambda axis: (axis != spared, size[axis]))
+        size = replaced(size, axis, _halved(size[axis]))
+    return size
+
+
+def _sample(shape: Shape, size: Shape) -> list[Window]:
+    """Evenly scattered windows, the same ones whatever the order of the axes."""
+    total = math.prod(shape)
+    entries = min(total, _SAMPLE_ENTRIES, max(total // 4, _SAMPLE_ENTRIES // 4))
+    count = max(1, entries // math.prod(size))
+    # Multiples of these irrational steps fill the unit cube evenly.
+    steps = 2 ** ((np.argsort(np.argsort(shape, kind="stable")) + 1) / (len(shape) + 1))
+    positions = (0.5 + np.arange(min(count, 96))[:, None] * steps) % 1
+    starts = (positions * (np.array(shape) - size + 1)).astype(int).tolist()
+    return [
+        tuple(slice(start, start + part) for start, part in zip(row, size, strict=True))
+        for row in starts
+    ]

@@ -1,0 +1,183 @@
+"""Divide and conquer: overlapping blocks, each at its own rank, blended without seams."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._typing import Array, DType, Shape, Window
+
+# The spectrum of noise ends 2 of these units above its centre. Directions a little below that
+# can still hold signal that the other axes concentrate.
+_BULK = 1.4
+
+#: Denoises a block, and multiplies it by the outer product of one taper per axis.
+BlockDenoiser = Callable[[Array, Sequence[Array]], Array]
+
+
+@dataclass(frozen=True)
+class Span:
+    """Where a block lies on one axis, and its weights there."""
+
+    start: int
+    taper: Array
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.taper)
+
+
+#: Per axis, some neighbouring spans. Its blocks are all combinations of them.
+Region = tuple[list[Span], ...]
+
+
+@dataclass(frozen=True)
+class BlockFit:
+    """A Tucker model of a block whose noise has variance 1."""
+
+    core: Array
+    factors: list[Array]
+    #: The squared distance to the noisy block.
+    residual: float
+    dof: float
+
+
+def spans(length: int, block: int, overlap: float) -> list[Span]:
+    """Evenly spread blocks on one axis, with weights that add up to 1 everywhere."""
+    step = max(1, round(block * (1 - overlap)))
+    starts = np.linspace(0, length - block, math.ceil((length - block) / step) + 1).round()
+    taper = np.sin(np.pi * (np.arange(block) + 0.5) / block)
+    total = np.zeros(length)
+    for start in map(int, starts):
+        total[start : start + block] += taper
+    return [Span(start, taper / total[start : start + block]) for start in map(int, starts)]
+
+
+def regions(shape: Shape, block: Shape, overlap: float, entries: int) -> list[Region]:
+    """All blocks, in groups that each cover about `entries`."""
+    per_axis = [spans(*pair, overlap) for pair in zip(shape, block, strict=True)]
+    counts = [len(axis) for axis in per_axis]
+
+    def covered(axis: int) -> int:
+        return per_axis[axis][counts[axis] - 1].stop
+
+    while math.prod(map(covered, range(len(shape)))) > entries and max(counts) > 1:
+        most = counts.index(max(counts))
+        counts[most] = (counts[most] + 1) // 2
+    groups = [
+        [axis[first : first + count] for first in range(0, len(axis), count)]
+        for axis, count in zip(per_axis, counts, strict=True)
+    ]
+    return list(itertools.product(*groups))
+
+
+def window_of(region: Region) -> Window:
+    return tuple(slice(axis[0].start, axis[-1].stop) for axis in region)
+
+
+def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:
+    """The region's share of the result, from the `data` in its window."""
+    total = np.zeros(data.shape, data.dtype)
+    origin = [axis[0].start for axis in region]
+    for block in itertools.product(*region):
+        place = tuple(
+            slice(span.start - first, span.stop - first)
+            for span, first in zip(block, origin, strict=True)
+        )
+        total[place] += denoise_block(data[place], [span.taper for span in block])
+    return total
+
+
+def is_small(block: Shape) -> bool:
+    """Whether exact eigenvectors of every axis are cheap, as `fit_small_block` needs them."""
+    size = math.prod(block)
+    return size <= 1 << 22 and all(min(length, size // length) <= 1024 for length in block)
+
+
+def blend_small(data: Array, region: Region, std: float) -> Array:
+    """`blend`, with `fit_small_block` on each block."""
+    block = tuple(len(axis[0].taper) for axis in region)
+    share = blend(in_noise_units(data, std, block), region, _fit_and_expand)
+    return np.multiply(share, std, dtype=data.dtype)
+
+
+def in_noise_units(data: Array, std: float, block: Shape) -> Array:
+    """``data / std``; in float32, which is faster, if a block's Gram matrix can bear it."""
+    peak = float(max(data.max(), -data.min())) / std
+    single = peak**2 * math.sqrt(math.prod(block)) * np.finfo(np.float32).eps < 0.05
+    scaled = np.divide(data, std, dtype=data.dtype if single else np.float64, order="C")
+    return scaled.astype(np.float32, copy=False) if single else scaled
+
+
+def fit_small_block(block: Array) -> BlockFit:
+    """Sequential HOSVD of a block with noise of variance 1, at the rank of least risk.
+
+    It is what the estimators do for ``rank="auto"``, without their fixed costs, which
+    would dominate among thousands of blocks.
+    """
+    core = np.ascontiguousarray(block)
+    total = kernels.sum_of_squares(core)
+    factors = []
+    for length in block.shape:
+        matrix = core.reshape(length, -1)
+        factors.append(_candidates(matrix))
+        core = matrix.T @ factors[-1]
+    core = core.reshape([factor.shape[1] for factor in factors])
+    kept = np.square(core)
+    for length in core.shape:  # Cumulative sums along every axis score all ranks at once.
+        kept = kept.reshape(length, -1).T @ _triangle(length, core.dtype)
+    kept, dof = kept.reshape(core.shape), _dof_table(block.shape)[windows.everything(core.shape)]
+    best = np.unravel_index(np.argmin(2 * dof - kept), core.shape)
+    factors = [factor[:, : last + 1] for factor, last in zip(factors, best, strict=True)]
+    core = core[tuple(slice(last + 1) for last in best)]
+    return BlockFit(core, factors, total - float(kept[best]), float(dof[best]))
+
+
+def _fit_and_expand(block: Array, tapers: Sequence[Array]) -> Array:
+    fit = fit_small_block(block)
+    # A Wiener filter: even within the rank, entries near the noise level are mostly noise.
+    squares = np.square(fit.core)
+    result = fit.core * (squares / (squares + 1))
+    for factor, taper in zip(fit.factors, tapers, strict=True):
+        # Each product moves its axis to the end, so all are plain matrix products.
+        result = result.reshape(factor.shape[1], -1).T @ (factor.T * taper.astype(factor.dtype))
+    return result.reshape(block.shape)
+
+
+@lru_cache(maxsize=128)
+def _triangle(length: int, dtype: DType) -> Array:
+    return np.triu(np.ones((length, length), dtype))
+
+
+@lru_cache(maxsize=4)
+def _dof_table(shape: Shape) -> Array:
+    """The effective number of parameters at every rank.
+
+    A factor counts a little more than its entries, as it adapts to the noise. It needs no
+    further margin as in a single fit: averaging the blocks removes stray components.
+    """
+    most = [min(length, math.prod(shape) // length) for length in shape]
+    ranks = np.ix_(*(np.arange(1, count + 1, dtype=np.float32) for count in most))
+    in_factors = sum(rank * (length - rank) for rank, length in zip(ranks, shape, strict=True))
+    return np.asarray(math.prod(ranks) + 1.2 * in_factors)
+
+
+def _candidates(matrix: Array) -> Array:
+    """Left singular vectors, without those deep in the bulk of unit noise."""
+    short, long = sorted(matrix.shape)
+    wide = len(matrix) == short
+    # NumPy would solve float32 in float64. On one thread, SciPy's BLAS is no rival to its.
+    solve = lapack.ssyevd if matrix.dtype == np.float32 else lapack.dsyevd
+    rows = matrix if wide else matrix.T
+    # The copy keeps NumPy from its symmetric product, which is slow for so few rows.
+    energies, vectors, failed = solve((rows.copy() if short <= 24 else rows) @ rows.T)
+    if failed:
+        energies, vectors = np.linalg.eigh(rows @ rows.T)
+    count = np.count_nonzero(energies > long + _BULK * math.sqrt(short * long)) + 1
+    vectors = np.ascontiguousarray(vectors[:, : -count - 1 : -1])
+    return vectors if wide else np.linalg.qr(matrix @ vectors)[0]

@@ -1,0 +1,38 @@
+"""The paper's Algorithm 3: compress by Tucker, decompose the core, lift the result."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sklearn_tensor._algorithms import tucker
+from sklearn_tensor._factorizations import Network
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Shape
+
+#: Decomposes a tensor. Returns the model and its squared error after each sweep, if any.
+Solver = Callable[[Tensor], tuple[Network, list[float]]]
+
+
+def through_tucker(
+    tensor: Tensor, sizes: Shape, compressor: tucker.Method | None, solve: Solver, refine: bool
+) -> tuple[Network, float, list[float]]:
+    """The model, its squared error, and that after each sweep of the solver."""
+    core, factors = tensor, {}
+    if compressor is not None:
+        draft = tucker.decompose(tensor, tucker.feasible_rank(tensor.shape, sizes), compressor)
+        # In a fixed order and sign, so that rounding cannot change where the solver starts.
+        compressed, _ = tucker.ordered(tensor, draft)
+        core = Tensor.of(compressed.core.astype(np.float64))
+        factors = {axis: f for axis, f in enumerate(compressed.factors) if f is not None}
+    model, errors = solve(core)
+    model = model.lifted(factors)
+    if refine:
+        basis = model.finished(1.0, np.dtype(np.float64))
+        tensor.squared_norm()  # Settles the scale, which encoding does not look at.
+        codes = tensor.encode(basis.encode, basis.n_components)
+        model = basis.with_codes(codes.astype(np.float64))
+    total = tensor.squared_norm()
+    lost = max(total - core.squared_norm(), 0.0)
+    # The last step of either path is an orthogonal projection.
+    error = tucker.squared_error(tensor, model, total - model.squared_norm())
+    return model, error, [lost + inner for inner in errors]

@@ -1,0 +1,121 @@
+"""The range finders that the paper compares with."""
+
+import math
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_tensor._algorithms.krylov import Search
+from sklearn_tensor._algorithms.unfolding import Unfolding
+from sklearn_tensor._linalg import orthonormalize, whiten
+from sklearn_tensor._typing import Array
+
+_HADAMARD_RADIX = 32
+
+
+def gaussian(matrix: Unfolding, search: Search) -> Array:
+    """``(AAᵀ)^q AΩ`` for a Gaussian Ω."""
+    return _power_steps(matrix, matrix.sketch(search.size, search.rng), search.q)
+
+
+def count_sketch(matrix: Unfolding, search: Search) -> Array:
+    """Sums of randomly signed columns, each column in one random bucket."""
+    rng, columns = search.rng, matrix.columns
+    signs = _signs(matrix, rng)
+    # Dealt out evenly: on a narrow matrix, free choice would leave buckets empty.
+    buckets = rng.permutation(columns) % search.size
+    hashing = sparse.csc_array((signs, buckets, np.arange(columns + 1)), (search.size, columns))
+    sketch = matrix.tensor.map_rows(matrix.axis, lambda rows: (hashing @ rows.T).T, search.size)
+    return _power_steps(matrix, sketch, search.q)
+
+
+def importance_sampling(matrix: Unfolding, search: Search) -> Array:
+    """Columns drawn by their squared norm."""
+    return _drawn_columns(matrix, matrix.tensor.column_energies(matrix.axis), search)
+
+
+def leverage_sampling(matrix: Unfolding, search: Search) -> Array:
+    """Columns drawn by their leverage: their share in the row space of A."""
+    tensor, axis = matrix.tensor, matrix.axis
+    if matrix.rows > matrix.columns:
+        gram = tensor.column_gram(axis)
+        weights = whiten(gram)
+        scores = np.abs((gram @ weights * weights).sum(axis=1))
+    else:
+        weights = whiten(tensor.gram(axis))
+        scores = tensor.column_energies(axis, weights if weights.size else None)
+    return _drawn_columns(matrix, scores, search)
+
+
+def hadamard_sketch(matrix: Unfolding, search: Search) -> Array:
+    """Random columns of ``A D H``: random signs, then a Hadamard transform."""
+    signs = _signs(matrix, search.rng)
+    padded_length = 1 << (matrix.columns - 1).bit_length()
+    chosen = search.rng.choice(padded_length, search.size, replace=False)
+
+    def transform(rows: Array) -> Array:
+        padded = np.zeros((len(rows), padded_length), rows.dtype)
+        np.multiply(rows, signs, out=padded[:, : len(signs)])
+        return fast_hadamard(padded)[:, chosen]
+
+    sketch = matrix.tensor.map_rows(matrix.axis, transform, search.size)
+    return _power_steps(matrix, sketch, search.q)
+
+
+def rank_revealing(matrix: Unfolding, search: Search) -> Array:
+    """Power iteration on one column at a time, deflated by the columns so far."""
+    sketch = matrix.sketch(search.size, search.rng)
+    multiply = matrix.gram_operator(1, search.q * search.size)
+    basis = np.empty_like(sketch)
+    for done in range(search.size):
+        column = _deflated(basis[:, :done], sketch[:, done : done + 1])
+        for _ in range(search.q):
+            column = _deflated(basis[:, :done], multiply(column))
+        basis[:, done : done + 1] = column
+    # Columns beyond the rank of A are zero or rounding error; this replaces them.
+    return orthonormalize(basis)
+
+
+def fast_hadamard(rows: Array) -> Array:
+    """Each row times the Hadamard matrix of its length, a power of two.
+
+    That matrix is a Kronecker power. Applying it five bits at a time keeps the cost at
+    ``n log n`` and makes each stage a matrix product.
+    """
+    count, length = rows.shape
+    done = 1
+    while done < length:
+        radix = min(_HADAMARD_RADIX, length // done)
+        index = np.arange(radix)
+        hadamard = (1.0 - 2 * (np.bitwise_count(index[:, None] & index) % 2)).astype(rows.dtype)
+        if done == 1:
+            rows = rows.reshape(-1, radix) @ hadamard
+        else:
+            rows = hadamard @ rows.reshape(-1, radix, done)
+        done *= radix
+    return rows.reshape(count, length)
+
+
+def _power_steps(matrix: Unfolding, sketch: Array, steps: int) -> Array:
+    basis = orthonormalize(sketch)
+    multiply = matrix.gram_operator(basis.shape[1], steps)
+    for _ in range(steps):
+        basis = orthonormalize(multiply(basis))
+    return basis
+
+
+def _drawn_columns(matrix: Unfolding, scores: Array, search: Search) -> Array:
+    # The first to finish an exponential race are a weighted sample without replacement.
+    speeds = scores / search.rng.standard_exponential(len(scores))
+    chosen = np.sort(np.argpartition(speeds, -search.size)[-search.size :])
+    return _power_steps(matrix, matrix.tensor.columns(matrix.axis, chosen), search.q)
+
+
+def _signs(matrix: Unfolding, rng: np.random.Generator) -> Array:
+    return (2 * rng.integers(2, size=matrix.columns) - 1).astype(matrix.tensor.dtype)
+
+
+def _deflated(basis: Array, column: Array) -> Array:
+    for _ in range(2):  # Twice: one pass loses orthogonality once the space has converged.
+        column = column - basis @ (basis.T @ column)
+    return column / (math.sqrt(np.vdot(column, column)) or 1.0)

@@ -1,0 +1,199 @@
+"""Tensor ring (a train is a ring with a bond of 1) and CP: bases that are not orthogonal."""
+
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Self
+
+import numpy as np
+
+from sklearn_tensor._factorizations.base import Factorization
+from sklearn_tensor._tensor import kernels, memory, windows
+from sklearn_tensor._tensor.tensor import cross_piecewise
+from sklearn_tensor._typing import Array, DType, Window
+
+
+class Network(Factorization):
+    """Each sample is its row of `codes`, times `gains`, times the basis."""
+
+    codes: Array
+    gains: Array
+
+    def _prepare(self, codable: bool) -> None:
+        self._whitener = np.empty((self.n_components, 0))
+        if codable:
+            shape = (self.n_components,) * 2
+            memory.check_fits(shape, np.dtype(float), "The normal matrix", "Choose a lower rank.")
+            vectors, values, _ = np.linalg.svd(self._compact_basis(), full_matrices=False)
+            # Weaker directions would need codes so large that rounding them shows.
+            kept = values > math.sqrt(np.finfo(self.dtype).eps) * values[0]
+            self._whitener = vectors[:, kept] / values[kept]
+
+    @abstractmethod
+    def _basis(self, window: Window) -> Array:
+        """All basis tensors within ``window[1:]``, as rows in float64."""
+
+    @abstractmethod
+    def _compact_basis(self) -> Array:
+        """Short rows with the same inner products as the basis tensors, which it never forms."""
+
+    @abstractmethod
+    def with_codes(self, codes: Array) -> Self:
+        """The same basis with other samples."""
+
+    @abstractmethod
+    def lifted(self, factors: Mapping[int, Array]) -> Self:
+        """The factorization of this tensor multiplied by a matrix on some axes."""
+
+    def squared_norm(self) -> float:
+        return kernels.sum_of_squares(self.codes * self.gains @ self._compact_basis())
+
+    def encode(self, block: Array, window: Window) -> Array:
+        whitener = self._whitener
+        width = whitener.shape[1]
+        if width == 0:
+            return (0 * block.reshape(len(block), -1).sum(axis=1))[:, None] * self.gains
+
+        # Orthonormal before it meets the data, so that float32 data loses no more digits.
+        def orthonormal(part: Window) -> Array:
+            return (whitener.T @ self._basis(part)).reshape(windows.extent(part))
+
+        codes = cross_piecewise(block, window, 0, orthonormal, width) @ whitener.T
+        return codes / np.where(self.gains > 0, self.gains, np.inf)
+
+    def decode(self, codes: Array, window: Window) -> Array:
+        result = np.empty((len(codes), *windows.extent(window[1:])), codes.dtype)
+        shape = (self.n_components, *result.shape[1:])
+        weighted = (codes * self.gains).astype(codes.dtype, copy=False)
+        origin = (slice(0, self.n_components), *window[1:])
+        parts = windows.split(shape, windows.CACHE_ENTRIES, whole=[0])
+        for part in parts:
+            basis = self._basis(windows.shifted(part, origin)).astype(codes.dtype, copy=False)
+            if len(parts) == 1:
+                np.matmul(weighted, basis, out=result.reshape(len(codes), basis.shape[1]))
+            else:
+                target = result[:, *part[1:]]
+                target[...] = (weighted @ basis).reshape(target.shape)
+        return result
+
+    def expand(self, window: Window, samples: slice | Array | None = None) -> Array:
+        return self.decode(self.codes[window[0] if samples is None else samples], window)
+
+
+class Ring(Network):
+    """Core n has shape (left bond, length of axis n, right bond)."""
+
+    def __init__(self, cores: Sequence[Array], *, codable: bool = False) -> None:
+        self.cores = [np.ascontiguousarray(core) for core in cores]
+        self.shape = tuple(core.shape[1] for core in cores)
+        self.dtype = cores[0].dtype
+        self.codes = cores[0].transpose(1, 0, 2).reshape(self.shape[0], -1)
+        self.n_components = self.codes.shape[1]
+        self.gains = np.ones(self.n_components)
+        self._prepare(codable)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {f"core_{axis}": core for axis, core in enumerate(self.cores)}
+
+    @property
+    def multilinear_rank(self) -> tuple[int, ...]:
+        return tuple(core.shape[0] * core.shape[2] for core in self.cores)
+
+    def _basis(self, window: Window) -> Array:
+        pairs = zip(self.cores[1:], window[1:], strict=True)
+        return as_basis(
+            functools.reduce(merge, [core[:, part].astype(float) for core, part in pairs])
+        )
+
+    def _compact_basis(self) -> Array:
+        def compact(core: Array) -> Array:
+            slices = _compact(core.transpose(0, 2, 1).reshape(-1, core.shape[1]))
+            return slices.reshape(len(core), core.shape[2], -1).transpose(0, 2, 1)
+
+        cores = map(compact, self.cores[1:])
+        return as_basis(functools.reduce(lambda chain, core: compact(merge(chain, core)), cores))
+
+    def with_codes(self, codes: Array) -> Self:
+        left, _, right = self.cores[0].shape
+        return type(self)([codes.reshape(-1, left, right).transpose(1, 0, 2), *self.cores[1:]])
+
+    def lifted(self, factors: Mapping[int, Array]) -> Self:
+        return type(self)([factors[a] @ c if a in factors else c for a, c in enumerate(self.cores)])
+
+    def finished(self, scale: float, dtype: DType) -> Self:
+        cores = [self.cores[0].astype(float) / scale, *self.cores[1:]]
+        return type(self)([core.astype(dtype) for core in cores], codable=True)
+
+
+class CP(Network):
+    """A weighted sum of outer products of the factors' columns."""
+
+    def __init__(self, weights: Array, factors: Sequence[Array], *, codable: bool = False) -> None:
+        self.weights = weights
+        self.factors = [np.ascontiguousarray(factor) for factor in factors]
+        self.shape = tuple(len(factor) for factor in factors)
+        self.dtype = weights.dtype
+        self.codes = self.factors[0]
+        self.n_components = len(weights)
+        self.gains = weights.astype(float)
+        self._prepare(codable)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        return {"weights": self.weights, **{f"factor_{a}": f for a, f in enumerate(self.factors)}}
+
+    @property
+    def multilinear_rank(self) -> tuple[int, ...]:
+        return (self.n_components,) * len(self.shape)
+
+    def _basis(self, window: Window) -> Array:
+        pairs = zip(self.factors[1:], window[1:], strict=True)
+        return khatri_rao([factor[part].astype(float) for factor, part in pairs])
+
+    def _compact_basis(self) -> Array:
+        rows = (_compact(factor.T) for factor in self.factors[1:])
+        return functools.reduce(lambda left, right: _compact(khatri_rao([left.T, right.T])), rows)
+
+    def with_codes(self, codes: Array) -> Self:
+        return type(self)(self.weights, [codes, *self.factors[1:]])
+
+    def lifted(self, factors: Mapping[int, Array]) -> Self:
+        lifted = [factors[a] @ f if a in factors else f for a, f in enumerate(self.factors)]
+        return type(self)(self.weights, lifted)
+
+    def finished(self, scale: float, dtype: DType) -> Self:
+        """Also gives the columns unit length, and puts the heaviest first."""
+        norms = [np.linalg.norm(factor.astype(float), axis=0) for factor in self.factors]
+        weights = self.gains * np.prod(norms, axis=0) / scale
+        order = np.argsort(-weights, kind="stable")
+        factors = [
+            (factor / np.where(norm > 0, norm, 1.0))[:, order].astype(dtype)
+            for factor, norm in zip(self.factors, norms, strict=True)
+        ]
+        return type(self)(weights[order].astype(dtype), factors, codable=True)
+
+
+def merge(left: Array, right: Array) -> Array:
+    """Two neighbouring ring cores as one, with their axes flattened in C order."""
+    product = left.reshape(-1, left.shape[2]) @ right.reshape(len(right), -1)
+    return product.reshape(len(left), -1, right.shape[2])
+
+
+def as_basis(chain: Array) -> Array:
+    """The merged other cores, as one row per (left, right) bond pair of the missing core."""
+    return chain.transpose(2, 0, 1).reshape(-1, chain.shape[1])
+
+
+def _compact(rows: Array) -> Array:
+    """Rows with the same inner products, and no more columns than rows."""
+    return np.linalg.qr(rows.T.astype(float), mode="r").T
+
+
+def khatri_rao(factors: Sequence[Array]) -> Array:
+    """Row r is the flattened outer product of the factors' columns r."""
+    rows = factors[-1].T
+    for factor in reversed(factors[:-1]):
+        rows = (factor.T[:, :, None] * rows[:, None, :]).reshape(len(rows), -1)
+    return rows

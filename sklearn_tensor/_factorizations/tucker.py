@@ -1,0 +1,98 @@
+"""The Tucker form: a core, and an orthonormal factor for each axis that is not whole."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+import numpy as np
+
+from sklearn_tensor._factorizations.base import Factorization
+from sklearn_tensor._linalg import dominant_signs, eigh_descending, orthonormalize
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array, DType, Window
+
+
+class Tucker(Factorization):
+    """Without `codable` it only expands, which saves finding the basis of the codes."""
+
+    def __init__(
+        self, core: Array, factors: Sequence[Array | None], *, codable: bool = False
+    ) -> None:
+        self.core = np.ascontiguousarray(core)
+        self.factors = list(factors)
+        self.dtype = core.dtype
+        self.shape = tuple(
+            rank if factor is None else len(factor)
+            for rank, factor in zip(core.shape, factors, strict=True)
+        )
+        whole_samples = factors[0] is None
+        self.n_components = math.prod(core.shape[1:]) if whole_samples else len(core)
+        self._directions = _row_space(self.core) if codable and not whole_samples else None
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        factors = {f"factor_{axis}": f for axis, f in enumerate(self.factors) if f is not None}
+        return {"core": self.core, **factors}
+
+    @property
+    def multilinear_rank(self) -> tuple[int | None, ...]:
+        return tuple(None if factor is None else factor.shape[1] for factor in self.factors)
+
+    def encode(self, block: Array, window: Window) -> Array:
+        rows = {axis: factor.T for axis, factor in self._sample_factors(window).items()}
+        cores = kernels.mode_products(block, rows)
+        place = self._core_window(window)
+        if self._directions is not None:
+            return kernels.cross(cores, self._directions[place], 0)
+        if rows and cores.shape[1:] == self.core.shape[1:]:
+            return cores.reshape(len(block), -1)
+        codes = np.zeros((len(block), *self.core.shape[1:]), block.dtype)
+        codes[place] = cores
+        return codes.reshape(len(block), -1)
+
+    def decode(self, codes: Array, window: Window) -> Array:
+        place = self._core_window(window)
+        if self._directions is None:
+            cores = codes.reshape(len(codes), *self.core.shape[1:])[place]
+            return _multiply_out(cores, self._sample_factors(window))
+        directions = self._directions[place].astype(codes.dtype, copy=False)
+        return _multiply_out(directions, {0: codes, **self._sample_factors(window)})
+
+    def expand(self, window: Window, samples: slice | Array | None = None) -> Array:
+        samples = window[0] if samples is None else samples
+        core, factors = self.core[self._core_window(window)], self._sample_factors(window)
+        if self.factors[0] is None:
+            return _multiply_out(core[samples], factors)
+        return _multiply_out(core, {0: self.factors[0][samples], **factors})
+
+    def finished(self, scale: float, dtype: DType) -> Self:
+        factors = [None if f is None else np.ascontiguousarray(f, dtype) for f in self.factors]
+        return type(self)((self.core / scale).astype(dtype, copy=False), factors, codable=True)
+
+    def _sample_factors(self, window: Window) -> dict[int, Array]:
+        return {
+            axis: factor[window[axis]]
+            for axis, factor in enumerate(self.factors)
+            if axis > 0 and factor is not None
+        }
+
+    def _core_window(self, window: Window) -> Window:
+        """The part of the core that a window needs: it cuts only the axes left whole."""
+        return tuple(
+            part if axis > 0 and factor is None else slice(None)
+            for axis, (part, factor) in enumerate(zip(window, self.factors, strict=True))
+        )
+
+
+def _multiply_out(core: Array, factors: dict[int, Array]) -> Array:
+    """A new array in C order."""
+    return np.ascontiguousarray(kernels.mode_products(core, factors)) if factors else core.copy()
+
+
+def _row_space(core: Array) -> Array:
+    """Orthonormal slices that span those of the core along axis 0, strongest first."""
+    rows = core.reshape(len(core), -1).astype(np.float64)
+    rows /= max(rows.max(), -rows.min()) or 1.0
+    _, rotation = eigh_descending(rows @ rows.T)
+    basis = orthonormalize(((rotation * dominant_signs(rotation)).T @ rows).T)
+    return np.ascontiguousarray(basis.T, dtype=core.dtype).reshape(core.shape)
