@@ -1,0 +1,46 @@
+"""scikit-learn estimators that denoise and compress large dense tensors."""
+
+from sklearn_tensor import datasets, io, metrics, model_selection, plotting
+from sklearn_tensor.decomposition import (
+    HOSVD,
+    TKCP,
+    CountSketchTucker,
+    GR2iTucker,
+    GR3iTucker,
+    GRPowerTucker,
+    GRRankRevealingTucker,
+    GRTucker,
+    ImportanceSamplingTucker,
+    LeverageScoreTucker,
+    RBKITucker,
+    SRHTTucker,
+    TKTensorRing,
+    TKTensorTrain,
+)
+from sklearn_tensor.denoising import TensorDenoiser, denoise
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "HOSVD",
+    "TKCP",
+    "CountSketchTucker",
+    "GR2iTucker",
+    "GR3iTucker",
+    "GRPowerTucker",
+    "GRRankRevealingTucker",
+    "GRTucker",
+    "ImportanceSamplingTucker",
+    "LeverageScoreTucker",
+    "RBKITucker",
+    "SRHTTucker",
+    "TKTensorRing",
+    "TKTensorTrain",
+    "TensorDenoiser",
+    "datasets",
+    "denoise",
+    "io",
+    "metrics",
+    "model_selection",
+    "plotting",
+]

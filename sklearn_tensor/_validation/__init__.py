@@ -1,0 +1,1 @@
+"""Checks at the door, so that everything below can trust its arguments."""

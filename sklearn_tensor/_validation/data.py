@@ -1,0 +1,190 @@
+"""Data, as storage of a real dtype or a clear error. Its values are checked as they are read."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import validate_data
+
+from sklearn_tensor._tensor.sources import is_instance, open_storage
+from sklearn_tensor._tensor.storage import InMemory, Storage, unmasked
+from sklearn_tensor._typing import Array, DType, Shape
+
+
+def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
+    """Open any array-like of real numbers, without reading one that is stored elsewhere."""
+    if sparse.issparse(data) or is_instance(data, "sparse", "SparseArray"):
+        raise TypeError(
+            f"Sparse data was passed for {name}, but dense data is required. Use "
+            f"{name}.toarray() if it fits in memory, or scikit-learn's TruncatedSVD."
+        )
+    storage = open_storage(data) or InMemory(_as_array(data, name))
+    if storage.dtype.kind == "O" and isinstance(storage, InMemory):
+        storage = InMemory(_from_objects(storage.source, name))
+    if storage.dtype.kind == "c":
+        raise ValueError(
+            f"Complex data not supported: {name} has dtype {storage.dtype}. Pass its magnitude, "
+            "or stack its real and imaginary parts on a new axis."
+        )
+    if storage.dtype.kind not in "biuf":
+        raise _not_numeric(name, f"has dtype {storage.dtype}")
+    _check_shape(storage.shape, name, min_ndim)
+    return storage
+
+
+def working_dtype(storage: Storage) -> DType:
+    """float32 stays float32; everything else is computed in float64."""
+    single = storage.dtype.kind == "f" and storage.dtype.itemsize == 4
+    return np.dtype(np.float32 if single else np.float64)
+
+
+def record_features(estimator: BaseEstimator, data: Any, storage: Storage, reset: bool) -> None:
+    """Set or check scikit-learn's `n_features_in_` and `feature_names_in_`."""
+    if not hasattr(data, "columns"):
+        # Only frames have names, and scikit-learn need not look inside other containers.
+        data = np.broadcast_to(0.0, storage.shape)
+    validate_data(estimator, data, reset=reset, skip_check_array=True)
+
+
+def check_samples(estimator: BaseEstimator, data: Any, storage: Storage, fitted: Shape) -> None:
+    """New samples must have the `fitted` shape. scikit-learn checks only their first axis."""
+    given = storage.shape[1:]
+    if given == fitted or len(given) == len(fitted) == 1:
+        record_features(estimator, data, storage, reset=False)
+        return
+    if storage.shape == fitted:
+        remedy = "This looks like a single sample: give it a sample axis with X[None]."
+    elif storage.shape[:-1] == fitted:
+        remedy = "The samples seem to be last: move them first with np.moveaxis(X, -1, 0)."
+    elif sorted(given) == sorted(fitted):
+        remedy = "The axes seem to be transposed: put them in the order that fit was given."
+    elif math.prod(given) == math.prod(fitted):
+        remedy = f"Reshape them as fit saw them: X.reshape(-1, {', '.join(map(str, fitted))})."
+    else:
+        remedy = "Crop or resize the samples, or fit on samples of this shape."
+    name = type(estimator).__name__
+    counts = ""
+    if given[0] != fitted[0]:
+        counts = (
+            f"X has {given[0]} features, but {name} is expecting {fitted[0]} features as input. "
+        )
+    raise ValueError(
+        f"{counts}X has shape {storage.shape}, so its samples have shape {given}, but {name} "
+        f"was fitted on samples of shape {fitted}. {remedy}"
+    )
+
+
+def with_sample_shape(storage: Storage, sample_shape: Shape) -> Storage:
+    """Read the rows of a matrix as tensors."""
+    if storage.shape[1:] == sample_shape:
+        return storage
+    if len(storage.shape) > 2:
+        raise ValueError(
+            f"sample_shape={sample_shape} is for a 2-D X, but X has shape {storage.shape}. "
+            "Leave sample_shape as None: the samples have a shape already."
+        )
+    if storage.shape[1] != math.prod(sample_shape):
+        raise ValueError(
+            f"sample_shape={sample_shape} holds {math.prod(sample_shape)} entries, but X has "
+            f"{storage.shape[1]} columns. Pass a shape whose product is the number of columns."
+        )
+    return storage.with_sample_shape(sample_shape)
+
+
+def check_selection(samples: Any, count: int) -> Array | range:
+    """The numbers of the samples that an index, slice, array or mask selects."""
+    if samples is None or isinstance(samples, slice):
+        return range(count)[samples or slice(None)]
+    chosen = np.asarray(samples)
+    if chosen.dtype == bool and chosen.shape == (count,):
+        return np.flatnonzero(chosen)
+    if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
+        raise ValueError(
+            f"samples={samples!r} does not select samples. Pass an index, a slice, an array of "
+            f"indices or a mask of length {count}. To approximate new data, use "
+            "inverse_transform(transform(X))."
+        )
+    if chosen.size and not -count <= int(chosen.min()) <= int(chosen.max()) < count:
+        raise IndexError(
+            f"samples={samples!r} is out of range: the model was fitted on {count} samples. "
+            f"Pass indices from 0 to {count - 1}."
+        )
+    return chosen
+
+
+@contextmanager
+def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
+    """Put the estimator's attributes back if the block fails or is interrupted."""
+    before = dict(vars(estimator))
+    try:
+        yield
+    except BaseException:
+        vars(estimator).clear()
+        vars(estimator).update(before)
+        raise
+
+
+def _as_array(data: Any, name: str) -> Array:
+    _refuse_masks(data)
+    try:
+        return np.asarray(data)
+    except ValueError as error:
+        raise _ragged(name) from error
+
+
+def _refuse_masks(data: Any) -> None:
+    """NumPy drops the masks of arrays in a list, and would read what they hide."""
+    if isinstance(data, np.ma.MaskedArray):
+        unmasked(data)
+    elif isinstance(data, list | tuple) and not set(map(type, data)) <= {float, int}:
+        for item in data:
+            _refuse_masks(item)
+
+
+def _from_objects(array: Array, name: str) -> Array:
+    kinds = set(map(type, array.flat))
+    if any(issubclass(kind, str | bytes) for kind in kinds):
+        raise _not_numeric(name, "contains text")
+    if any(issubclass(kind, np.ndarray | list | tuple) for kind in kinds):
+        return check_data(array.tolist(), name, min_ndim=0).source
+    if any(kind.__name__ in ("NoneType", "NAType", "NaTType") for kind in kinds):
+        raise ValueError(
+            f"{name} contains missing values (NaN, None or NA), but every entry must be a "
+            "number. Drop those samples or fill the entries in first, for example with an imputer."
+        )
+    is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
+    return array.astype(np.complex128 if is_complex else np.float64)
+
+
+def _check_shape(shape: Shape, name: str, min_ndim: int) -> None:
+    if len(shape) < min_ndim:
+        raise ValueError(
+            f"Expected an array with at least {min_ndim} axes, samples first, but {name} is "
+            f"{len(shape)}D with shape {shape}. Reshape your data: {name}[None] is a single "
+            f"sample, and {name}[:, None] a single feature."
+        )
+    if 0 in shape:
+        axis = shape.index(0)
+        what = ["sample(s)", "feature(s)", f"entries on axis {axis}"][min(axis, 2)]
+        raise ValueError(
+            f"Found array with 0 {what} (shape={shape}) while a minimum of 1 is required. "
+            f"Check the selection that left an axis of {name} empty."
+        )
+
+
+def _ragged(name: str) -> ValueError:
+    return ValueError(
+        f"{name} is ragged: its samples or rows differ in shape. Crop, pad or resize them to "
+        "one shape first."
+    )
+
+
+def _not_numeric(name: str, cause: str) -> ValueError:
+    return ValueError(
+        f"{name} {cause}, but it must hold real numbers. Drop the text or date columns, or "
+        f"convert them with {name}.astype(float); a file must be loaded first."
+    )

@@ -1,0 +1,34 @@
+"""The decompositions, as scikit-learn estimators."""
+
+from sklearn_tensor.decomposition._base import BaseDecomposition
+from sklearn_tensor.decomposition._comparison import (
+    CountSketchTucker,
+    GR2iTucker,
+    GR3iTucker,
+    GRPowerTucker,
+    GRRankRevealingTucker,
+    GRTucker,
+    ImportanceSamplingTucker,
+    LeverageScoreTucker,
+    SRHTTucker,
+)
+from sklearn_tensor.decomposition._networks import TKCP, TKTensorRing, TKTensorTrain
+from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
+
+__all__ = [
+    "HOSVD",
+    "TKCP",
+    "BaseDecomposition",
+    "CountSketchTucker",
+    "GR2iTucker",
+    "GR3iTucker",
+    "GRPowerTucker",
+    "GRRankRevealingTucker",
+    "GRTucker",
+    "ImportanceSamplingTucker",
+    "LeverageScoreTucker",
+    "RBKITucker",
+    "SRHTTucker",
+    "TKTensorRing",
+    "TKTensorTrain",
+]

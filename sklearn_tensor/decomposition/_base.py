@@ -1,0 +1,239 @@
+"""The calls that mean the same for every decomposition."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_tensor._factorizations import Factorization
+from sklearn_tensor._tensor import Tensor, kernels, samples
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array, DType, Shape, Window
+from sklearn_tensor._validation import data, parameters
+
+
+class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+    """A subspace of samples, learned from a tensor and stored in factored form."""
+
+    center: bool
+    sample_shape: Any
+    verbose: bool
+
+    @abstractmethod
+    def _plan(self, shape: Shape, dtype: DType) -> Callable[[Tensor], tuple[Factorization, float]]:
+        """Check the parameters, before any data is read.
+
+        The function returned does the work. It sets the subclass's own fitted attributes,
+        and returns the finished factorization and its squared error, in the tensor's scale.
+        """
+
+    @abstractmethod
+    def _publish(self, model: Any) -> None:
+        """Set the fitted attributes that describe the factorization."""
+
+    @abstractmethod
+    def _as_tensorly(self, tensorly: Any) -> Any:
+        """The factorization as TensorLy's class."""
+
+    def _dtype(self, storage: Storage) -> DType:
+        return data.working_dtype(storage)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Decompose the whole tensor.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Real data with at least two axes, samples first. It may be a memmap, a Zarr,
+            h5py, Dask or xarray array, and is never modified.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator. If fitting fails, it is left as it was.
+        """
+        with data.all_or_nothing(self):
+            given = storage = data.check_data(X)
+            data.record_features(self, X, storage, reset=True)
+            if self.sample_shape is not None:
+                sample_shape = parameters.shape("sample_shape", self.sample_shape)
+                storage = data.with_sample_shape(storage, sample_shape)
+            center, dtype = parameters.flag("center", self.center), self._dtype(storage)
+            tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
+            decompose = self._plan(storage.shape, dtype)
+            tensor = tensor.centered() if center else tensor
+            model, squared_error = decompose(tensor)
+            self.relative_error_ = relative(squared_error, tensor)
+            self._adopt(model, tensor.mean, given.shape[1:])
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Give each sample its least-squares coefficients in the fitted basis.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Any number of samples, laid out as in `fit`. None influences another.
+
+        Returns
+        -------
+        codes : ndarray of shape (n_samples, n_components_)
+            A lazy Dask array if `X` is one.
+        """
+        return self._encode(self._open_samples(X), lazy=True)
+
+    def inverse_transform(self, X: Any, *, out: Any = None) -> Any:
+        """Turn codes back into samples. After `transform`, this is the orthogonal projection.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, n_components_)
+            Codes.
+        out : array, optional
+            A float array, memmap, Zarr array or h5py dataset to fill block by block.
+
+        Returns
+        -------
+        samples : ndarray of shape (n_samples, ...)
+            In the layout that `fit` was given. It is `out` if that is given, and
+            otherwise a lazy Dask array if `X` is one.
+        """
+        check_is_fitted(self)
+        codes = data.check_data(X)
+        if codes.shape[1:] != (self.n_components_,):
+            raise ValueError(
+                f"X has shape {codes.shape}, but codes have shape (n_samples, "
+                f"{self.n_components_}). Pass what transform returned."
+            )
+        model, mean = self._model, self.mean_
+
+        def decode(rows: Array, window: Window) -> Array:
+            return _with_mean(model.decode(rows, window), mean, window)
+
+        dtype = data.working_dtype(codes)
+        return samples.decode(codes, dtype, decode, self.sample_shape_, self._layout, out, [X])
+
+    def reconstruct(self, samples: Any = None, *, out: Any = None) -> Any:
+        """Expand the stored factors to the approximation of the training tensor.
+
+        Parameters
+        ----------
+        samples : int, slice or array of int or bool, optional
+            Expand only these samples: the result is ``reconstruct()[samples]``.
+        out : array, optional
+            A float array, memmap, Zarr array or h5py dataset to fill block by block.
+
+        Returns
+        -------
+        approximation : ndarray of shape (n_samples, ...)
+            In the layout that `fit` was given. It is `out` if that is given.
+        """
+        check_is_fitted(self)
+        return self._expand(data.check_selection(samples, self._model.shape[0]), out)
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """Return the Fit of the projection of `X`, ``1 - ‖X - X̂‖ / ‖X‖``.
+
+        It can only rise with the rank. To choose one, see
+        :func:`~sklearn_tensor.metrics.gcv_scorer`.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Samples, laid out as in `fit`.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        fit : float
+            1 for a perfect fit.
+        """
+        residual, norm = self._projection_error(X)
+        return 1 - kernels.ratio(residual, norm)
+
+    def to_tensorly(self) -> Any:
+        """Return a copy of the factorization, without `mean_`, in TensorLy's active backend.
+
+        Returns
+        -------
+        tensor : TuckerTensor, TRTensor, TTTensor or CPTensor
+            An axis that was left whole gets an identity matrix as its factor.
+        """
+        check_is_fitted(self)
+        import tensorly  # Here, because importing it loads the user's backend.
+
+        return self._as_tensorly(tensorly)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.three_d_array = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_components_
+
+    def _adopt(self, model: Factorization, mean: Array | None, layout: Shape) -> None:
+        """Take a factorization from `fit` or from a file. `layout` is a sample as it came."""
+        self._model, self._layout = model, layout
+        self.mean_ = mean
+        self.sample_shape_ = model.shape[1:]
+        self.n_components_ = model.n_components
+        self.n_parameters_ = model.n_parameters + (0 if mean is None else mean.size)
+        self.compression_ratio_ = math.prod(model.shape) / self.n_parameters_
+        self._publish(model)
+
+    def _open_samples(self, X: Any, on_behalf_of: BaseEstimator | None = None) -> Storage:
+        check_is_fitted(self)
+        storage = data.check_data(X)
+        data.check_samples(on_behalf_of or self, X, storage, self._layout)
+        return data.with_sample_shape(storage, self.sample_shape_)
+
+    def _encode(self, storage: Storage, lazy: bool) -> Any:
+        dtype, verbose = self._dtype(storage), bool(self.verbose)
+        encode, width = self._model.encode, self.n_components_
+        if lazy and storage.is_lazy:
+            return samples.encode_lazily(storage, dtype, self.mean_, encode, width)
+        return Tensor.open(storage, dtype, mean=self.mean_, verbose=verbose).encode(encode, width)
+
+    def _expand(self, chosen: Array | range, out: Any) -> Any:
+        model, mean = self._model, self.mean_
+        rows = chosen if isinstance(chosen, range) else chosen.ravel()
+        leading = (len(rows),) if isinstance(chosen, range) else chosen.shape
+
+        def make(window: Window) -> Array:
+            return _with_mean(model.expand(window, np.asarray(rows[window[0]], int)), mean, window)
+
+        shape, inputs = (len(rows), *self.sample_shape_), [*model.arrays.values(), mean]
+        return samples.produce(make, shape, leading + self._layout, model.dtype, out, inputs)
+
+    def _projection_error(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
+        storage = self._open_samples(X)
+        codes, model, mean = self._encode(storage, lazy=False), self._model, self.mean_
+        if reference is not None:
+            storage = data.with_sample_shape(data.check_data(reference, "y"), self.sample_shape_)
+
+        def projection(window: Window) -> Array:
+            return _with_mean(model.decode(codes[window[0]], window), mean, window)
+
+        return Tensor.open(storage, np.dtype(np.float64)).error_and_norm(projection)
+
+
+def relative(squared_error: float, tensor: Tensor) -> float:
+    return kernels.ratio(math.sqrt(squared_error), tensor.uncentered_norm())
+
+
+def _with_mean(block: Array, mean: Array | None, window: Window) -> Array:
+    if mean is not None:
+        block += mean[window[1:]]
+    return block

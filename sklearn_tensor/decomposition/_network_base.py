@@ -1,0 +1,82 @@
+"""What the ring, the train and CP share: the Tucker step before them."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms import als, hierarchical, sketches
+from sklearn_tensor._algorithms.hierarchical import Solver
+from sklearn_tensor._algorithms.tucker import Method
+from sklearn_tensor._factorizations import Factorization
+from sklearn_tensor._tensor import Tensor, memory
+from sklearn_tensor._typing import DType, Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._base import BaseDecomposition, relative
+from sklearn_tensor.decomposition._tucker import RBKI
+from sklearn_tensor.decomposition._tucker_base import sketch_options
+
+_COMPRESSORS: dict[str | None, dict[str, Any]] = {
+    "rbki": {**RBKI, "q": 2},
+    "gaussian": {"finder": sketches.gaussian, "q": 0},
+    "power": {"finder": sketches.gaussian, "q": 2},
+    "rank_revealing": {"finder": sketches.rank_revealing, "q": 2},
+    "exact": {},
+    None: {},
+}
+
+
+class BaseNetwork(BaseDecomposition):
+    rank: Any
+    compressor: str | None
+    compress_size: Any
+    q: int | None
+    refine: bool
+
+    @abstractmethod
+    def _solver(
+        self, shape: Shape, rng: np.random.Generator
+    ) -> tuple[Solver, list[tuple[int, int]]]:
+        """Check the subclass's parameters.
+
+        Returns the solver for the core, and for each axis the rank there and the number
+        of directions that the model can use there.
+        """
+
+    def _plan(self, shape: Shape, dtype: DType) -> Callable[[Tensor], tuple[Factorization, float]]:
+        options = _COMPRESSORS[parameters.choice("compressor", self.compressor, _COMPRESSORS)]
+        options = {**options, **sketch_options(self, len(shape))}
+        if self.q is not None:
+            options["q"] = parameters.integer("q", self.q, 0)
+        refine = parameters.flag("refine", self.refine)
+        solve, widths = self._solver(shape, options["rng"])
+        if self.compress_size is None:
+            sizes = tuple(min(5 * rank, usable + 20) for rank, usable in widths)
+        else:
+            given = parameters.sizes("compress_size", self.compress_size, len(shape))
+            sizes = tuple(size or length for size, length in zip(given, shape, strict=True))
+        normal = (widths[0][1],) * 2
+        if hasattr(self, "max_iter"):
+            normal = (max(usable for _, usable in widths),) * 2
+        memory.check_fits(normal, np.dtype(float), "The normal matrix", "Choose a lower rank.")
+        method = Method(**options, oversampling=0, sequential=True, refined_later=refine)
+
+        def decompose(tensor: Tensor) -> tuple[Factorization, float]:
+            model, error, history = hierarchical.through_tucker(
+                tensor, sizes, method if self.compressor else None, solve, refine
+            )
+            if hasattr(self, "max_iter"):
+                self.error_history_ = np.array([relative(step, tensor) for step in history])
+                self.n_iter_ = len(history)
+            return model.finished(tensor.scale, dtype), error
+
+        return decompose
+
+
+def stopping_rule(estimator: Any) -> als.Stopping:
+    return als.Stopping(
+        parameters.integer("max_iter", estimator.max_iter, 1),
+        parameters.real("tol", estimator.tol, "[0, inf)"),
+        bool(estimator.verbose),
+    )

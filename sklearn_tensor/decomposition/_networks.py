@@ -1,0 +1,302 @@
+"""Tensor ring, train and CP, each computed on the core of a Tucker decomposition."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms import cp, ring
+from sklearn_tensor._algorithms.hierarchical import Solver
+from sklearn_tensor._factorizations import CP, Network, Ring
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._docs import documented
+from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
+
+
+@documented()
+class TKTensorRing(BaseNetwork):
+    """Tensor ring decomposition through Tucker compression (the paper's rBKI-TK-TR).
+
+    Choose it to compress: its size grows with the sum of the axes' lengths, and it has
+    no dense core. A sample's code is its slice of the first core, flattened.
+
+    Parameters
+    ----------
+    rank : int or sequence of int, default=3
+        Entry n is the bond on the left of core n. TensorLy's closed list, which repeats
+        the first entry at the end, is accepted too. Bonds that the data cannot use are
+        clipped, and `rank_` tells.
+    $compression
+    $sampling
+    solver : {"als", "svd"}, default="als"
+        Alternating least squares, or one round of SVDs, which is faster and less accurate.
+    $als
+    $refine
+    $data
+
+    Attributes
+    ----------
+    cores_ : list of ndarray
+        Core n has shape (bond n, length of axis n, bond n + 1).
+    rank_ : tuple of int
+        The bond on the left of each core.
+    $als_attributes
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_tensor import TKTensorRing
+    >>> model = TKTensorRing(rank=(3, 4, 4), random_state=0).fit(load_digits().images)
+    >>> [core.shape for core in model.cores_]
+    [(3, 1797, 4), (4, 8, 4), (4, 8, 3)]
+    """
+
+    def __init__(
+        self,
+        rank: Any = 3,
+        *,
+        compressor: str | None = "rbki",
+        compress_size: Any = None,
+        sketch_size: Any = None,
+        q: int | None = None,
+        sampling_rate: float = 1.0,
+        random_state: Seed = None,
+        solver: str = "als",
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        refine: bool = True,
+        center: bool = False,
+        sample_shape: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.rank = rank
+        self.compressor = compressor
+        self.compress_size = compress_size
+        self.sketch_size = sketch_size
+        self.q = q
+        self.sampling_rate = sampling_rate
+        self.random_state = random_state
+        self.solver = solver
+        self.max_iter = max_iter
+        self.tol = tol
+        self.refine = refine
+        self.center = center
+        self.sample_shape = sample_shape
+        self.verbose = verbose
+
+    def _solver(
+        self, shape: Shape, rng: np.random.Generator
+    ) -> tuple[Solver, list[tuple[int, int]]]:
+        bonds = _bonds(self.rank, len(shape))
+        if len(bonds) == len(shape) + 1 and bonds[0] == bonds[-1]:
+            bonds = bonds[:-1]
+        if len(bonds) != len(shape):
+            rule = f"X has {len(shape)} axes, samples included. Pass one bond for each, or a list "
+            raise parameters.refuse("rank", self.rank, rule + "that repeats the first at its end.")
+        solver = parameters.choice("solver", self.solver, ("als", "svd"))
+        stopping, restarts = stopping_rule(self), self.compressor is not None
+
+        def solve(core: Tensor) -> tuple[Network, list[float]]:
+            if solver == "svd":
+                return _by_svd(core, bonds)
+            return ring.ring_als(
+                core, ring.feasible_bonds(core.shape, bonds), stopping, rng, restarts
+            )
+
+        return solve, _widths(shape, bonds)
+
+    def _publish(self, model: Ring) -> None:
+        self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores)
+
+    def _as_tensorly(self, tensorly: Any) -> Any:
+        return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
+
+
+@documented()
+class TKTensorTrain(BaseNetwork):
+    """Tensor train decomposition through Tucker compression.
+
+    Choose it over the ring for a result without iteration, and for an orthonormal basis,
+    whose codes keep distances. A sample's code is its row of the first core.
+
+    Parameters
+    ----------
+    rank : int or sequence of int, default=3
+        The bonds between neighbouring cores: one fewer than `X` has axes. TensorLy's
+        list, with a 1 at each end, is accepted too. Bonds that the data cannot use are
+        clipped, and `rank_` tells.
+    $compression
+    $sampling
+    $refine
+    $data
+
+    Attributes
+    ----------
+    cores_ : list of ndarray
+        Core n has shape (left bond, length of axis n, right bond); the outer bonds are 1.
+    rank_ : tuple of int
+        The inner bonds.
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_tensor import TKTensorTrain
+    >>> TKTensorTrain(rank=(12, 5), random_state=0).fit_transform(load_digits().images).shape
+    (1797, 12)
+    """
+
+    def __init__(
+        self,
+        rank: Any = 3,
+        *,
+        compressor: str | None = "rbki",
+        compress_size: Any = None,
+        sketch_size: Any = None,
+        q: int | None = None,
+        sampling_rate: float = 1.0,
+        random_state: Seed = None,
+        refine: bool = True,
+        center: bool = False,
+        sample_shape: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.rank = rank
+        self.compressor = compressor
+        self.compress_size = compress_size
+        self.sketch_size = sketch_size
+        self.q = q
+        self.sampling_rate = sampling_rate
+        self.random_state = random_state
+        self.refine = refine
+        self.center = center
+        self.sample_shape = sample_shape
+        self.verbose = verbose
+
+    def _solver(
+        self, shape: Shape, rng: np.random.Generator
+    ) -> tuple[Solver, list[tuple[int, int]]]:
+        inner = _bonds(self.rank, len(shape) - 1)
+        if len(inner) == len(shape) + 1 and inner[0] == inner[-1] == 1:
+            inner = inner[1:-1]
+        if len(inner) != len(shape) - 1:
+            rule = f"X has {len(shape)} axes, samples included. Pass the {len(shape) - 1} bonds "
+            raise parameters.refuse(
+                "rank", self.rank, rule + "between them, or add a 1 at each end."
+            )
+        return lambda core: _by_svd(core, (1, *inner)), _widths(shape, (1, *inner))
+
+    def _publish(self, model: Ring) -> None:
+        self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores[1:])
+
+    def _as_tensorly(self, tensorly: Any) -> Any:
+        return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])
+
+
+@documented()
+class TKCP(BaseNetwork):
+    """CP decomposition (CANDECOMP/PARAFAC) through Tucker compression.
+
+    Choose it for components that can be read one by one, each a product of one vector
+    per axis. A sample's code is its row of the first factor.
+
+    Parameters
+    ----------
+    rank : int, default=3
+        The number of components. It is clipped to the number that holds any tensor of
+        this shape.
+    $compression
+    $sampling
+    $als
+    $refine
+    $data
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (rank_,)
+        The weight of each component, heaviest first.
+    factors_ : list of ndarray
+        Per axis, one column of unit length for each component.
+    rank_ : int
+        The number of components.
+    $als_attributes
+    $attributes
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_tensor import TKCP
+    >>> model = TKCP(rank=5, random_state=0).fit(load_digits().images)
+    >>> [factor.shape for factor in model.factors_]
+    [(1797, 5), (8, 5), (8, 5)]
+    """
+
+    def __init__(
+        self,
+        rank: Any = 3,
+        *,
+        compressor: str | None = "rbki",
+        compress_size: Any = None,
+        sketch_size: Any = None,
+        q: int | None = None,
+        sampling_rate: float = 1.0,
+        random_state: Seed = None,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        refine: bool = True,
+        center: bool = False,
+        sample_shape: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.rank = rank
+        self.compressor = compressor
+        self.compress_size = compress_size
+        self.sketch_size = sketch_size
+        self.q = q
+        self.sampling_rate = sampling_rate
+        self.random_state = random_state
+        self.max_iter = max_iter
+        self.tol = tol
+        self.refine = refine
+        self.center = center
+        self.sample_shape = sample_shape
+        self.verbose = verbose
+
+    def _solver(
+        self, shape: Shape, rng: np.random.Generator
+    ) -> tuple[Solver, list[tuple[int, int]]]:
+        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
+        rank = min(rank, math.prod(shape) // max(shape))
+        stopping, restarts = stopping_rule(self), self.compressor is not None
+
+        def solve(core: Tensor) -> tuple[Network, list[float]]:
+            return cp.cp_als(core, rank, stopping, rng, restarts)
+
+        return solve, [(rank, rank)] * len(shape)
+
+    def _publish(self, model: CP) -> None:
+        self.weights_, self.factors_, self.rank_ = model.weights, model.factors, len(model.weights)
+
+    def _as_tensorly(self, tensorly: Any) -> Any:
+        factors = [tensorly.tensor(factor) for factor in self.factors_]
+        return tensorly.cp_tensor.CPTensor((tensorly.tensor(self.weights_), factors))
+
+
+def _bonds(rank: Any, count: int) -> Shape:
+    entries = rank if parameters.is_sequence(rank) else [rank] * count
+    hint = "Only the Tucker estimators take 'auto', None or max_error."
+    return tuple(parameters.integer("rank", entry, 1, hint) for entry in entries)
+
+
+def _widths(shape: Shape, bonds: Shape) -> list[tuple[int, int]]:
+    bonds = ring.feasible_bonds(shape, bonds)
+    pairs = zip(bonds, (*bonds[1:], bonds[0]), strict=True)
+    return [(max(left, right), left * right) for left, right in pairs]
+
+
+def _by_svd(core: Tensor, bonds: Shape) -> tuple[Network, list[float]]:
+    model = ring.ring_svd(core, ring.feasible_bonds(core.shape, bonds))
+    return model, [max(core.squared_norm() - model.squared_norm(), 0.0)]

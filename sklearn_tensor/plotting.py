@@ -1,0 +1,150 @@
+"""Pictures of a model's spectra and of tensors' slices. They need the extra ``plot``."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._typing import Array
+from sklearn_tensor._validation import data, parameters
+from sklearn_tensor.denoising import TensorDenoiser
+
+__all__ = ["plot_slices", "plot_spectra"]
+
+
+def plot_spectra(model: Any, *, ax: Any = None) -> Any:
+    """Plot the singular values of each axis of a Tucker model, and mark its rank.
+
+    If the rank was chosen automatically, the values that it left out follow as dots.
+
+    Parameters
+    ----------
+    model : Tucker estimator or TensorDenoiser
+        It must be fitted.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    ax : matplotlib Axes
+        The axes drawn in.
+    """
+    check_is_fitted(model)
+    model = model.estimator_ if isinstance(model, TensorDenoiser) else model
+    if all(values is None for values in getattr(model, "spectra_", [])):
+        raise ValueError(
+            f"This {type(model).__name__} has no singular values to plot. Pass a Tucker model, "
+            "such as RBKITucker, that does not leave every axis whole."
+        )
+    ax = _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+    for axis, (values, rank) in enumerate(zip(model.spectra_, model.rank_, strict=True)):
+        if values is not None:
+            index = np.arange(1, len(values) + 1)
+            (line,) = ax.plot(index[:rank], values[:rank], label=f"axis {axis}: rank {rank}")
+            ax.plot(index[rank - 1 :], values[rank - 1 :], ":", color=line.get_color())
+            ax.plot(rank, values[rank - 1], "o", color=line.get_color())
+    if any(values is not None and values[0] > 0 for values in model.spectra_):
+        ax.set_yscale("log")
+    ax.set(xlabel="component", ylabel="singular value")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.legend()
+    return ax
+
+
+def plot_slices(
+    *tensors: Any,
+    index: int | None = None,
+    axis: int = 0,
+    titles: Sequence[str] | None = None,
+    axes: Any = None,
+    **imshow_options: Any,
+) -> Array:
+    """Show the same slice of several tensors side by side, on one colour scale.
+
+    The scale spans the first tensor's slice, so put the clean or denoised one first. A
+    slice whose last axis has length 3 is shown in colour. Of one with more axes than a
+    picture has, the middle of the last ones is shown.
+
+    Parameters
+    ----------
+    *tensors : array-like
+        Tensors of one shape, or one dict from titles to tensors. Only the slice is read.
+    index : int, optional
+        Which slice. The default is the middle one. A matrix is shown whole.
+    axis : int, default=0
+        The axis that `index` counts along.
+    titles : sequence of str, optional
+        One for each tensor.
+    axes : sequence of matplotlib Axes, optional
+        Where to draw, one for each tensor. By default, in a new figure.
+    **imshow_options
+        Passed to ``imshow``, such as `cmap`, `vmin` and `vmax`.
+
+    Returns
+    -------
+    axes : ndarray of matplotlib Axes
+        One for each tensor.
+    """
+    if len(tensors) == 1 and isinstance(tensors[0], Mapping):
+        titles, tensors = titles or list(tensors[0]), tuple(tensors[0].values())
+    storages = [data.check_data(tensor) for tensor in tensors]
+    if len({storage.shape for storage in storages}) != 1:
+        shapes = [storage.shape for storage in storages]
+        raise ValueError(f"Pass one or more tensors of one shape; these have shapes {shapes}.")
+    for name, given in (("titles", titles), ("axes", axes)):
+        if given is not None and np.size(given) != len(tensors):
+            rule = f"pass one for each of the {len(tensors)} tensors."
+            raise parameters.refuse(name, given, rule)
+    window, shape = _slice_window(storages[0].shape, axis, index)
+    images = [Tensor.open(s, np.dtype(float)).read(window).reshape(shape) for s in storages]
+    low = imshow_options.pop("vmin", images[0].min())
+    high = imshow_options.pop("vmax", images[0].max())
+
+    is_new = axes is None
+    if is_new:
+        size = (3.2 * len(images) + 0.6, 3.2 * min(max(shape[0] / shape[1], 0.3), 2) + 0.4)
+        _, axes = _pyplot().subplots(1, len(images), figsize=size, layout="constrained")
+    axes = np.ravel(axes)
+    for position, (ax, image) in enumerate(zip(axes, images, strict=True)):
+        if image.ndim == 3:  # imshow ignores vmin and vmax for colour.
+            ax.imshow(np.clip((image - low) / ((high - low) or 1), 0, 1), **imshow_options)
+        else:
+            shown = ax.imshow(image, vmin=low, vmax=high, **imshow_options)
+        ax.set(xticks=[], yticks=[], title="" if titles is None else np.ravel(titles)[position])
+    if is_new and len(shape) == 2:
+        axes[0].figure.colorbar(shown, ax=list(axes), shrink=0.85)
+    return axes
+
+
+def _slice_window(shape: tuple[int, ...], axis: int, index: int | None) -> tuple[tuple, tuple]:
+    """The window to read, and the shape of the picture in it."""
+    window = windows.everything(shape)
+    if len(shape) == 2:
+        return window, shape
+    axis = _position("axis", axis, len(shape))
+    index = shape[axis] // 2 if index is None else _position("index", index, shape[axis])
+    window = windows.replaced(window, axis, slice(index, index + 1))
+    others = [other for other in range(len(shape)) if other != axis]
+    shown = others[:2] + (others[-1:] if len(others) > 2 and shape[others[-1]] == 3 else [])
+    for other in set(others) - set(shown):
+        window = windows.replaced(window, other, slice(shape[other] // 2, shape[other] // 2 + 1))
+    return window, tuple(shape[other] for other in shown)
+
+
+def _position(name: str, value: Any, length: int) -> int:
+    if not parameters.is_integer(value) or not -length <= value < length:
+        raise parameters.refuse(name, value, f"it must be an integer from 0 to {length - 1}.")
+    return int(value) % length
+
+
+def _pyplot() -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "Plotting needs matplotlib, from the extra 'plot' (sklearn-tensor[plot]). "
+            "Install that, or run: pip install matplotlib"
+        ) from error
+    return pyplot
