@@ -1,0 +1,24 @@
+import os
+
+import pytest
+import sklearn
+from hypothesis import settings
+from threadpoolctl import threadpool_limits
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _one_blas_thread():
+    """The tests run on several workers, whose BLAS threads would fight over the cores."""
+    with threadpool_limits(1 if "PYTEST_XDIST_WORKER" in os.environ else None):
+        yield
+
+
+@pytest.fixture
+def small_blocks():
+    """Blocks of 2,048 float64 entries, so that small tensors take the paths of huge ones."""
+    with sklearn.config_context(working_memory=0.25):
+        yield

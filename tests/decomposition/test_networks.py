@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+import tensorly
+from numpy.testing import assert_allclose
+from tensorly.decomposition import parafac, tensor_ring, tensor_ring_als, tensor_train
+
+from sklearn_tensor import TKCP, TKTensorRing, TKTensorTrain
+from sklearn_tensor._algorithms import ring
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor.datasets import make_power_tensor
+from tests.helpers import NETWORKS, error, gaussian, make, planted, project
+
+COMPRESSORS = ["rbki", "gaussian", "power", "rank_revealing", "exact", None]
+
+
+def random_cores(shape, bonds, seed=0):
+    return [
+        gaussian(bonds[n], length, bonds[(n + 1) % len(shape)], seed=seed + n)
+        for n, length in enumerate(shape)
+    ]
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_every_variant_recovers_a_planted_train(compressor, refine):
+    X = tensorly.tt_to_tensor(random_cores((70, 30, 20, 6), (1, 4, 3, 2)))
+    options = {"compressor": compressor, "refine": refine}
+    for model in (
+        make(TKTensorTrain, (4, 3, 2), **options),
+        make(TKTensorRing, (1, 4, 3, 2), **options),
+        make(TKTensorRing, (1, 4, 3, 2), solver="svd", **options),
+    ):
+        assert error(X, model.fit(X).reconstruct()) < 1e-11
+        assert model.relative_error_ < 1e-11
+
+
+@pytest.mark.parametrize(
+    ("shape", "bonds"),
+    [((30, 20, 12), (2, 3, 2)), ((12, 25, 9, 8), (2, 2, 3, 2)), ((8, 7, 6, 9, 5), (2,) * 5)],
+)
+def test_als_recovers_a_planted_ring(shape, bonds):
+    X = tensorly.tr_to_tensor(random_cores(shape, bonds))
+    model = TKTensorRing(bonds, max_iter=1000, tol=1e-12, random_state=0).fit(X)
+    assert model.rank_ == bonds
+    assert error(X, model.reconstruct()) < 1e-5
+
+
+@pytest.mark.parametrize("compressor", COMPRESSORS)
+def test_cp_recovers_planted_components(compressor):
+    factors = [gaussian(n, 3, seed=n) for n in (25, 60, 20)]
+    X = tensorly.cp_to_tensor((np.array([5.0, 2.0, 1.0]), factors))
+    model = TKCP(3, compressor=compressor, tol=1e-12, random_state=0).fit(X)
+    assert error(X, model.reconstruct()) < 1e-6
+    assert (np.diff(model.weights_) < 0).all()
+    for ours, theirs in zip(model.factors_, factors, strict=True):
+        cosines = np.abs(ours.T @ theirs) / np.linalg.norm(theirs, axis=0)
+        assert_allclose(cosines.max(axis=0), 1, atol=1e-6)
+
+
+def test_a_ring_sweep_equals_tensorlys():
+    X, seen = gaussian(9, 8, 7, 6), []
+
+    def record(cores, _):
+        seen.append([core.copy() for core in cores])
+
+    tensor_ring_als(X, [2, 3, 2, 2, 2], n_iter_max=1, random_state=0, callback=record)
+    cores, _ = ring._sweep(Tensor.of(X), seen[0])
+    assert error(tensorly.tr_to_tensor(seen[1]), tensorly.tr_to_tensor(cores)) < 1e-10
+
+
+def test_without_compression_the_svd_solvers_equal_tensorlys():
+    X = gaussian(12, 9, 8, 5)
+    train = TKTensorTrain((5, 4, 3), compressor=None, refine=False).fit(X)
+    assert error(tensor_train(X, [1, 5, 4, 3, 1]).to_tensor(), train.reconstruct()) < 1e-10
+    cyclic = TKTensorRing((2, 3, 4, 3), compressor=None, refine=False, solver="svd").fit(X)
+    # A ring's SVD depends on the arbitrary signs of its first singular vectors.
+    peer = error(X, tensor_ring(X, [2, 3, 4, 3, 2]).to_tensor())
+    assert cyclic.relative_error_ == pytest.approx(peer, rel=0.01)
+
+
+def test_iterative_solvers_do_as_well_as_tensorly_on_the_full_tensor():
+    X = make_power_tensor((40, 30, 20), p=3) + 1e-3 * gaussian(40, 30, 20)
+    peers = {
+        TKTensorRing: tensor_ring_als(X, [2] * 4, n_iter_max=20, random_state=0),
+        TKCP: parafac(X, 2),
+    }
+    for cls, peer in peers.items():
+        model = cls(2, random_state=0).fit(X)
+        assert model.relative_error_ < 1.01 * error(X, peer.to_tensor())
+        assert len(model.error_history_) == model.n_iter_
+        assert (np.diff(model.error_history_) < 1e-9).all()
+
+
+@pytest.mark.parametrize("cls", NETWORKS)
+def test_refine_makes_the_first_core_the_codes(cls):
+    X = planted((80, 12, 10), 8, noise=0.5)
+    rough, refined = (make(cls, compress_size=5, refine=r).fit(X) for r in (False, True))
+    assert refined.relative_error_ < rough.relative_error_
+    first = refined.factors_[0] if cls is TKCP else tensorly.unfold(refined.cores_[0], 1)
+    assert error(first, refined.transform(X)) < 1e-8
+
+
+@pytest.mark.parametrize("cls", NETWORKS)
+def test_a_rank_deficient_basis_still_projects(cls):
+    X = planted((30, 9, 8), 1)
+    model = make(cls, 4).fit(X)
+    once = project(model, gaussian(3, 9, 8))
+    assert error(X, project(model, X)) < 1e-7
+    assert error(once, project(model, once)) < 1e-7
+
+
+def test_tensorlys_rank_lists_are_accepted():
+    X = gaussian(10, 9, 8)
+    assert make(TKTensorRing, [2, 3, 4, 2]).fit(X).rank_ == (2, 3, 4)
+    assert make(TKTensorTrain, [1, 3, 4, 1]).fit(X).rank_ == (3, 4)
+
+
+@pytest.mark.parametrize(
+    ("cls", "clipped"), [(TKTensorRing, (1, 6, 4)), (TKTensorTrain, (6, 4)), (TKCP, 20)]
+)
+def test_a_huge_rank_is_clipped(cls, clipped):
+    X = gaussian(6, 5, 4)
+    model = cls(10**6, random_state=0).fit(X)
+    assert model.rank_ == clipped
+    assert model.relative_error_ < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("cls", "options", "message"),
+    [
+        (TKTensorRing, {"rank": (2, 3, 4, 5)}, "one bond for each"),
+        (TKTensorRing, {"solver": "cg"}, "choose one of 'als', 'svd'"),
+        (TKTensorTrain, {"rank": (2, 3, 4)}, "the 2 bonds"),
+        (TKCP, {"rank": (2, 2, 2)}, "one rank for all axes"),
+        (TKCP, {"compressor": "zip"}, "choose one of"),
+        (TKCP, {"max_iter": 0}, "at least 1"),
+    ],
+)
+def test_bad_parameters(cls, options, message):
+    with pytest.raises(ValueError, match=message):
+        cls(**options).fit(gaussian(6, 5, 4))

@@ -1,0 +1,62 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from sklearn_tensor import HOSVD, TKCP, RBKITucker
+from sklearn_tensor.plotting import plot_slices, plot_spectra
+from tests.helpers import gaussian, planted
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_spectra_show_the_values_and_the_rank():
+    model = RBKITucker((None, "auto", "auto")).fit(planted((30, 20, 15), (4, 3, 2), noise=0.3))
+    _, ax = plt.subplots()
+    assert plot_spectra(model, ax=ax) is ax
+    lines, labels = ax.get_legend_handles_labels()
+    assert labels == ["axis 1: rank 3", "axis 2: rank 2"]
+    assert_allclose(lines[0].get_ydata(), model.singular_values_[1], rtol=0.05)
+    assert max(line.get_xdata()[-1] for line in ax.lines) == 20
+
+
+@pytest.mark.parametrize("model", [TKCP(), HOSVD(None)], ids=repr)
+def test_spectra_need_singular_values(model):
+    with pytest.raises(ValueError, match="no singular values"):
+        plot_spectra(model.fit(gaussian(5, 4, 3)))
+
+
+def test_slices_share_one_scale():
+    X = gaussian(5, 6, 7)
+    axes = plot_slices({"a": X, "b": 3 * X}, axis=-1, index=2)
+    assert [ax.get_title() for ax in axes] == ["a", "b"]
+    assert_array_equal(axes[1].images[0].get_array(), 3 * X[..., 2])
+    assert {ax.images[0].get_clim() for ax in axes} == {(X[..., 2].min(), X[..., 2].max())}
+
+
+def test_colour_frames_are_scaled_together():
+    video = np.linspace(0, 200, 4 * 5 * 6 * 3).reshape(4, 5, 6, 3)
+    axes = plot_slices(video, video / 2, axes=plt.subplots(1, 2)[1], vmin=0, vmax=255)
+    assert_allclose(axes[1].images[0].get_array(), video[2] / 510)
+
+
+def test_slices_refuse_bad_arguments():
+    X = gaussian(5, 6, 7)
+    with pytest.raises(ValueError, match="one shape"):
+        plot_slices(X, X[1:])
+    with pytest.raises(ValueError, match="0 to 4"):
+        plot_slices(X, index=5)
+    with pytest.raises(ValueError, match="one for each"):
+        plot_slices(X, X, titles=["a"])
+
+
+def test_without_matplotlib_the_error_names_the_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match=r"\[plot\]"):
+        plot_slices(gaussian(3, 3))
