@@ -107,8 +107,14 @@ def test_parameters_as_searches_give_them(cls):
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize(
     ("dtype", "scale", "tolerance"),
-    [("f8", 1e-150, 1e-8), ("f8", 1e150, 1e-8), ("f8", 1e-300, 1e-8), ("f8", 1e300, 1e-8)]
-    + [("f4", 1e-25, 2e-3), ("f4", 1e25, 2e-3)],
+    [
+        ("f8", 1e-150, 1e-8),
+        ("f8", 1e150, 1e-8),
+        ("f8", 1e-300, 1e-8),
+        ("f8", 1e300, 1e-8),
+        ("f4", 1e-25, 2e-3),
+        ("f4", 1e25, 2e-3),
+    ],
 )
 def test_extreme_scales(cls, dtype, scale, tolerance, center):
     X = planted((30, 16, 14), 3, noise=0.05)

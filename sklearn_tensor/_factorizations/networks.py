@@ -188,7 +188,7 @@ def as_basis(chain: Array) -> Array:
 
 def _compact(rows: Array) -> Array:
     """Rows with the same inner products, and no more columns than rows."""
-    return np.linalg.qr(rows.T.astype(float), mode="r").T
+    return np.transpose(np.linalg.qr(rows.T.astype(float), mode="r"))
 
 
 def khatri_rao(factors: Sequence[Array]) -> Array:

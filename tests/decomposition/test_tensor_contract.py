@@ -52,8 +52,17 @@ def test_codes_are_least_squares_coefficients(cls):
 
 @pytest.mark.parametrize(
     "samples",
-    [3, -1, np.int64(2), slice(2, 9, 3), slice(None, None, -1), slice(0), [4, 0, 4], []]
-    + [np.arange(12) % 2 == 0],
+    [
+        3,
+        -1,
+        np.int64(2),
+        slice(2, 9, 3),
+        slice(None, None, -1),
+        slice(0),
+        [4, 0, 4],
+        [],
+        np.arange(12) % 2 == 0,
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("cls", MAIN)
