@@ -121,11 +121,14 @@ def power(args):
         cases[:2] = [((60,) * 3, 10), ((80,) * 3, 25)]
     columns = {}
     for position, (shape, rank) in enumerate(cases):
+        if args.skip_large and shape[0] == 500:
+            print("Skipped: the 500x500x500 tensor.")
+            continue
         label, methods = f"{shape[0]}^{len(shape)}, rank {rank}", tucker_methods(rank)
         results = experiment(args, label, lambda _, s=shape: make_power_tensor(s), 5, methods)
         columns[label] = position, results
     report("Power function tensor, 5 dB", columns, paper_figures.POWER)
-    label = list(columns)[1]
+    label = list(columns)[-2]
     plot_seeds(args, columns[label][1], f"Power function tensor, {label}", "paper_power.png")
 
 
@@ -258,6 +261,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="parts to run")
     parser.add_argument("--seeds", type=int, help="default: 5, or 2 with --quick")
     parser.add_argument("--jobs", type=int, default=2, help="seeds to run at once")
+    parser.add_argument("--skip-large", action="store_true", help="leave out 500x500x500")
     parser.add_argument(
         "--peers", choices=["all", "largest"], default="all", help="ring ranks to run TensorLy at"
     )

@@ -44,7 +44,8 @@ def denoise(
     X : array-like
         The noisy tensor, with at least two axes. It may live on disk.
     estimator : decomposition, optional
-        Cloned and fitted on each block. The default, a lean Tucker fit, is much faster.
+        Cloned and fitted on each block. The default is a much faster Tucker fit, which
+        also damps the entries of the core that are near the noise level.
     block_shape : "auto", None, int or sequence of int or None, default="auto"
         "auto" compares shapes by their estimated risk on a few sample blocks. None takes
         the whole tensor, or as an entry the whole axis. Sizes are clipped to the tensor.

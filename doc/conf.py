@@ -1,0 +1,40 @@
+"""Sphinx settings. The build needs no network."""
+
+import sklearn_tensor
+
+project = "sklearn-tensor"
+release = sklearn_tensor.__version__
+copyright = "2026, the sklearn-tensor developers"
+
+extensions = [
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "numpydoc",
+    "sphinx_gallery.gen_gallery",
+]
+templates_path = ["_templates"]
+exclude_patterns = ["_build", "_templates", "sg_execution_times.rst"]
+default_role = "literal"
+autodoc_typehints = "none"
+numpydoc_show_class_members = False
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "auto_examples",
+    "filename_pattern": r"\.py$",
+    "ignore_pattern": "benchmarks",
+    "abort_on_example_error": True,
+    "download_all_examples": False,
+    "write_computation_times": False,
+}
+
+html_theme = "pydata_sphinx_theme"
+html_title = project
+html_show_sourcelink = False
+html_sidebars = {
+    page: []
+    for page in (
+        "getting_started choosing denoising compression large_data methods benchmarks limits "
+        "contributing"
+    ).split()
+}
+html_theme_options = {"header_links_before_dropdown": 5}
