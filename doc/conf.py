@@ -32,9 +32,16 @@ html_title = project
 html_show_sourcelink = False
 html_sidebars = {
     page: []
-    for page in (
-        "getting_started choosing denoising compression large_data methods benchmarks limits "
-        "contributing"
-    ).split()
+    for page in [
+        "getting_started",
+        "choosing",
+        "denoising",
+        "compression",
+        "large_data",
+        "methods",
+        "benchmarks",
+        "limits",
+        "contributing",
+    ]
 }
 html_theme_options = {"header_links_before_dropdown": 5}
