@@ -84,7 +84,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
         Returns
         -------
-        codes : ndarray of shape (n_samples, n_components_)
+        codes : ndarray of shape (n_samples, n_components)
             A lazy Dask array if `X` is one.
         """
         return self._encode(self._open_samples(X), lazy=True)
@@ -94,7 +94,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
         Parameters
         ----------
-        X : array-like of shape (n_samples, n_components_)
+        X : array-like of shape (n_samples, n_components)
             Codes.
         out : array, optional
             A float array, memmap, Zarr array or h5py dataset to fill block by block.

@@ -76,12 +76,12 @@ noise_std_ : float or None
     The noise level for which the rank was chosen, if it was.
 n_iter_ : int
     The number of HOOI sweeps.
-error_history_ : ndarray of shape (n_iter_,)
+error_history_ : ndarray of shape (n_iter,)
     The relative error after each of them.""",
     "als_attributes": """\
 n_iter_ : int
     The number of sweeps.
-error_history_ : ndarray of shape (n_iter_,)
+error_history_ : ndarray of shape (n_iter,)
     The relative error after each sweep, before `refine`.""",
     "attributes": """\
 n_components_ : int
@@ -94,7 +94,7 @@ n_parameters_ : int
     The count of numbers in the model, `mean_` included.
 compression_ratio_ : float
     The size of the training data over `n_parameters_`.
-mean_ : ndarray of shape sample_shape_, or None
+mean_ : ndarray or None
     The mean sample, if `center` was set.
 n_features_in_ : int
     The length of axis 1 of the training data.

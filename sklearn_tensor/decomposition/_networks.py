@@ -216,7 +216,7 @@ class TKCP(BaseNetwork):
 
     Attributes
     ----------
-    weights_ : ndarray of shape (rank_,)
+    weights_ : ndarray of shape (rank,)
         The weight of each component, heaviest first.
     factors_ : list of ndarray
         Per axis, one column of unit length for each component.
