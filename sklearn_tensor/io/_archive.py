@@ -3,8 +3,6 @@
 import io
 import math
 import os
-import secrets
-import shutil
 import tokenize
 import zipfile
 import zlib
@@ -16,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._typing import Array
+from sklearn_tensor.io._files import atomic_write
 
 # What zipfile and NumPy's header parser raise on damaged bytes.
 _DAMAGE = (
@@ -38,25 +37,8 @@ class FormatError(ValueError):
 
 
 def write(path: Path, arrays: Mapping[str, Any]) -> None:
-    """Write beside `path` and rename, so that a failure leaves the earlier file whole."""
-    path = Path(os.path.realpath(path))  # Through a link, not over it.
-    if not path.parent.is_dir():
-        raise FileNotFoundError(f"The folder {path.parent} does not exist. Create it first.")
-    if path.exists() and not path.is_file():
-        raise IsADirectoryError(
-            f"{path} is not a regular file. Pass the name of the file to write."
-        )
-    temporary = path.with_name(f".{secrets.token_hex(8)}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            np.savez(file, **arrays)
-            file.flush()
-            os.fsync(file.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)
-        os.replace(temporary, path)
-    finally:
-        temporary.unlink(missing_ok=True)
+    with atomic_write(path) as file:
+        np.savez(file, **arrays)
 
 
 class Archive:
