@@ -1,10 +1,16 @@
+import os
+import struct
 import sys
+import tracemalloc
+from fractions import Fraction
 
 import av
 import numpy as np
 import pytest
 
-from sklearn_tensor.io import read_video
+from sklearn_tensor._tensor import memory
+from sklearn_tensor.io import read_video, write_video
+from sklearn_tensor.io._video import source
 
 WIDTH, HEIGHT = 32, 16
 # Y, Cb and Cr of three plain frames.
@@ -101,3 +107,312 @@ def test_without_pyav_the_error_names_the_extra(raw, monkeypatch):
     monkeypatch.setitem(sys.modules, "av", None)
     with pytest.raises(ImportError, match=r"\[video\]"):
         read_video(raw, size=(WIDTH, HEIGHT))
+    with pytest.raises(ImportError, match=r"write_video.*\[video\]"):
+        write_video(raw.with_suffix(".mp4"), noise(1))
+
+
+def test_a_pyav_with_wrong_colours_is_refused(raw, monkeypatch):
+    monkeypatch.setattr(av, "__version__", "16.1.0")
+    with pytest.raises(ImportError, match="17 or later"):
+        read_video(raw, size=(WIDTH, HEIGHT))
+
+
+def noise(count, height=HEIGHT, width=WIDTH):
+    return np.random.default_rng(0).integers(0, 256, (count, height, width, 3), dtype=np.uint8)
+
+
+def encode(path, codec, images, options=None, times=None, sound=0):
+    """Frames at `times`, in 25ths of a second, beside `sound` seconds of silence."""
+    with av.open(path, "w", options=options) as container:
+        height, width = images.shape[1:3]
+        stream = container.add_stream(codec, rate=25, width=width, height=height)
+        pixels = {"gif": "rgb8", "apng": "rgb24", "png": "rgb24", "mjpeg": "yuvj420p"}
+        stream.pix_fmt, stream.gop_size = pixels.get(codec, "yuv420p"), 10
+        if sound:
+            audio = container.add_stream("aac" if path.suffix == ".mp4" else "mp3", rate=44100)
+        for time, image in zip(times or range(len(images)), images, strict=True):
+            frame = av.VideoFrame.from_ndarray(image, format="rgb24")
+            frame.pts, frame.time_base = time, Fraction(1, 25)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+        if sound:
+            samples = np.zeros((1, 44100 * sound), np.float32)
+            silence = av.AudioFrame.from_ndarray(samples, format="fltp", layout="mono")
+            silence.sample_rate, silence.pts = 44100, 0
+            container.mux(audio.encode(silence) + audio.encode())
+    return path
+
+
+def decode(path):
+    with av.open(path) as container:
+        return np.stack([frame.to_ndarray(format="rgb24") for frame in container.decode(video=0)])
+
+
+@pytest.fixture
+def room_for(monkeypatch):
+    def limit(frames):
+        def check_fits(shape, dtype, what, remedy):
+            if shape[0] > frames:
+                raise MemoryError(f"{shape} {remedy}")
+
+        monkeypatch.setattr(memory, "check_fits", check_fits)
+
+    return limit
+
+
+@pytest.mark.parametrize(
+    ("name", "codec", "options"),
+    [
+        ("a.mkv", "libx264", {}),
+        ("live.mkv", "mpeg4", {"live": "1"}),
+        ("a.webm", "libvpx", {}),
+        ("a.mov", "mpeg4", {"movflags": "faststart"}),
+        ("a.mp4", "libx264", {"movflags": "faststart"}),
+        ("fragments.mp4", "libx264", {"movflags": "frag_keyframe+empty_moov"}),
+        ("a.avi", "mjpeg", {}),
+        ("a.flv", "flv", {}),
+        ("a.wmv", "wmv2", {}),
+        ("a.ivf", "libvpx", {}),
+        ("a.swf", "flv", {}),
+        ("a.mxf", "mpeg2video", {}),
+        ("a.gif", "gif", {}),
+        ("a.apng", "apng", {}),
+    ],
+)
+def test_a_file_cut_short(name, codec, options, tmp_path):
+    path = encode(tmp_path / name, codec, noise(40, 32, 64), options)
+    content, whole = path.read_bytes(), decode(path)
+    if name != "a.ivf":  # There, FFmpeg would take them for a frame.
+        path.write_bytes(content + b"bytes of another program")
+    np.testing.assert_array_equal(read_video(path), whole)
+    for share in (0.53, 0.87):
+        path.write_bytes(content[: int(share * len(content))])
+        with pytest.raises(ValueError, match="cut short") as caught:
+            read_video(path)
+        count = int(str(caught.value).split("max_frames=")[1].split()[0])
+        np.testing.assert_array_equal(read_video(path, max_frames=count), whole[:count])
+        with pytest.raises(ValueError, match="cut short"):
+            read_video(path, max_frames=40)
+
+
+@pytest.mark.parametrize("name", ["a.mov", "a.mkv", "a.avi", "a.flv", "a.ivf"])
+def test_a_cut_between_two_frames(name, tmp_path):
+    codec = "libvpx" if name == "a.ivf" else "libx264"
+    path = encode(tmp_path / name, codec, noise(20), {"movflags": "faststart"})
+    with av.open(path) as container:
+        start = [packet.pos for packet in container.demux()][12]
+    os.truncate(path, start)
+    with pytest.raises(ValueError, match="cut short"):
+        read_video(path)
+
+
+@pytest.mark.parametrize("ending", ["mp4", "mov", "mkv", "avi", "flv"])
+@pytest.mark.parametrize(
+    ("times", "sound"),
+    [([0, 1, 2, 30, 31, 200], 0), (range(6), 2), (range(100, 106), 0)],
+    ids=["variable rate", "longer sound", "late start"],
+)
+def test_whole_files_raise_no_alarm(ending, times, sound, tmp_path, room_for):
+    codec = "flv" if ending == "flv" else "mpeg4"
+    path = encode(tmp_path / f"a.{ending}", codec, noise(6), times=times, sound=sound)
+    room_for(6)
+    assert len(read_video(path)) == 6
+
+
+def test_an_edit_list_hides_frames(tmp_path, room_for):
+    path = encode(tmp_path / "a.mp4", "mpeg4", noise(20), times=range(-5, 15))
+    room_for(15)
+    assert len(read_video(path)) == 15
+
+
+@pytest.mark.parametrize("name", ["a.mov", "a.avi", "a.mkv", "a.ts", "a.y4m"])
+def test_a_long_clip_is_refused_with_its_whole_length(name, tmp_path, room_for):
+    path = encode(tmp_path / name, "rawvideo" if name == "a.y4m" else "mpeg4", noise(600))
+    room_for(100)
+    with pytest.raises(MemoryError, match=r"\(600, 16, 32, 3\) Pass max_frames"):
+        read_video(path)
+    assert len(read_video(path, max_frames=100)) == 100
+
+
+def test_frames_are_held_once(tmp_path):
+    path = encode(tmp_path / "a.mkv", "mpeg4", noise(100, 96, 128))
+    tracemalloc.start()
+    try:
+        video = read_video(path)
+        assert video.nbytes <= tracemalloc.get_traced_memory()[1] < 1.3 * video.nbytes
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("listed", [0, 10, 50])
+def test_a_wrong_count_changes_no_frame(listed, tmp_path, monkeypatch):
+    monkeypatch.setattr(source.Source, "count", lambda *_: listed)
+    path = encode(tmp_path / "a.mp4", "mpeg4", noise(35))
+    np.testing.assert_array_equal(read_video(path), decode(path))
+
+
+def with_matrix(path, a, b, c, d):
+    content = bytearray(path.read_bytes())
+    entries = [round(2**16 * entry) for entry in (a, b, 0, c, d, 0, 0, 0)]
+    struct.pack_into(">9i", content, content.rindex(b"tkhd") + 44, *entries, 2**30)
+    path.write_bytes(content)
+    return path
+
+
+@pytest.mark.parametrize(
+    "matrix",
+    [m for s in (1, -1) for t in (1, -1) for m in [(s, 0, 0, t), (0, s, t, 0)]],
+    ids=str,
+)
+def test_rotations_and_mirrors(matrix, tmp_path):
+    images = noise(2)
+    path = with_matrix(encode(tmp_path / "a.mov", "png", images), *matrix)
+    # QuickTime's definition: a point (x, y) goes to (x, y) @ matrix.
+    y, x = np.indices((HEIGHT, WIDTH))
+    to = np.stack([x, y], axis=-1) @ np.reshape(matrix, (2, 2))
+    to -= to.min(axis=(0, 1))
+    video = read_video(path)
+    assert video.size == images.size and video.flags.c_contiguous
+    np.testing.assert_array_equal(video[:, to[..., 1], to[..., 0]], images)
+    for size in [(WIDTH, HEIGHT), video.shape[2:0:-1]]:
+        assert read_video(path, size=size).shape == video.shape
+
+
+def test_a_tilt_gets_a_warning(tmp_path):
+    path = with_matrix(encode(tmp_path / "a.mov", "png", noise(1)), 0.866, -0.5, 0.5, 0.866)
+    with pytest.warns(UserWarning, match="30 degrees") as caught:
+        np.testing.assert_array_equal(read_video(path), noise(1))
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("bits", [8, 10, 12, 16])
+@pytest.mark.parametrize("limited", [True, False])
+def test_the_range_of_grey(bits, limited, tmp_path):
+    levels = np.arange(256).reshape(16, 16)
+    gain = 2 ** (bits - 8) if limited else (2**bits - 1) / 255
+    samples = np.rint(levels * gain).astype("u1" if bits == 8 else "<u2")
+    tags = f"Cmono{bits if bits > 8 else ''} XCOLORRANGE={'LIMITED' if limited else 'FULL'}"
+    path = tmp_path / "a.y4m"
+    path.write_bytes(f"YUV4MPEG2 W16 H16 F25:1 {tags}\nFRAME\n".encode() + samples.tobytes())
+    right = ((levels - 16) * 255 / 219).clip(0, 255) if limited else levels
+    assert np.abs(read_video(path)[0] - right[..., None]).max() <= (0.5 if limited else 1)
+
+
+def test_cover_art_is_no_video(tmp_path):
+    with pytest.raises(ValueError, match="no video stream"):
+        read_video(encode(tmp_path / "song.mp3", "mjpeg", noise(1), sound=1))
+
+
+def tiff(order, kinds, description=b"a plain picture"):
+    """Grey pages of 4 by 4 pixels, each with its subfile type."""
+    content = (b"II*\0" if order == "<" else b"MM\0*") + struct.pack(order + "I", 88)
+    content += bytes(range(16)) + description.ljust(64, b"\0")
+    for number, kind in enumerate(kinds, 1):
+        tags = {254: kind, 256: 4, 257: 4, 258: 8, 262: 1, 270: 24, 273: 8, 278: 4, 279: 16}
+        content += struct.pack(order + "H", len(tags))
+        for tag, value in tags.items():
+            content += struct.pack(order + "HHII", tag, *((2, 64) if tag == 270 else (4, 1)), value)
+        content += struct.pack(order + "I", len(content) + 4 if number < len(kinds) else 0)
+    return content
+
+
+@pytest.mark.parametrize("order", "<>")
+def test_a_tiff_stack_is_refused(order, tmp_path):
+    path = tmp_path / "a.tif"
+    for stack in (tiff(order, [0, 0]), tiff(order, [0], b"ImageJ=1.11a\nimages=12\n")):
+        path.write_bytes(stack)
+        with pytest.raises(ValueError, match="TIFF stack"):
+            read_video(path)
+    for single in (tiff(order, [0]), tiff(order, [0, 1])):
+        path.write_bytes(single)
+        np.testing.assert_array_equal(read_video(path)[..., 0].ravel(), range(16))
+
+
+@pytest.mark.parametrize("ending", ["mp4", "m4v", "MOV", "webm", "mkv", "avi", "y4m"])
+@pytest.mark.parametrize("shape", [(3, 16, 32), (3, 17, 31), (1, 1, 1), (2, 7, 1)], ids=str)
+@pytest.mark.parametrize("channels", [slice(None), slice(1), 0], ids=["RGB", "one", "grey"])
+def test_round_trip(ending, shape, channels, tmp_path):
+    frames = noise(*shape)[..., channels]
+    write_video(tmp_path / f"a.{ending}", frames)
+    video = read_video(tmp_path / f"a.{ending}")
+    assert video.shape == (*shape, 3)
+    error = np.abs(video - frames.reshape(*shape, -1).astype(int)).mean()
+    assert error <= {"mkv": 0, "avi": 0, "y4m": 1}.get(ending, 5)
+
+
+def test_written_colours_follow_the_standard(tmp_path):
+    write_video(tmp_path / "a.y4m", bt601(COLOURS)[:, None, None])
+    header, *frames = (tmp_path / "a.y4m").read_bytes().split(b"FRAME\n")
+    assert b"C444" in header and b"LIMITED" in header
+    assert np.abs([list(frame) for frame in frames] - COLOURS).max() <= 1
+
+
+@pytest.mark.parametrize("ending", ["mp4", "mov", "webm", "mkv", "avi", "y4m"])
+@pytest.mark.parametrize("fps", [0.5, 12.5, 30000 / 1001, Fraction(24000, 1001)])
+def test_frame_rate(ending, fps, tmp_path):
+    write_video(tmp_path / f"a.{ending}", noise(5), fps=fps)
+    with av.open(tmp_path / f"a.{ending}") as container:
+        times = [frame.time for frame in container.decode(video=0)]
+    np.testing.assert_allclose(times, np.arange(5) / float(fps), atol=1e-3)
+
+
+def test_floats_are_rounded_and_clipped(tmp_path):
+    write_video(tmp_path / "a.mkv", [[[-1e30, 0.4, 0.6, 99.7, 255.4, 300]]])
+    assert read_video(tmp_path / "a.mkv")[0, 0, :, 0].tolist() == [0, 0, 1, 100, 255, 255]
+
+
+@pytest.mark.parametrize(
+    ("frames", "message"),
+    [
+        (noise(2) / 255, r"255 \* frames"),
+        (noise(2).astype(np.uint16) * 16, "clipped"),
+        (noise(1)[0], r"frames\[None\]"),
+    ],
+)
+def test_likely_mistakes_get_a_warning(frames, message, tmp_path):
+    with pytest.warns(UserWarning, match=message) as caught:
+        write_video(tmp_path / "a.mkv", frames)
+    assert caught[0].filename == __file__
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_fade_from_black_gets_no_warning(tmp_path):
+    write_video(tmp_path / "a.mkv", noise(3) * np.array([0, 0.001, 1])[:, None, None, None])
+
+
+def test_stored_frames_are_read_one_at_a_time(tmp_path):
+    frames, reads = noise(9), []
+
+    class Stored:
+        shape, dtype, ndim = frames.shape, frames.dtype, frames.ndim
+
+        def __getitem__(self, window):
+            reads.append(frames[window].size)
+            return frames[window]
+
+    write_video(tmp_path / "a.mkv", Stored())
+    assert max(reads) == frames[0].size
+    np.testing.assert_array_equal(read_video(tmp_path / "a.mkv"), frames)
+
+
+@pytest.mark.parametrize(
+    ("name", "frames", "fps", "message"),
+    [
+        ("a.mp4", np.concatenate([noise(3), noise(1) * np.nan]), 25, r"frames\[3\] contains NaN"),
+        ("a.mp4", np.full((1, 4, 4), np.inf), 25, "infinity"),
+        ("a.mp4", np.ma.masked_less(noise(2), 9), 25, "masked"),
+        ("a.mp4", np.zeros((4, 4)), 25, r"frames\[None\]"),
+        ("a.mp4", np.zeros((2, 8, 8, 4)), 25, "alpha"),
+        ("a.mp4", np.zeros((2, 3, 8, 8)), 25, "moveaxis"),
+        ("a.mp4", np.zeros((0, 8, 8)), 25, "empty"),
+        ("a.mp4", np.zeros((1, 2, 20000)), 25, "cannot encode"),
+        ("a.mp4", noise(1), 0, "fps=0"),
+        ("a.mp4", noise(1), "25", "fps='25'"),
+        ("a.txt", noise(1), 25, r"Use one of \.mp4"),
+    ],
+)
+def test_a_refusal_leaves_the_earlier_file(name, frames, fps, message, tmp_path):
+    (tmp_path / name).write_bytes(b"earlier")
+    with pytest.raises(ValueError, match=message):
+        write_video(tmp_path / name, frames, fps=fps)
+    assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
