@@ -39,6 +39,7 @@ html_sidebars = {
         "denoising",
         "compression",
         "large_data",
+        "video",
         "methods",
         "benchmarks",
         "limits",
