@@ -1,30 +1,24 @@
 """Measures of approximation, and scorers for searches over parameters.
 
 A scorer is called as ``scorer(estimator, X, y=None)``, with a fitted decomposition, a
-:class:`~sklearn_tensor.TensorDenoiser`, or a Pipeline that ends in one. It judges the
-projection of `X`. A `y` of the shape of `X` is the clean reference, and labels are ignored.
+:class:`~sklearn_tensor.TensorDenoiser`, or a Pipeline that ends in one; a fitted search or a
+``FrozenEstimator`` stands for what it holds. It judges the projection of `X`. A `y` of the
+shape of `X` is the clean reference, and labels are ignored.
 
-In a Pipeline, errors are measured in the units of `X` if the earlier steps have
-an inverse, and otherwise in those of the last step's input, with `y` transformed as `X` is.
+In a Pipeline, the result is taken back through the inverses of the earlier steps, and so
+what a step destroys costs score. Of the steps without an inverse, one that only changes the
+units or fills gaps is applied to `y` too, and a filter or denoiser is not. One that changes
+the shape must be applied to `y`, with a warning that its loss is not counted.
 """
 
 import math
-from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
-import numpy as np
-from sklearn.pipeline import Pipeline
-from sklearn.preprocessing import FunctionTransformer
-from sklearn.utils.validation import check_is_fitted
-
 from sklearn_tensor._algorithms import noise
-from sklearn_tensor._tensor import Tensor, errors, kernels
-from sklearn_tensor._validation import data, parameters
-from sklearn_tensor.decomposition import HOSVD, BaseDecomposition
-from sklearn_tensor.denoising import TensorDenoiser
+from sklearn_tensor._scoring import Case, error_and_norm
+from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor.decomposition import HOSVD
 
 __all__ = [
     "estimate_noise",
@@ -56,7 +50,7 @@ def fit_score(X_true: Any, X_approx: Any) -> float:
     >>> fit_score([[3, 4]], [[3, 3]])
     0.8
     """
-    return 1 - kernels.ratio(*_error_and_norm(X_true, X_approx))
+    return 1 - kernels.ratio(*error_and_norm(X_true, X_approx))
 
 
 def rerr(X_true: Any, X_approx: Any, X_baseline: Any) -> float:
@@ -77,8 +71,8 @@ def rerr(X_true: Any, X_approx: Any, X_baseline: Any) -> float:
     >>> rerr([[3, 4]], [[3, 2]], [[3, 3]])
     2.0
     """
-    error, _ = _error_and_norm(X_true, X_approx)
-    return _error_ratio(error, _error_and_norm(X_true, X_baseline, "X_baseline")[0])
+    error, _ = error_and_norm(X_true, X_approx)
+    return _error_ratio(error, error_and_norm(X_true, X_baseline, "X_baseline")[0])
 
 
 def psnr(X_true: Any, X_approx: Any, *, data_range: float = 255) -> float:
@@ -103,7 +97,7 @@ def psnr(X_true: Any, X_approx: Any, *, data_range: float = 255) -> float:
     """
     data_range = parameters.real("data_range", data_range, "(0, inf)")
     size = math.prod(data.check_data(X_true, "X_true", min_ndim=1).shape)
-    return _decibels(_error_and_norm(X_true, X_approx)[0], size, data_range)
+    return _decibels(error_and_norm(X_true, X_approx)[0], size, data_range)
 
 
 def estimate_noise(X: Any) -> float:
@@ -143,7 +137,7 @@ def fit_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     With a clean `y` it can choose any parameter, the rank included. Without one it only
     rises with the rank; use :func:`gcv_scorer` then.
     """
-    case = _Case.of(estimator, X, y)
+    case = Case.of(estimator, X, y)
     return 1 - kernels.ratio(*case.error_and_norm(case.model))
 
 
@@ -152,7 +146,7 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
     It can choose what :func:`fit_scorer` can: the rank only with a clean `y`.
     """
-    case = _Case.of(estimator, X, y)
+    case = Case.of(estimator, X, y)
     return _decibels(case.error_and_norm(case.model)[0], case.size, 255)
 
 
@@ -163,10 +157,11 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     the baseline moves with that. For a ring, train or CP, the baseline has the smallest
     Tucker rank that can hold the model.
     """
-    case = _Case.of(estimator, X, y)
+    case = Case.of(estimator, X, y)
     model = case.model
     rank, center = model._model.multilinear_rank, model.mean_ is not None
-    baseline = HOSVD(rank, center=center, sample_shape=model.sample_shape_).fit(case.X)
+    baseline = HOSVD(rank, center=center, sample_shape=model.sample_shape_)
+    baseline.fit(labels.arranged(case.X, model._labels))
     return -_error_ratio(case.error_and_norm(model)[0], case.error_and_norm(baseline)[0])
 
 
@@ -177,97 +172,12 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     entries a sample. On held-out samples it can choose the rank, and any other parameter.
     It does not use `y`. A model that keeps all d components scores minus infinity.
     """
-    case = _Case.of(estimator, X, y, use_reference=False)
+    case = Case.of(estimator, X, y, use_reference=False)
     spare = 1 - case.model.n_components_ / math.prod(case.model.sample_shape_)
     if spare <= 0:
         return -math.inf
     deviation = case.error_and_norm(case.model)[0] / spare
     return -deviation * deviation / case.size
-
-
-@dataclass(frozen=True)
-class _Case:
-    """A decomposition, the data that reaches it, and what to compare the result with."""
-
-    model: BaseDecomposition
-    X: Any
-    reference: Any
-    #: From the decomposition's space to that of the reference, if they differ.
-    back: Callable[[Any], Any] | None = None
-
-    @classmethod
-    def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "_Case":
-        reference = y if use_reference and _is_reference(X, y) else X
-        earlier = []
-        while isinstance(estimator, Pipeline):
-            earlier += [s for _, s in estimator.steps[:-1] if s not in (None, "passthrough")]
-            estimator = estimator.steps[-1][1]
-        if not isinstance(estimator, BaseDecomposition | TensorDenoiser):
-            raise TypeError(
-                f"This scorer judges an approximation of X, which {type(estimator).__name__} does "
-                "not make. Pass a decomposition, a TensorDenoiser or a Pipeline that ends in "
-                "one; score a classifier by its own metric, such as scoring='accuracy'."
-            )
-        check_is_fitted(estimator)
-        model = estimator.estimator_ if isinstance(estimator, TensorDenoiser) else estimator
-        if not earlier:
-            return cls(model, X, reference)
-        inner = _through(earlier, "transform", X)
-        if all(map(_has_inverse, earlier)):
-            back = partial(_through, earlier[::-1], "inverse_transform")
-            with suppress(ValueError):  # An imputer may have the method and refuse the call.
-                if np.shape(back(inner)) == np.shape(X):
-                    return cls(model, inner, reference, back)
-        inner_reference = inner if reference is X else _through(earlier, "transform", reference)
-        return cls(model, inner, inner_reference)
-
-    @property
-    def size(self) -> int:
-        return math.prod(data.check_data(self.reference).shape)
-
-    def error_and_norm(self, model: BaseDecomposition) -> tuple[float, float]:
-        if self.back is None:
-            return model._projection_error(self.X, self.reference)
-        projection = model.inverse_transform(model.transform(self.X))
-        return _error_and_norm(self.reference, self.back(projection))
-
-
-def _is_reference(X: Any, y: Any) -> bool:
-    if y is None:
-        return False
-    shape, given = data.check_data(X).shape, tuple(np.shape(y))
-    if given not in (shape, shape[:1]):
-        raise ValueError(
-            f"y has shape {given}, which is neither the clean data, of shape {shape}, nor one "
-            "label per sample. Pass the clean tensor laid out as X is, or no y."
-        )
-    return given == shape
-
-
-def _has_inverse(step: Any) -> bool:
-    if isinstance(step, Pipeline):
-        return all(_has_inverse(s) for _, s in step.steps if s not in (None, "passthrough"))
-    if isinstance(step, FunctionTransformer):  # It has the method even if it was given no inverse.
-        return step.func is None or step.inverse_func is not None
-    return hasattr(step, "inverse_transform")
-
-
-def _through(steps: list[Any], method: str, samples: Any) -> Any:
-    if hasattr(samples, "copy"):  # A step with copy=False would change the user's data.
-        samples = samples.copy()
-    for step in steps:
-        samples = getattr(step, method)(samples)
-    return samples
-
-
-def _error_and_norm(X_true: Any, other: Any, name: str = "X_approx") -> tuple[float, float]:
-    truth, guess = data.check_data(X_true, "X_true", 1), data.check_data(other, name, 1)
-    if truth.shape != guess.shape:
-        raise ValueError(
-            f"X_true has shape {truth.shape} but {name} has shape {guess.shape}. They are compared "
-            "entry by entry; if this is a matrix of codes, pass it to inverse_transform first."
-        )
-    return errors.against_data(truth, guess, name)
 
 
 def _error_ratio(error: float, baseline: float) -> float:

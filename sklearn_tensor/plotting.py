@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor.denoising import TensorDenoiser
 
 __all__ = ["plot_slices", "plot_spectra"]
@@ -48,7 +48,8 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
     if any(values is not None and values[0] > 0 for values in model.spectra_):
         ax.set_yscale("log")
     ax.set(xlabel="component", ylabel="singular value")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    if ax.get_xscale() == "linear":
+        ax.xaxis.set_major_locator(_pyplot().MaxNLocator(integer=True))
     ax.legend()
     return ax
 
@@ -90,7 +91,10 @@ def plot_slices(
     """
     if len(tensors) == 1 and isinstance(tensors[0], Mapping):
         titles, tensors = list(tensors[0]) if titles is None else titles, tuple(tensors[0].values())
-    storages = [data.check_data(tensor) for tensor in tensors]
+    named = labels.of(tensors[0]) if tensors else None
+    storages = [labels.open_aligned(tensor, named, other="the first") for tensor in tensors]
+    for storage in storages:
+        data.check_shape(storage.shape, "X", min_ndim=2)
     if len({storage.shape for storage in storages}) != 1:
         shapes = [storage.shape for storage in storages]
         raise ValueError(f"Pass one or more tensors of one shape; these have shapes {shapes}.")
@@ -109,7 +113,9 @@ def plot_slices(
     axes = np.ravel(axes)
     for position, (ax, image) in enumerate(zip(axes, images, strict=True)):
         if image.ndim == 3:  # imshow ignores the norm for colour.
-            ax.imshow(np.clip(norm(image.ravel()), 0, 1).reshape(shape), **imshow_options)
+            ax.imshow(
+                np.ma.filled(norm(image.ravel()), 0).clip(0, 1).reshape(shape), **imshow_options
+            )
         else:
             shown = ax.imshow(image, norm=norm, **imshow_options)
         ax.set(xticks=[], yticks=[], title="" if titles is None else np.ravel(titles)[position])
@@ -122,7 +128,7 @@ def _scale(image: Array, norm: Any, low: float | None, high: float | None) -> An
     """One `Normalize` for all panels. The limits that are not given come from `image`."""
     mappable = _pyplot().cm.ScalarMappable(norm)
     mappable.set_clim(low, high)
-    mappable.norm.autoscale_None(image)
+    mappable.norm.autoscale_None(image.ravel())
     return mappable.norm
 
 

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits
 from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
@@ -140,3 +141,43 @@ def test_gcv_picks_nearly_the_best_rank(std):
 
 def test_gcv_never_prefers_a_model_that_keeps_everything():
     assert metrics.gcv_scorer(HOSVD(None).fit(NOISY), NOISY) == -np.inf
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        TensorDenoiser(HOSVD(1)),
+        FunctionTransformer(lambda X: X.mean(axis=1, keepdims=True) + 0 * X),
+        FunctionTransformer(lambda X: X.clip(-0.1, 0.1)),
+    ],
+)
+def test_a_step_that_destroys_signal_costs_score(step):
+    pipe = make_pipeline(step, HOSVD(3)).fit(NOISY)
+    result = pipe[-1].inverse_transform(pipe.transform(NOISY))
+    assert metrics.fit_scorer(pipe, NOISY, CLEAN) == pytest.approx(1 - error(CLEAN, result))
+    assert metrics.fit_scorer(pipe, NOISY) == pytest.approx(1 - error(NOISY, result))
+
+
+def test_a_destroying_step_before_a_change_of_units():
+    steps = TensorDenoiser(HOSVD(1), flatten=True), FunctionTransformer(lambda X: X / 2), HOSVD(3)
+    expected = 1 - error(CLEAN, project(HOSVD(1).fit(NOISY), NOISY))
+    score = metrics.fit_scorer(make_pipeline(*steps).fit(NOISY), NOISY, CLEAN)
+    assert score == pytest.approx(expected)
+
+
+def test_a_crop_without_an_inverse_warns():
+    pipe = make_pipeline(FunctionTransformer(lambda X: X[:, :9]), HOSVD(3)).fit(NOISY)
+    with pytest.warns(UserWarning, match="costs no score"):
+        score = metrics.fit_scorer(pipe, NOISY, CLEAN)
+    assert score == pytest.approx(metrics.fit_scorer(pipe[-1], NOISY[:, :9], CLEAN[:, :9]))
+
+
+@pytest.mark.parametrize("scorer", SCORERS)
+def test_wrappers_and_one_hot_labels(scorer):
+    model = HOSVD(3).fit(NOISY)
+    search = GridSearchCV(HOSVD(), {"rank": [3]}, cv=2).fit(NOISY)
+    for wrapped in (search, FrozenEstimator(model), make_pipeline(FrozenEstimator(search))):
+        assert scorer(wrapped, NOISY, CLEAN) == scorer(model, NOISY, CLEAN)
+    for X, classes in [(NOISY, 3), (NOISY[:, 0], 3), (NOISY[:, 0], 18)]:
+        model = HOSVD(3).fit(X)
+        assert scorer(model, X, np.eye(classes)[np.arange(30) % classes]) == scorer(model, X)

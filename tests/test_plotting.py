@@ -75,3 +75,12 @@ def test_a_limit_of_none_comes_from_the_colour_slice():
     X = gaussian(3, 6, 5, 3)
     (ax,) = plot_slices(X, vmin=None, vmax=9)
     assert_allclose(ax.images[0].get_array(), (X[1] - X[1].min()) / (9 - X[1].min()))
+
+
+def test_logarithmic_scales():
+    X = gaussian(9, 8, 7, 3) ** 2
+    ax = plot_spectra(HOSVD(3).fit(X), ax=plt.subplots(subplot_kw={"xscale": "log"})[1])
+    assert ax.get_xscale() == "log"
+    logs = np.log(X[4])
+    shown = plot_slices(X, norm="log")[0].images[0].get_array()
+    assert_allclose(shown, (logs - logs.min()) / np.ptp(logs), atol=1e-9)

@@ -13,11 +13,12 @@ from sklearn_tensor._typing import Array, DType, Window
 
 
 class Tucker(Factorization):
-    """Without `codable` it only expands, which saves finding the basis of the codes."""
+    """It encodes once it is `with_basis`; until then it only expands."""
 
-    def __init__(
-        self, core: Array, factors: Sequence[Array | None], *, codable: bool = False
-    ) -> None:
+    #: What `with_basis` was given. Pickles of release 0.1 lack it.
+    rotation: Array | None = None
+
+    def __init__(self, core: Array, factors: Sequence[Array | None]) -> None:
         self.core = np.ascontiguousarray(core)
         self.factors = list(factors)
         self.dtype = core.dtype
@@ -27,7 +28,39 @@ class Tucker(Factorization):
         )
         whole_samples = factors[0] is None
         self.n_components = math.prod(core.shape[1:]) if whole_samples else len(core)
-        self._directions = _row_space(self.core) if codable and not whole_samples else None
+        self._directions: Array | None = None
+
+    @property
+    def directions(self) -> Array | None:
+        """The core of each basis tensor; None if the sample axis is whole."""
+        return self._directions
+
+    def with_basis(self, rotation: Array | None, last: Array | None = None) -> Self:
+        """The same tensor, with the basis of its codes.
+
+        That is the core's slices, mixed by `rotation` and made orthonormal in their order.
+        `last` takes the place of the final ones, which the core may not determine.
+        """
+        model = type(self)(self.core, self.factors)
+        if self.factors[0] is not None:
+            rows = _slices(self.core) if rotation is None else rotation.T @ _slices(self.core)
+            if last is not None:
+                rows[-len(last) :] = last.reshape(len(last), -1)
+            basis = np.ascontiguousarray(orthonormalize(rows.T).T, self.dtype)
+            model.rotation, model._directions = rotation, basis.reshape(self.core.shape)
+        return model
+
+    def principal_rotation(self, always: bool = False) -> Array | None:
+        """What makes the core's slices orthogonal, strongest first; None if they are already."""
+        if self.factors[0] is None:
+            return None
+        rows = _slices(self.core)
+        gram = rows @ rows.T
+        excess = gram - np.diag(np.sort(np.diag(gram))[::-1])
+        if not always and np.abs(excess).max() <= 100 * np.finfo(self.dtype).eps * gram[0, 0]:
+            return None
+        rotation = eigh_descending(gram)[1]
+        return rotation * dominant_signs(rotation)
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -67,7 +100,9 @@ class Tucker(Factorization):
 
     def finished(self, scale: float, dtype: DType) -> Self:
         factors = [None if f is None else np.ascontiguousarray(f, dtype) for f in self.factors]
-        return type(self)((self.core / scale).astype(dtype, copy=False), factors, codable=True)
+        model = type(self)((self.core / scale).astype(dtype, copy=False), factors)
+        rotation = model.principal_rotation()
+        return model.with_basis(None if rotation is None else rotation.astype(dtype))
 
     def _sample_factors(self, window: Window) -> dict[int, Array]:
         return {
@@ -89,10 +124,8 @@ def _multiply_out(core: Array, factors: dict[int, Array]) -> Array:
     return np.ascontiguousarray(kernels.mode_products(core, factors)) if factors else core.copy()
 
 
-def _row_space(core: Array) -> Array:
-    """Orthonormal slices that span those of the core along axis 0, strongest first."""
+def _slices(core: Array) -> Array:
+    """The slices along axis 0, as rows in float64 whose squares cannot overflow."""
     rows = core.reshape(len(core), -1).astype(np.float64)
     rows /= max(rows.max(), -rows.min()) or 1.0
-    _, rotation = eigh_descending(rows @ rows.T)
-    basis = orthonormalize(((rotation * dominant_signs(rotation)).T @ rows).T)
-    return np.ascontiguousarray(basis.T, dtype=core.dtype).reshape(core.shape)
+    return rows

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor import fill_values, kernels, windows
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Place, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
@@ -86,6 +86,8 @@ class Reader:
         self.storage, self.conversion = storage, conversion
         self.progress, self.derived = progress, derived
         self.squares: float | None = None
+        #: Whether a pass has looked for fill values.
+        self.screened = derived
         in_place = isinstance(storage, InMemory) and not conversion.changes(storage.source)
         #: The tensor itself, if BLAS can work on it where it is.
         self.array: Array | None = storage.source if in_place else None
@@ -118,12 +120,15 @@ class Reader:
         if survey is None:
             survey = not (self.derived and array is not None)
         survey = survey and self.squares is None
-        if array is not None and not survey and self.progress is None:
+        if array is not None and not survey and self.screened and self.progress is None:
             return kernel(array, windows.everything(array.shape))
 
-        conversion = self.conversion
+        conversion, screens = self.conversion, not self.screened
+        glimpses = []
 
         def task(raw: Array, window: Window) -> tuple[Array, float]:
+            if screens:
+                glimpses.append(fill_values.glimpse(raw, n_blocks))
             block = conversion(raw, window)
             squares = kernels.sum_of_squares(block) if survey else 0.0
             if not math.isfinite(squares):
@@ -138,6 +143,7 @@ class Reader:
             blocks = self.storage.blocks(conversion.dtype, whole, prefer)
         else:
             blocks = [windows.everything(array.shape)]
+        n_blocks = len(blocks)
         result = np.zeros(shape if len(blocks) > 1 else (), dtype or np.float64)
         squares = 0.0
         bar = self.progress.bar(label, len(blocks)) if self.progress else None
@@ -154,6 +160,16 @@ class Reader:
         finally:
             if bar is not None:
                 bar.close()
+        self.screened = True
+        if glimpses:
+            fill_values.warn_of_customary(np.concatenate(glimpses))
+        if not self.derived and conversion.scale == 1:
+            # A first pass that takes no norm is linear, so a huge entry shows in its result.
+            size = math.sqrt(squares)
+            if screens and not survey:
+                size = float(np.abs(result).max()) * math.sqrt(math.prod(self.storage.shape[1:]))
+            if not size < fill_values.HUGE:
+                fill_values.refuse_huge(self.storage)
         if survey and not self._accept(squares):
             return self.total(
                 label, kernel, shape, place, dtype=dtype, whole=whole, prefer=prefer, small=small

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
 from sklearn_tensor._tensor import memory, windows, writing
@@ -56,8 +57,13 @@ def decode(
     else:
         tensor.squared_norm()  # Finds bad values before anything is written.
 
+        # Read once for all blocks of these samples: lazy codes may be computed from `out`.
+        @lru_cache(maxsize=1)
+        def rows_between(start: int, stop: int) -> Array:
+            return tensor.read((slice(start, stop), slice(0, width)))
+
         def make(window: Window) -> Array:
-            return kernel(tensor.read((window[0], slice(0, width))), window)
+            return kernel(rows_between(window[0].start, window[0].stop), window)
 
     return produce(make, (count, *sample_shape), (count, *layout), dtype, out, inputs)
 
@@ -78,5 +84,6 @@ def produce(
     if layout in (shape, (shape[0], math.prod(shape[1:]))):
         writing.fill(target, shape, make, dtype)
     else:  # A single sample, without its axis.
-        out[...] = make(windows.everything(shape)).reshape(layout)
+        sample = make(windows.everything(shape)).reshape(layout)
+        writing.fill(target, layout, sample.__getitem__, dtype)
     return out

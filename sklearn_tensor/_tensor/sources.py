@@ -1,13 +1,12 @@
 """Recognizing the user's kind of array, without importing its library."""
 
 import sys
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory
-from sklearn_tensor._tensor.storage import InMemory, Storage, unmasked
+from sklearn_tensor._tensor import lazy_xarray, memory
+from sklearn_tensor._tensor.storage import InMemory, Storage, chunked, unmasked
 
 
 def is_instance(data: Any, module: str, name: str) -> bool:
@@ -18,25 +17,27 @@ def is_instance(data: Any, module: str, name: str) -> bool:
 def open_storage(data: Any) -> Storage | None:
     """Storage for anything that has a shape, a NumPy dtype and slicing; else None."""
     if isinstance(data, np.ndarray):
-        # joblib hands its workers small arrays as memmaps.
-        on_disk = isinstance(data, np.memmap) and data.nbytes > memory.resident_bytes()
+        # joblib hands its workers small arrays as memmaps, and a copy of one has no file.
+        mapped = isinstance(data, np.memmap) and data.offset is not None
+        on_disk = mapped and data.nbytes > memory.resident_bytes()
         return (Storage if on_disk else InMemory)(unmasked(data))
     if is_instance(data, "xarray", "DataArray"):
-        if data.chunks is not None:
+        if data.chunks is not None or lazy_xarray.is_loaded(data):
             return open_storage(data.data)
-        # Asking for .data would load a lazily opened file.
-        preferred = data.encoding.get("preferred_chunks", {})
-        return _sliced(data.variable, [preferred.get(name, 1) for name in data.dims])
+        return lazy_xarray.open_lazy(data)
+    if is_instance(data, "nibabel.spatialimages", "SpatialImage"):
+        return open_storage(data.dataobj)
+    if is_instance(data, "pyttb", "tensor"):
+        return open_storage(data.data)
     if is_instance(data, "dask.array", "Array"):
         from sklearn_tensor._tensor.dask_storage import DaskStorage
 
         return DaskStorage(data)
     sliceable = hasattr(data, "shape") and hasattr(data, "__getitem__")
     if sliceable and isinstance(getattr(data, "dtype", None), np.dtype):
-        return _sliced(data, getattr(data, "chunks", None))
+        # netCDF4 tells its chunks through a method, and nibabel its order by a letter.
+        chunks = data.chunking() if hasattr(data, "chunking") else getattr(data, "chunks", None)
+        order = getattr(data, "order", None)
+        fortran = isinstance(order, str) and order == "F"
+        return chunked(data, chunks, range(len(data.shape))[:: -1 if fortran else 1])
     return None
-
-
-def _sliced(data: Any, chunks: Any) -> Storage:
-    regular = isinstance(chunks, tuple | list) and all(isinstance(c, Integral) for c in chunks)
-    return Storage(data, tuple(map(int, chunks)) if regular else None)

@@ -1,7 +1,8 @@
 """Where a tensor lives: in memory, or behind slicing (a file, a Zarr or HDF5 array)."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,17 @@ class Storage:
     #: Whether results as large as the data should be returned unevaluated.
     is_lazy = False
 
-    def __init__(self, source: Any, chunks: Shape | None = None) -> None:
+    def __init__(
+        self, source: Any, chunks: Shape | None = None, order: Sequence[int] | None = None
+    ) -> None:
         self.source = source
         self.shape: Shape = tuple(int(length) for length in source.shape)
         self.dtype: DType = np.dtype(source.dtype)
         self.chunks = chunks or (1,) * len(self.shape)
-        in_numpy = isinstance(source, np.ndarray)
-        self.order = kernels.memory_order(source) if in_numpy else list(range(len(self.shape)))
+        if isinstance(source, np.ndarray):
+            order = kernels.memory_order(source)
+        #: The axes, from the slowest in storage to the fastest.
+        self.order = list(order or range(len(self.shape)))
 
     def block_entries(self, dtype: DType) -> int:
         return max(memory.block_bytes() // dtype.itemsize, 1024)
@@ -65,8 +70,7 @@ class Storage:
 
     def read(self, window: Window) -> Array:
         try:
-            block = self.source[window]
-            return unmasked(block if isinstance(block, np.ndarray) else np.asarray(block))
+            return unmasked(self.source[window])
         except (MemoryError, MaskedValuesError):
             raise
         except Exception as error:
@@ -89,7 +93,16 @@ class Storage:
         """The sum of `kernel` over blocks, which gives some axes new `lengths`, unevaluated."""
         source = _DeferredSum(self, kernel, lengths, dtype)
         chunks = tuple(lengths.get(axis, chunk) for axis, chunk in enumerate(self.chunks))
-        return _Derived(source, chunks)
+        return _Derived(source, chunks, self.order)
+
+    def transposed(self, axes: Sequence[int]) -> "Storage":
+        """The same data with its axes in this order, still read in the stored one."""
+        if list(axes) == sorted(axes):
+            return self
+        if self.is_lazy or isinstance(self.source, np.ndarray):
+            return type(self)(self.source.transpose(axes))
+        chunks = tuple(self.chunks[axis] for axis in axes)
+        return _Derived(_Transposed(self, axes), chunks, [axes.index(a) for a in self.order])
 
     def with_sample_shape(self, sample_shape: Shape) -> "Storage":
         """The same matrix with each row read as a tensor."""
@@ -114,12 +127,20 @@ class MaskedValuesError(ValueError):
     """A masked array hides some of its values."""
 
 
-def unmasked(array: Array) -> Array:
-    """The plain array, which must hide nothing behind a mask."""
-    if isinstance(array, np.ma.MaskedArray) and np.ma.is_masked(array):
+def chunked(source: Any, chunks: Any, order: Sequence[int] | None = None) -> Storage:
+    """Storage with these chunks, if they are one size for each axis."""
+    regular = isinstance(chunks, tuple | list) and all(isinstance(c, Integral) for c in chunks)
+    return Storage(source, tuple(map(int, chunks)) if regular else None, order)
+
+
+def unmasked(holder: Any) -> Array:
+    """The plain array, which must hide nothing behind a mask: NumPy's, or one like it."""
+    array = np.asanyarray(holder)
+    masks = (getattr(candidate, "mask", None) for candidate in (holder, array))
+    if any(isinstance(m, np.ndarray | np.bool_) and m.dtype == bool and m.any() for m in masks):
         raise MaskedValuesError(
             "The input has masked values, but a decomposition needs every entry. Fill them "
-            "first, for example with X.filled(value) or an imputer."
+            "first, for example with X.filled(X.mean()) or an imputer."
         )
     return np.asarray(array)
 
@@ -160,6 +181,18 @@ class _DeferredSum:
             slice(0, shape[axis]) if axis in self.summed else part
             for axis, part in enumerate(window)
         )
+
+
+class _Transposed:
+    def __init__(self, stored: Storage, axes: Sequence[int]) -> None:
+        self.stored, self.axes, self.dtype = stored, list(axes), stored.dtype
+        self.shape = tuple(stored.shape[axis] for axis in axes)
+
+    def __getitem__(self, window: Window) -> Array:
+        return self.stored.read(self._as_stored(window)).transpose(self.axes)
+
+    def _as_stored(self, window: Window) -> Window:
+        return tuple(window[position] for position in np.argsort(self.axes))
 
 
 class _Rows:

@@ -59,7 +59,9 @@ class Tensor:
         with np.errstate(invalid="ignore"):
             total = reader.total("mean", add_up, self.shape[1:], lambda w: w[1:], survey=False)
         mean = np.ascontiguousarray(total / self.shape[0], dtype=self.dtype)
-        return Tensor(Reader(reader.storage, Conversion(self.dtype, mean), reader.progress))
+        centered = Reader(reader.storage, Conversion(self.dtype, mean), reader.progress)
+        centered.screened = True
+        return Tensor(centered)
 
     def in_float64(self) -> "Tensor":
         if self.dtype == _FLOAT64:
@@ -104,7 +106,7 @@ class Tensor:
 
     def can_hold(self, entries: int) -> bool:
         """Whether a piece of this size may be brought into memory."""
-        limit = max(self._reader.storage.resident_bytes(), 2**26)
+        limit = max(self._reader.storage.resident_bytes(), memory.SMALL_BYTES)
         return entries * self.dtype.itemsize <= limit
 
     # Small results.

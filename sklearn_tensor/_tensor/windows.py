@@ -26,6 +26,14 @@ def shifted(window: Window, origin: Window) -> Window:
     )
 
 
+def relative(window: Window, origin: Window) -> Window:
+    """The opposite of `shifted`."""
+    return tuple(
+        slice(part.start - base.start, part.stop - base.start)
+        for part, base in zip(window, origin, strict=True)
+    )
+
+
 def replaced(items: tuple, axis: int, item: object) -> tuple:
     return (*items[:axis], item, *items[axis + 1 :])
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor import lazy_xarray, windows
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
@@ -24,6 +24,11 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
         raise TypeError(
             f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
             "array, a memmap, a Zarr array or an h5py dataset."
+        )
+    if is_instance(out, "xarray", "DataArray") and not lazy_xarray.is_loaded(out):
+        raise TypeError(
+            "out is a lazily opened DataArray: writing to it would fill a copy in memory, and "
+            "never its file. Pass the file's own variable (netCDF4, h5py or Zarr), or out.load()."
         )
     if storage.shape != shape:
         raise ValueError(
@@ -48,16 +53,44 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
 def fill(out: Storage, shape: Shape, make: Callable[[Window], Array], dtype: DType) -> None:
     """Write a tensor of `shape` along the chunks of `out`, which may hold its samples flat."""
     if out.shape == shape:
-        for window in out.blocks(dtype, prefer=0):
-            out.source[window] = make(window)
-        return
-    stride = math.prod(shape[2:])
-    for window in out.with_sample_shape(shape[1:]).blocks(dtype, whole=range(2, len(shape))):
-        columns = slice(window[1].start * stride, window[1].stop * stride)
-        out.source[window[0], columns] = make(window).reshape(windows.extent(window)[0], -1)
+        parts = places = out.blocks(dtype, prefer=0)
+    else:
+        stride = math.prod(shape[2:])
+        parts = out.with_sample_shape(shape[1:]).blocks(dtype, whole=range(2, len(shape)))
+        places = [(w[0], slice(w[1].start * stride, w[1].stop * stride)) for w in parts]
+    check_range(out, map(make, parts))
+    for part, place in zip(parts, places, strict=True):
+        write(out, place, make(part).reshape(windows.extent(place)))
+
+
+def write(out: Storage, window: Window, block: Array) -> None:
+    if out.dtype.itemsize < block.dtype.itemsize:
+        _check_peak(out, _peak(block), may_be_tiny=True)
+    out.source[window] = block
+
+
+def check_range(out: Storage, blocks: Iterable[Array]) -> None:
+    """Refuse, before any write, a float16 `out` whose narrow range does not hold `blocks`."""
+    if out.dtype.itemsize == 2:
+        _check_peak(out, max(map(_peak, blocks), default=0.0), may_be_tiny=False)
+
+
+def _peak(block: Array) -> float:
+    return float(max(block.max(initial=0), -block.min(initial=0)))
+
+
+def _check_peak(out: Storage, peak: float, may_be_tiny: bool) -> None:
+    low, high = float(np.finfo(out.dtype).smallest_normal), float(np.finfo(out.dtype).max)
+    if peak > high or (0 < peak < low and not may_be_tiny):
+        raise ValueError(
+            f"out has dtype {out.dtype}, which holds sizes from {low:.2g} to {high:.5g}, but the "
+            f"largest value to write is {peak:.3g}. Create out with a wider float type."
+        )
 
 
 def _is_read_only(out: Any) -> bool:
+    if is_instance(out, "xarray", "DataArray"):
+        out = out.data
     if isinstance(out, np.ndarray):
         return not out.flags.writeable
     if is_instance(out, "h5py", "Dataset"):
@@ -124,7 +157,7 @@ def _file_range(array: Any) -> tuple[str | None, int, int]:
     root = array
     while isinstance(root.base, np.ndarray):
         root = root.base
-    if not isinstance(root, np.memmap):
+    if not isinstance(root, np.memmap) or root.offset is None:  # A copy has no file.
         return None, 0, 0
     origin = np.lib.array_utils.byte_bounds(root)[0] - root.offset
     low, high = np.lib.array_utils.byte_bounds(array)
@@ -132,7 +165,8 @@ def _file_range(array: Any) -> tuple[str | None, int, int]:
 
 
 def _zarr_address(array: Any) -> object:
-    root = getattr(array.store, "root", None) or getattr(array.store, "path", None)
+    store = getattr(array, "chunk_store", array.store)  # Zarr 2 may keep the chunks apart.
+    root = getattr(store, "root", None) or getattr(store, "path", None)
     if root is None:
-        return str(array.store), array.path
+        return str(store), array.path
     return os.path.realpath(os.path.join(root, array.path))

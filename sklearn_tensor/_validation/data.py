@@ -2,8 +2,7 @@
 
 import itertools
 import math
-import reprlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,14 +11,17 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.sources import is_instance, open_storage
-from sklearn_tensor._tensor.storage import InMemory, Storage, unmasked
+from sklearn_tensor._tensor.storage import InMemory, MaskedValuesError, Storage, unmasked
 from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._validation.parameters import brief
 
 
 def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
     """Open any array-like of real numbers, without reading one that is stored elsewhere."""
-    if sparse.issparse(data) or is_instance(data, "sparse", "SparseArray"):
+    foreign = [("sparse", "SparseArray"), ("pyttb", "sptensor")]
+    if sparse.issparse(data) or any(is_instance(data, *kind) for kind in foreign):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
             f"{name}.toarray() if it fits in memory, or scikit-learn's TruncatedSVD."
@@ -39,7 +41,7 @@ def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
         )
     if storage.dtype.kind not in "biuf":
         raise _not_numeric(name, f"has dtype {storage.dtype}")
-    _check_shape(storage.shape, name, min_ndim)
+    check_shape(storage.shape, name, min_ndim)
     return storage
 
 
@@ -111,13 +113,13 @@ def check_selection(samples: Any, count: int) -> Array | range:
         return np.flatnonzero(chosen)
     if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
         raise ValueError(
-            f"samples={reprlib.repr(samples)} does not select samples. Pass an index, a slice, "
+            f"samples={brief(samples)} does not select samples. Pass an index, a slice, "
             f"an array of indices or a mask of length {count}. To approximate new data, "
             "use inverse_transform(transform(X))."
         )
     if chosen.size and not -count <= int(chosen.min()) <= int(chosen.max()) < count:
         raise IndexError(
-            f"samples={samples!r} is out of range: the model was fitted on {count} samples. "
+            f"samples={brief(samples)} is out of range: the model was fitted on {count} samples. "
             f"Pass indices from 0 to {count - 1}."
         )
     return chosen
@@ -136,27 +138,37 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
 
 
 def _as_array(data: Any, name: str) -> Array:
-    _refuse_masks(data)
+    data = _without_masks(data)
     try:
-        return np.asarray(data)
+        array = unmasked(data)
+    except MaskedValuesError:
+        raise
     except ValueError as error:
         raise _ragged(name) from error
+    if array.dtype == object and array.ndim == 0:
+        raise TypeError(
+            f"{name} is a {type(data).__name__}, not an array. Pass its values as a NumPy array, "
+            f"such as {name}.data; expand a factored tensor first, as with {name}.full()."
+        )
+    return array
 
 
-def _refuse_masks(data: Any) -> None:
-    """NumPy drops the masks of arrays in a list, and would read what they hide."""
-    if isinstance(data, np.ma.MaskedArray):
-        unmasked(data)
-    elif isinstance(data, list | tuple) and not set(map(type, data)) <= {float, int}:
-        for item in data:
-            _refuse_masks(item)
+def _without_masks(data: Any) -> Any:
+    """NumPy drops the masks of whatever a list holds, and would read what they hide."""
+    if isinstance(data, Sequence) and not isinstance(data, str | bytes | memoryview):
+        plain = all(issubclass(kind, float | int | np.generic) for kind in set(map(type, data)))
+        return data if plain else [_without_masks(item) for item in data]
+    if isinstance(data, np.generic) or not hasattr(data, "shape"):
+        return data
+    storage = open_storage(data)
+    return unmasked(data) if storage is None else storage.read(windows.everything(storage.shape))
 
 
 def _from_objects(array: Array, name: str) -> Array:
     kinds = set(map(type, array.flat))
     if any(issubclass(kind, str | bytes) for kind in kinds):
         raise _not_numeric(name, "contains text")
-    if any(issubclass(kind, np.ndarray | list | tuple) for kind in kinds):
+    if any(hasattr(kind, "__len__") and not issubclass(kind, Mapping) for kind in kinds):
         return check_data(array.tolist(), name, min_ndim=0).source
     if any(kind.__name__ in ("NoneType", "NAType", "NaTType") for kind in kinds):
         raise ValueError(
@@ -164,10 +176,15 @@ def _from_objects(array: Array, name: str) -> Array:
             "number. Drop those samples or fill the entries in first, for example with an imputer."
         )
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
-    return array.astype(np.complex128 if is_complex else np.float64)
+    try:
+        return array.astype(np.complex128 if is_complex else np.float64)
+    except (TypeError, ValueError) as error:
+        raise TypeError(
+            f"{name} holds objects that are not numbers ({error}). Pass an array of their values."
+        ) from error
 
 
-def _check_shape(shape: Shape, name: str, min_ndim: int) -> None:
+def check_shape(shape: Shape, name: str, min_ndim: int) -> None:
     if len(shape) < min_ndim:
         raise ValueError(
             f"Expected an array with at least {min_ndim} axes, samples first, but {name} is "

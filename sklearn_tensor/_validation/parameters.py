@@ -1,6 +1,8 @@
 """Parameters, as plain Python values or a clear error."""
 
 import math
+import reprlib
+import textwrap
 from collections.abc import Callable, Collection, Sequence
 from numbers import Integral, Real
 from typing import Any, TypeVar
@@ -17,7 +19,17 @@ class ParameterError(ValueError, TypeError):
 
 
 def refuse(name: str, value: Any, rule: str) -> ParameterError:
-    return ParameterError(f"{name}={value!r} is not valid: {rule}")
+    return ParameterError(f"{name}={brief(value)} is not valid: {rule}")
+
+
+def brief(value: Any) -> str:
+    """The value for a message: on one line, and never a whole array."""
+    if math.prod(getattr(value, "shape", ()) if not isinstance(value, type) else ()) > 8:
+        return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
+    short = reprlib.Repr()
+    short.maxother = short.maxstring = 60
+    short.maxlevel, short.maxlist, short.maxtuple = 2, 8, 8
+    return textwrap.shorten(short.repr(value), 120, placeholder=" ...")
 
 
 def is_integer(value: Any) -> bool:

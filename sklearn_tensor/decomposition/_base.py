@@ -6,23 +6,25 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation.estimator import TensorTransformer
 
 
-class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, ABC):
+class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     """A subspace of samples, learned from a tensor and stored in factored form."""
 
     center: bool
     sample_shape: Any
     verbose: bool
+    #: Those of a sample, if the training data was a DataArray.
+    _labels: labels.Labels | None = None
 
     @abstractmethod
     def _plan(self, shape: Shape, dtype: DType) -> Callable[[Tensor], tuple[Factorization, float]]:
@@ -72,6 +74,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
             model, squared_error = decompose(tensor)
             self.relative_error_ = relative(squared_error, tensor)
             self._adopt(model, tensor.mean, given.shape[1:])
+            self._labels = labels.of(X, first_axis=1)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -87,7 +90,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         codes : ndarray of shape (n_samples, n_components)
             A lazy Dask array if `X` is one.
         """
-        return self._encode(self._open_samples(X), lazy=True)
+        return self._for_container(self._encode(self._open_samples(X), lazy=True))
 
     def inverse_transform(self, X: Any, *, out: Any = None) -> Any:
         """Turn codes back into samples. After `transform`, this is the orthogonal projection.
@@ -172,12 +175,6 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
         return self._as_tensorly(tensorly)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
-
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
@@ -194,7 +191,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def _open_samples(self, X: Any, on_behalf_of: BaseEstimator | None = None) -> Storage:
         check_is_fitted(self)
-        storage = data.check_data(X)
+        storage = labels.open_aligned(X, self._labels)
+        data.check_shape(storage.shape, "X", min_ndim=2)
         data.check_samples(on_behalf_of or self, X, storage, self._layout)
         return data.with_sample_shape(storage, self.sample_shape_)
 
@@ -221,7 +219,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         storage = self._open_samples(X)
         codes, model, mean = self._encode(storage, lazy=False), self._model, self.mean_
         if reference is not None:
-            storage = data.with_sample_shape(data.check_data(reference, "y"), self.sample_shape_)
+            storage = labels.open_aligned(reference, self._labels, "y")
+            storage = data.with_sample_shape(storage, self.sample_shape_)
 
         def projection(window: Window) -> Array:
             return _with_mean(model.decode(codes[window[0]], window), mean, window)
@@ -231,6 +230,16 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
 def relative(squared_error: float, tensor: Tensor) -> float:
     return kernels.ratio(math.sqrt(squared_error), tensor.uncentered_norm())
+
+
+def finished(model: Factorization, tensor: Tensor) -> Factorization:
+    """The model in the units and the dtype of the data."""
+    if math.sqrt(tensor.squared_norm()) > float(np.finfo(tensor.dtype).max) * tensor.scale:
+        raise ValueError(
+            f"X is too large for {tensor.dtype}: its norm, which the model must hold, overflows. "
+            "Divide X by a constant, or convert it to float64."
+        )
+    return model.finished(tensor.scale, tensor.dtype)
 
 
 def _with_mean(block: Array, mean: Array | None, window: Window) -> Array:

@@ -13,10 +13,12 @@ from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._base import BaseDecomposition, relative
+from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
 from sklearn_tensor.decomposition._tucker import RBKI
 from sklearn_tensor.decomposition._tucker_base import sketch_options
 
+# Roughly the time to solve n normal equations, over n³.
+_SOLVE_SECONDS = 2e-10
 _COMPRESSORS: dict[str | None, dict[str, Any]] = {
     "rbki": {**RBKI, "q": 2},
     "gaussian": {"finder": sketches.gaussian, "q": 0},
@@ -62,6 +64,9 @@ class BaseNetwork(BaseDecomposition):
         if self._iterates:
             normal = (max(usable for _, usable in widths),) * 2
         memory.check_fits(normal, np.dtype(float), "The normal matrix", "Choose a lower rank.")
+        solves = sum(usable**3 for _, usable in widths) * getattr(self, "max_iter", 0)
+        what = f"rank={self.rank!r} needs normal equations in {normal[0]:,} unknowns in each sweep"
+        memory.warn_if_slow(_SOLVE_SECONDS * solves, what, "Choose a lower rank.")
         method = Method(**options, oversampling=0, sequential=True, refined_later=refine)
 
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
@@ -71,7 +76,7 @@ class BaseNetwork(BaseDecomposition):
             if self._iterates:
                 self.error_history_ = np.array([relative(step, tensor) for step in history])
                 self.n_iter_ = len(history)
-            return model.finished(tensor.scale, dtype), error
+            return finished(model, tensor), error
 
         return decompose
 

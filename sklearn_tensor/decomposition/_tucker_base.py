@@ -14,7 +14,7 @@ from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._base import BaseDecomposition, relative
+from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
 
 # The smallest max_error that each precision can promise.
 _FLOAT32_LIMIT = 1e-5
@@ -84,11 +84,12 @@ class BaseTucker(BaseDecomposition):
                     f"above max_error={max_error:g}. Raise the rank, or pass rank='auto'.",
                     stacklevel=3,
                 )
+            result = finished(model, tensor)
             self.singular_values_ = _unscaled(values, tensor)
             self.spectra_ = _unscaled(seen or values, tensor)
             self.error_history_ = np.array([relative(error, tensor) for error in errors[1:]])
             self.n_iter_ = len(self.error_history_)
-            return model.finished(tensor.scale, dtype), errors[-1]
+            return result, errors[-1]
 
         return decompose
 

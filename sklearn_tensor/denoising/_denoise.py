@@ -7,19 +7,21 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from joblib import Parallel, delayed
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms import block_search, blockwise, noise
 from sklearn_tensor._algorithms.blockwise import Region
-from sklearn_tensor._tensor import Tensor, memory, windows, writing
+from sklearn_tensor._tensor import Tensor, memory, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed, Shape
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
+from sklearn_tensor.denoising._regions import fill_by_regions
 from sklearn_tensor.denoising._threads import one_blas_thread
+
+# The fixed cost of cloning and fitting an estimator.
+_ESTIMATOR_SECONDS = 2e-3
 
 
 def denoise(
@@ -61,7 +63,8 @@ def denoise(
     verbose : bool, default=False
         Show a progress bar.
     out : array, optional
-        A float array, memmap, Zarr array or h5py dataset to fill block by block.
+        A float array, memmap, Zarr array, h5py dataset or netCDF4 variable to fill block by
+        block. Each entry is written once, so after an interruption it is final or untouched.
 
     Returns
     -------
@@ -92,8 +95,11 @@ def denoise(
         noise_std = parameters.real("noise_std", noise_std, "[0, inf)")
     if out is None:
         memory.check_result_fits(shape, dtype)
+    out, given_out = labels.in_order_of(X, out), out
     target = Storage(np.zeros(shape, dtype)) if out is None else writing.open_out(out, shape, [X])
 
+    if block is not None:
+        _announce_long_work(shape, block, overlap, own_fit=estimator is None)
     tensor = Tensor.open(storage, dtype, verbose=verbose)
     # This pass also finds bad values, before anything is written.
     rounding = tensor.eps * math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale
@@ -103,31 +109,29 @@ def denoise(
         model.set_params(noise_std=noise_std)
     if noise_std <= rounding and estimator is None:
         writing.fill(target, shape, tensor.read, dtype)
-        return target.source if out is None else out
+        return target.source if out is None else given_out
     if block is None:
         block = shape
         if noise_std > rounding:
             with one_blas_thread():
                 block = block_search.choose_block(shape, tensor.read, noise_std, overlap)
 
+        _announce_long_work(shape, block, overlap, own_fit=estimator is None)
     if block == shape:
         model.set_params(verbose=verbose)
-        return model.fit(X).reconstruct(out=out)
-    if out is not None:
-        writing.fill(target, shape, lambda window: np.zeros(windows.extent(window), dtype), dtype)
+        result = model.fit(X).reconstruct(out=out)
+        return result if out is None else given_out
     small = blockwise.is_small(block)
     blend = partial(blockwise.blend, denoise_block=partial(_fit_and_expand, model=model))
     if small and estimator is None:
         blend = partial(blockwise.blend_small, std=noise_std)
     regions = blockwise.regions(shape, block, overlap, storage.block_entries(dtype))
-    shares = Parallel(n_jobs, return_as="generator", max_nbytes=None)(
-        delayed(_share)(tensor.read(blockwise.window_of(region)), region, blend, small)
-        for region in regions
+    writing.check_range(target, map(tensor.read, storage.blocks(dtype)))
+    work = partial(_share, blend=blend, small=small)
+    fill_by_regions(
+        target, tensor, regions, work, n_jobs, f"blocks of {block}" if verbose else None
     )
-    bar = tqdm(regions, desc=f"blocks of {block}", unit="region", disable=not verbose)
-    for region, share in zip(bar, shares, strict=True):
-        target.source[blockwise.window_of(region)] += share
-    return target.source if out is None else out
+    return target.source if out is None else given_out
 
 
 def _check_block(block_shape: Any, shape: Shape) -> Shape:
@@ -138,6 +142,15 @@ def _check_block(block_shape: Any, shape: Shape) -> Shape:
         raise parameters.refuse("block_shape", block_shape, rule)
     sizes = parameters.sizes("block_shape", block_shape, len(shape))
     return tuple(min(size or length, length) for size, length in zip(sizes, shape, strict=True))
+
+
+def _announce_long_work(shape: Shape, block: Shape, overlap: float, own_fit: bool) -> None:
+    count = math.prod(
+        len(blockwise.spans(*pair, overlap)) for pair in zip(shape, block, strict=True)
+    )
+    seconds = 1e-9 * block_search.block_nanoseconds(block) + (0 if own_fit else _ESTIMATOR_SECONDS)
+    what = f"Blocks of shape {block} at overlap={overlap:g} make {count:,} fits"
+    memory.warn_if_slow(count * seconds, what, "Use larger blocks, less overlap or n_jobs.")
 
 
 def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:

@@ -4,16 +4,16 @@ import math
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin, clone
-from sklearn.utils import Tags
+from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import BaseDecomposition, RBKITucker
 
 
-class TensorDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
+class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     """Project samples on the subspace that a decomposition learns from the training data.
 
     Training and new samples are treated alike, so that a classifier behind it sees one
@@ -89,7 +89,9 @@ class TensorDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         check_is_fitted(self)
         model = self.estimator_
         samples = model.inverse_transform(model._encode(model._open_samples(X, self), lazy=True))
-        return samples.reshape(samples.shape[0], -1) if self.flatten else samples
+        return self._for_container(
+            samples.reshape(samples.shape[0], -1) if self.flatten else samples
+        )
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the Fit of the denoised samples to `X`, as the decomposition's `score` does.
@@ -135,12 +137,6 @@ class TensorDenoiser(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = fresh_decomposition(None)
         return super().set_params(**params)
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
-        return tags
 
 
 def fresh_decomposition(estimator: Any) -> BaseDecomposition:

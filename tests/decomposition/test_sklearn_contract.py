@@ -1,6 +1,8 @@
+import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn import clone, config_context
 from sklearn.datasets import load_digits
 from sklearn.model_selection import GridSearchCV, ParameterGrid
 from sklearn.neighbors import KNeighborsClassifier
@@ -87,3 +89,21 @@ def test_pipeline_inverts_through_a_scaler():
     X = load_digits().data[:200]
     pipe = make_pipeline(StandardScaler(), RBKITucker((None, 8, 8), sample_shape=(8, 8)))
     np.testing.assert_allclose(pipe.inverse_transform(pipe.fit_transform(X)), X, atol=1e-10)
+
+
+@pytest.mark.parametrize("container", ["pandas", "polars"])
+def test_frames_of_tensors_work_or_name_the_remedy(container):
+    X = planted((9, 5, 4), 2)
+    with pytest.raises(ValueError, match="flatten=True"):
+        clone(TensorDenoiser().set_output(transform=container)).fit_transform(X)
+    with config_context(transform_output=container):
+        assert RBKITucker(2).fit_transform(da.from_array(X)).shape == (9, 2)
+        assert TensorDenoiser(flatten=True).fit_transform(da.from_array(X)).shape == (9, 20)
+        denoiser = TensorDenoiser().set_output(transform="default")
+        assert make_pipeline(denoiser, RBKITucker(2)).fit_transform(X).shape == (9, 2)
+
+
+def test_a_split_of_a_large_memmap_says_how_to_leave_it_on_disk(tmp_path, small_blocks):
+    X = np.lib.format.open_memmap(tmp_path / "X.npy", "w+", float, (40, 40, 40))
+    with pytest.warns(UserWarning, match="ParameterGrid"):
+        next(WholeTensorSplit().split(X))

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal, assert_equal
 from sklearn.exceptions import NotFittedError
 
 from sklearn_tensor import HOSVD, TKCP, RBKITucker, TensorDenoiser, io
-from tests.helpers import ALL, MAIN, assert_orthonormal, error, make, planted, project
+from tests.helpers import ALL, MAIN, assert_orthonormal, error, gaussian, make, planted, project
 
 X = planted((40, 12, 10), 3, noise=0.1) + 2
 RELEASED = Path(__file__).parent / "data"
@@ -120,7 +120,7 @@ def test_save_refuses_what_it_cannot_write(path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"header": {"format_version": 2}}, "version 2.*Upgrade"),
+        ({"header": {"format_version": 99}}, "version 99.*Upgrade"),
         ({"header": {"class": "os.system"}}, "none of this package's"),
         ({"header": {"shape": [41, 12, 10]}}, "disagree"),
         ({"header": {"parameters": {"colour": 1}}}, "no parameters"),
@@ -178,3 +178,28 @@ def test_damaged_copies_give_a_clear_error_or_the_right_model(cls, path):
         else:
             assert_equal(public(loaded), public(model))
     assert refused > 1000
+
+
+def waves(noise):
+    """Oscillations have pairs of equal singular values, whose directions rounding can turn."""
+    t, x, y = np.ogrid[:32, :16, :16]
+    clean = np.sin(np.pi * (t / 8 + x / 4 + y / 8)) + np.sin(np.pi * (t / 4 - x / 8 + y / 2)) / 2
+    return clean + noise * gaussian(*clean.shape)
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("float32", 1e-4), ("float16", 1e-2)])
+@pytest.mark.parametrize("noise", [0, 0.01])
+@pytest.mark.parametrize("rank", [4, 7], ids=["exact", "generous"])
+@pytest.mark.parametrize("cls", [RBKITucker, HOSVD])
+def test_earlier_codes_keep_their_meaning(cls, rank, noise, dtype, tolerance, path):
+    model, codes = make(cls, rank).fit(waves(noise)), gaussian(5, rank)
+    io.save(model, path, dtype=dtype)
+    assert error(model.inverse_transform(codes), io.load(path).inverse_transform(codes)) < tolerance
+
+
+def test_a_model_that_load_would_refuse_is_not_written(path):
+    model = HOSVD(2).fit(X)
+    model.core_[0, 0, 0] = np.inf
+    with pytest.raises(ValueError, match=r"cannot be saved.*infinity"):
+        io.save(model, path)
+    assert not path.exists()

@@ -1,95 +1,33 @@
-"""The model file: which arrays and which JSON stand for a fitted decomposition."""
+"""Reading a model file of any format version, without trusting it."""
 
 import json
 import math
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor import decomposition
 from sklearn_tensor._factorizations import CP, Factorization, Ring, Tucker
 from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._validation import parameters
+from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._validation.labels import Labels
 from sklearn_tensor.decomposition import TKCP, BaseDecomposition, TKTensorRing, TKTensorTrain
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import Archive, FormatError
 
 FORMAT = "sklearn-tensor"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
-_CLASSES = {
+CLASSES = {
     name: getattr(decomposition, name)
     for name in decomposition.__all__
     if name != "BaseDecomposition"
 }
-_SPECTRA = ("singular_values", "spectra")
-
-
-def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
-    """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
-
-    The write is atomic: if it fails, an earlier file at `path` stays whole. A
-    `random_state` that is not an int is saved as None, and `set_output` is not saved.
-
-    Parameters
-    ----------
-    model : decomposition
-        Any fitted decomposition of this package. Of a `TensorDenoiser`, pass `estimator_`.
-    path : str or path-like
-        Exactly where to write; no ending is added.
-    dtype : {"float64", "float32", "float16"}, optional
-        Store the factors at this precision, scaled so that they cannot overflow. float16
-        adds a relative error of about 1e-3, which `relative_error_` does not include.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from sklearn.datasets import load_digits
-    >>> from sklearn_tensor import HOSVD
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save(HOSVD((10, 6, 6)).fit(load_digits().images), f"{folder}/digits.npz")
-    ...     load(f"{folder}/digits.npz").rank_
-    (10, 6, 6)
-    """
-    if _CLASSES.get(type(model).__name__) is not type(model):
-        raise TypeError(
-            f"save(model, path) takes one of this package's decompositions first, not a "
-            f"{type(model).__name__}. Of a TensorDenoiser pass its estimator_, and for other "
-            "estimators use pickle or joblib."
-        )
-    check_is_fitted(model)
-    factorization = model._model
-    stored = _stored_dtype(dtype, factorization.dtype)
-    arrays, exponents = factorization.arrays, {}
-    if stored != factorization.dtype:
-        for name, array in arrays.items():
-            exponents[name] = math.frexp(float(np.abs(array).max()))[1] - 14
-            arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
-    extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
-    for name in _SPECTRA:
-        for axis, values in enumerate(getattr(model, f"{name}_", [])):
-            extras[f"{name}_{axis}"] = values
-    arrays |= {name: array for name, array in extras.items() if array is not None}
-    header = {
-        "format": FORMAT,
-        "format_version": FORMAT_VERSION,
-        "class": type(model).__name__,
-        "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
-        "arrays": sorted(arrays),
-        "exponents": exponents,
-        "dtype": factorization.dtype.name,
-        "shape": factorization.shape,
-        "input_sample_shape": model._layout,
-        "feature_names": _plain("feature names", getattr(model, "feature_names_in_", None)),
-        "relative_error": model.relative_error_,
-        "noise_std": getattr(model, "noise_std_", None),
-    }
-    _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
+SPECTRA = ("singular_values", "spectra")
 
 
 def load(path: str | os.PathLike[str]) -> BaseDecomposition:
@@ -110,33 +48,12 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition:
     """
     try:
         with _archive.reading(Path(path)) as archive:
-            return _read_model(archive, _read_header(archive, path))
+            return read_model(archive.read, _read_header(archive, path))
     except FormatError as error:
         raise ValueError(
             f"Cannot load {os.fspath(path)}: {error}. load reads files written by "
             "sklearn_tensor.io.save; fetch this one again, or save the model anew."
         ) from error
-
-
-def _stored_dtype(dtype: Any, fitted: DType) -> DType:
-    try:
-        wanted = fitted if dtype is None else np.dtype(dtype)
-    except TypeError:
-        wanted = np.dtype(object)
-    if wanted.name not in ("float16", "float32", "float64"):
-        raise parameters.refuse("dtype", dtype, "choose 'float64', 'float32', 'float16' or None.")
-    return wanted if wanted.itemsize < fitted.itemsize else fitted
-
-
-def _plain(name: str, value: Any) -> Any:
-    if isinstance(value, np.random.RandomState | np.random.Generator):
-        return None
-    if parameters.is_sequence(value):
-        return [_plain(name, entry) for entry in value]
-    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
-    if value is None or isinstance(value, str | int | float):
-        return value
-    raise parameters.refuse(name, value, "only numbers, strings and sequences can be saved.")
 
 
 def _read_header(archive: Archive, path: Any) -> dict[str, Any]:
@@ -157,10 +74,10 @@ def _read_header(archive: Archive, path: Any) -> dict[str, Any]:
     return header
 
 
-def _read_model(archive: Archive, header: dict[str, Any]) -> BaseDecomposition:
+def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDecomposition:
     name, settings = _field(header, "class", str), _field(header, "parameters", dict)
-    _require(name in _CLASSES, f"its class {name!r} is none of this package's decompositions")
-    model = _CLASSES[name]()
+    _require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
+    model = CLASSES[name]()
     unknown = set(settings) - set(model.get_params())
     _require(not unknown, f"{name} has no parameters {sorted(unknown)}")
     model.set_params(**{k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()})
@@ -171,15 +88,18 @@ def _read_model(archive: Archive, header: dict[str, Any]) -> BaseDecomposition:
     _require(header.get("dtype") in ("float32", "float64"), "its dtype is not a float type")
     dtype, exponents = np.dtype(header["dtype"]), _field(header, "exponents", dict)
     arrays = _Arrays(
-        (key, _read_array(archive, key, exponents, dtype))
+        (key, _decoded(read(key), key, exponents, dtype))
         for key in map(str, _field(header, "arrays", list))
     )
     factorization = _factorization(model, arrays, len(shape), rounded=bool(exponents))
     _require(factorization.shape == shape, f"its arrays' shapes disagree with its shape {shape}")
+    if isinstance(factorization, Tucker):
+        factorization = _with_basis(factorization, arrays, header["format_version"])
     mean = arrays.get("mean")
     _require(mean is None or mean.shape == shape[1:], "its mean's shape disagrees with a sample's")
 
     model._adopt(factorization, mean, layout)
+    model._labels = _labels(header.get("labels"), layout)
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
@@ -191,7 +111,7 @@ def _read_model(archive: Archive, header: dict[str, Any]) -> BaseDecomposition:
         model.n_iter_ = len(model.error_history_)
     if isinstance(factorization, Tucker):
         model.noise_std_ = _field(header, "noise_std", int | float | None)
-        for kind in _SPECTRA:
+        for kind in SPECTRA:
             spectra = [
                 None if factor is None else arrays.take(f"{kind}_{axis}", 1)
                 for axis, factor in enumerate(factorization.factors)
@@ -209,8 +129,8 @@ class _Arrays(dict[str, Array]):
         return array
 
 
-def _read_array(archive: Archive, name: str, exponents: dict[str, Any], dtype: DType) -> Array:
-    array, exponent = archive.read(name), exponents.get(name, 0)
+def _decoded(array: Array, name: str, exponents: dict[str, Any], dtype: DType) -> Array:
+    exponent = exponents.get(name, 0)
     _require(array.dtype.kind == "f", f"{name!r} does not hold floats")
     _require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
     with np.errstate(over="ignore"):
@@ -241,7 +161,30 @@ def _factorization(model: Any, arrays: _Arrays, ndim: int, rounded: bool) -> Fac
                 basis = orthonormalize(factor)
                 core = kernels.mode_product(core, basis.T @ factor, axis)
                 factors[axis] = np.ascontiguousarray(basis, core.dtype)
-    return Tucker(core, factors, codable=True)
+    return Tucker(core, factors)
+
+
+def _with_basis(model: Tucker, arrays: _Arrays, version: int) -> Tucker:
+    if version == 1:  # It did not store what defines the codes.
+        return model.with_basis(model.principal_rotation(always=True))
+    rotation, last = arrays.get("code_rotation"), arrays.get("code_directions")
+    count, *slice_shape = model.core.shape
+    fits = last is None or (list(last.shape[1:]) == slice_shape and 0 < len(last) <= count)
+    fits = fits and (rotation is None or rotation.shape == (count, count))
+    _require(fits, "the basis of its codes disagrees with its core")
+    return model.with_basis(rotation, last)
+
+
+def _labels(labels: Any, layout: Shape) -> Labels | None:
+    def fits(values: Any, length: int) -> bool:
+        if not isinstance(values, list) or len(values) != length:
+            return values is None
+        return set(map(type, values)) <= {int, float} or set(map(type, values)) == {str}
+
+    named = isinstance(labels, dict) and len(labels) == len(layout)
+    valid = labels is None or (named and all(map(fits, labels.values(), layout)))
+    _require(valid, "its labels disagree with its shape")
+    return labels
 
 
 def _field(header: dict[str, Any], name: str, kind: Any) -> Any:

@@ -1,0 +1,177 @@
+"""What a scorer compares: the model inside its wrappers, its input, and the reference."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.frozen import FrozenEstimator
+from sklearn.pipeline import Pipeline
+from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_tensor._tensor import errors
+from sklearn_tensor._validation import data, labels
+from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.denoising import TensorDenoiser
+
+Map = Callable[[Any], Any]
+
+# The samples and features on which a step is tested for being a mere change of units.
+_TESTED = 64
+
+
+@dataclass(frozen=True)
+class Case:
+    """A decomposition, the data that reaches it, and what to compare the result with."""
+
+    model: BaseDecomposition
+    X: Any
+    reference: Any
+    #: The steps from the decomposition's space to that of the reference.
+    back: tuple[Map, ...] = ()
+
+    @classmethod
+    def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "Case":
+        reference = _reference(X, y) if use_reference else X
+        *earlier, last = _steps(estimator)
+        if not isinstance(last, BaseDecomposition | TensorDenoiser):
+            raise TypeError(
+                f"This scorer judges an approximation of X, which {type(last).__name__} does "
+                "not make. Pass a decomposition, a TensorDenoiser or a Pipeline that ends in "
+                "one; score a classifier by its own metric, such as scoring='accuracy'."
+            )
+        check_is_fitted(last)
+        # Since the last step that the reference had to take: each step's way back, and forth.
+        back: list[Map] = []
+        forth: list[Map] = []
+        for step in earlier:
+            forward = partial(_on_a_copy, step.transform)
+            before, X = X, forward(X)
+            same_size = math.prod(np.shape(before)) == math.prod(np.shape(X))
+            if _inverts(step, before, X):
+                back, forth = [step.inverse_transform, *back], [*forth, forward]
+            elif same_size and (isinstance(step, TensorDenoiser) or not _keeps_order(before, X)):
+                back = [partial(_reshaped, np.shape(before)), *back]
+                forth = [*forth, partial(_reshaped, np.shape(X))]
+            else:
+                if not same_size:
+                    warnings.warn(
+                        f"{type(step).__name__} changes the shape and has no inverse, so what it "
+                        "discards costs no score. Give it an inverse before searching over it.",
+                        stacklevel=3,
+                    )
+                reference = X if reference is before else _through([*forth, forward], reference)
+                back, forth = [], []
+        model = last.estimator_ if isinstance(last, TensorDenoiser) else last
+        return cls(model, X, reference, tuple(back))
+
+    @property
+    def size(self) -> int:
+        return math.prod(np.shape(self.reference))
+
+    def error_and_norm(self, model: BaseDecomposition) -> tuple[float, float]:
+        if not self.back:
+            return model._projection_error(self.X, self.reference)
+        projection = model.inverse_transform(model.transform(self.X))
+        return error_and_norm(self.reference, _through(self.back, projection))
+
+
+def error_and_norm(X_true: Any, other: Any, name: str = "X_approx") -> tuple[float, float]:
+    truth = data.check_data(X_true, "X_true", 1)
+    guess = labels.open_aligned(other, labels.of(X_true), name, "X_true")
+    if truth.shape != guess.shape:
+        raise ValueError(
+            f"X_true has shape {truth.shape} but {name} has shape {guess.shape}. They are compared "
+            "entry by entry; if this is a matrix of codes, pass it to inverse_transform first."
+        )
+    return errors.against_data(truth, guess, name)
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """The estimators that act on the data, in order, without their wrappers."""
+    if isinstance(estimator, Pipeline):
+        steps = [step for _, step in estimator.steps if step not in (None, "passthrough")]
+        return [inner for step in steps for inner in _steps(step)]
+    if isinstance(estimator, FrozenEstimator):
+        return _steps(estimator.estimator)
+    if hasattr(estimator, "best_estimator_"):
+        return _steps(estimator.best_estimator_)
+    return [estimator]
+
+
+def _reference(X: Any, y: Any) -> Any:
+    """`y` if it is the clean data, else `X`."""
+    if y is None or sparse.issparse(y):
+        return X
+    y = labels.aligned(y, like=X)
+    shape, given = data.check_data(X).shape, tuple(np.shape(y))
+    if given == shape:
+        return X if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X) else y
+    if given == shape[:1]:
+        return X
+    if len(given) == 2 and given[0] == shape[0] and given[1] != math.prod(shape[1:]):
+        values = np.asarray(y)
+        if len(shape) > 2 or given[1] == 1 or values.dtype.kind != "f" or np.isin(y, (0, 1)).all():
+            return X
+    raise ValueError(
+        f"y has shape {given}, which is neither the clean data, of shape {shape}, nor labels "
+        "for each sample. Pass the clean tensor laid out as X is, or no y."
+    )
+
+
+def _is_one_hot(table: Any) -> bool:
+    rows = np.asarray(table[:_TESTED])
+    return bool(np.isin(rows, (0, 1)).all() and (rows.sum(axis=1) == 1).all())
+
+
+def _inverts(step: Any, before: Any, after: Any) -> bool:
+    if isinstance(step, FunctionTransformer) and step.func and not step.inverse_func:
+        return False  # It has the method even if it was given no inverse.
+    if hasattr(step, "inverse_transform"):
+        with suppress(ValueError):  # An imputer may have the method and refuse the call.
+            return np.shape(_on_a_copy(step.inverse_transform, after)) == np.shape(before)
+    return False
+
+
+def _keeps_order(before: Any, after: Any) -> bool:
+    """Whether a step is a change of units: strictly monotonic in each feature or each sample."""
+    old, new = _first_rows(before), _first_rows(after)
+    stride = max(1, old.shape[1] // _TESTED) | 1
+    old, new = old[:, ::stride], new[:, ::stride]
+
+    def holds(axis: int) -> bool:
+        order = np.argsort(old, axis=axis)
+        up, moved = (
+            np.sign(np.diff(np.take_along_axis(x, order, axis), axis=axis)) for x in (old, new)
+        )
+        known = ~np.isnan(up)
+        return old.shape[axis] > 2 and any((up == sign * moved)[known].all() for sign in (1, -1))
+
+    return holds(0) or holds(1)
+
+
+def _first_rows(samples: Any) -> Any:
+    first = np.asarray(samples[:_TESTED], float)
+    return first.reshape(len(first), -1)
+
+
+def _reshaped(shape: tuple[int, ...], samples: Any) -> Any:
+    return samples if np.shape(samples) == shape else np.asarray(samples).reshape(shape)
+
+
+def _on_a_copy(method: Map, samples: Any) -> Any:
+    """A step with copy=False would change the user's data."""
+    writable = not isinstance(samples, np.ndarray) or samples.flags.writeable
+    return method(samples.copy() if writable and hasattr(samples, "copy") else samples)
+
+
+def _through(steps: Any, samples: Any) -> Any:
+    for step in steps:
+        samples = step(samples)
+    return samples

@@ -1,0 +1,61 @@
+"""Numbers that stand for missing entries, and would be decomposed as if they were data."""
+
+import warnings
+
+import numpy as np
+
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array
+
+#: The large fill values in use begin here: 1e15, 1e20, 9.97e36, the largest float.
+HUGE = 0.99e15
+# A file has very few of them, and they lie far above its data. Otherwise the data is large.
+_MOST_KINDS = 4
+_HUGE_GAP = 1e6
+# Smaller ones could be data too, so only the customary ones count, and they only warn.
+_CUSTOMARY = np.array([999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 32767, 32768, 2**31, 1e10])
+_CUSTOMARY_GAP = 10
+_GLIMPSE_ENTRIES = 2048
+_REMEDY = "Replace it by NaN, and fill those entries in or drop them."
+
+
+def refuse_huge(storage: Storage, name: str = "X") -> None:
+    """Raise if a few huge values dwarf all others. Data that is just large takes one read."""
+    huge: set[float] = set()
+    ordinary = 0.0
+    for window in storage.blocks(np.dtype(np.float64)):
+        block = storage.read(window).astype(np.float64)
+        is_huge = np.abs(block) >= HUGE
+        ordinary = max(ordinary, float(np.abs(block[~is_huge]).max(initial=0)))
+        huge.update(np.unique(block[is_huge])[: _MOST_KINDS + 1].tolist())
+        if len(huge) > _MOST_KINDS or ordinary > HUGE / _HUGE_GAP:
+            return
+    if huge and ordinary:
+        values = " and ".join(f"{value:.3g}" for value in sorted(huge))
+        raise ValueError(
+            f"{name} contains {values}, though its other entries stay within {ordinary:.3g}. "
+            f"That is a fill value for missing entries, and would swamp the data. {_REMEDY}"
+        )
+
+
+def glimpse(block: Array, n_blocks: int) -> Array:
+    """A few scattered entries, for `warn_of_customary`."""
+    count = max(_GLIMPSE_ENTRIES // n_blocks, 16)
+    if block.size <= count:
+        return block.flatten()
+    # Steps of the golden ratio fall in step with no axis.
+    return block.flat[(np.arange(count) * 0.6180339887498949 % 1 * block.size).astype(np.intp)]
+
+
+def warn_of_customary(entries: Array) -> None:
+    """Warn if the largest of these entries is a customary fill value, far from the rest."""
+    sizes = np.abs(entries.astype(np.float64))
+    top = sizes.max()
+    if top >= _CUSTOMARY.min() and (np.abs(_CUSTOMARY - top) < 1e-6 * top).any():
+        rest = sizes[sizes < top].max(initial=0)
+        if 0 < rest < top / _CUSTOMARY_GAP:
+            warnings.warn(
+                f"X contains {entries[sizes.argmax()]:g}, far from its other entries. If that is "
+                f"a fill value for missing entries, it will swamp the data. {_REMEDY}",
+                stacklevel=2,
+            )

@@ -1,0 +1,104 @@
+"""xarray's names and coordinates, which say which entry is which."""
+
+import warnings
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sklearn_tensor._tensor.sources import is_instance
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._validation import data
+
+#: For the last axes of a tensor, in order: each one's name, and its coordinates if it has any.
+#: They are plain values, so that pickles and model files can hold them without xarray.
+Labels: TypeAlias = dict[str, list[float] | list[str] | None]
+
+# Coordinates that went through float32 still count as the same.
+_ROUNDING = 2e-7
+
+
+def of(array: Any, first_axis: int = 0) -> Labels | None:
+    """The labels of a DataArray's axes from `first_axis` on; None for other data."""
+    if not is_instance(array, "xarray", "DataArray"):
+        return None
+    return {str(name): _coordinates(array, name) for name in array.dims[first_axis:]}
+
+
+def open_aligned(
+    array: Any, wanted: Labels | None, name: str = "X", other: str = "the training data"
+) -> Storage:
+    """`check_data`, with the dimensions and coordinates of a DataArray in the `wanted` order."""
+    array, axes = _reordered(array, wanted, name, other)
+    return data.check_data(array, name, 1).transposed(axes)
+
+
+def aligned(clean: Any, like: Any) -> Any:
+    """The clean data in the order of `like`, if that is a DataArray, and with its labels."""
+    if of(like) is not None and isinstance(clean, np.ndarray) and clean.shape == like.shape:
+        return like.copy(data=clean)
+    if of(clean) is None or clean.ndim != np.ndim(like):
+        return clean
+    return in_order_of(like, _reordered(clean, of(like), "y", "X")[0])
+
+
+def arranged(array: Any, wanted: Labels | None) -> Any:
+    """What `open_aligned` reads, as the same kind of array."""
+    array, axes = _reordered(array, wanted, "X", "the training data")
+    return array.transpose(*(array.dims[axis] for axis in axes)) if axes else array
+
+
+def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tuple[Any, list[int]]:
+    """The array with its coordinates in order, and the order that its axes still need."""
+    given = of(array)
+    if wanted is None or given is None:
+        return array, []
+    names = list(given)
+    leading = [dim for dim in names if dim not in wanted]
+    if len(leading) + len(wanted) != len(names):
+        message = f"{name} has the dimensions {tuple(names)}, but {other} has {tuple(wanted)}"
+        warnings.warn(f"{message}. They are matched by position; rename them.", stacklevel=4)
+        return array, []
+    for dim, theirs in wanted.items():
+        ours = given[dim]
+        if ours is None or theirs is None or ours == theirs or len(ours) != len(theirs):
+            continue
+        order = _matching_order(ours, theirs)
+        if order is None:
+            warnings.warn(
+                f"The coordinates of {dim!r} in {name} are not those in {other}. Entries are "
+                "matched by position; interpolate first if the grids differ.",
+                stacklevel=4,
+            )
+        else:
+            array = array.isel({array.dims[names.index(dim)]: order})
+    return array, [names.index(dim) for dim in [*leading, *wanted]]
+
+
+def in_order_of(array: Any, other: Any) -> Any:
+    """`other` with its dimensions in the order of `array`, if both are DataArrays of these."""
+    named = all(is_instance(each, "xarray", "DataArray") for each in (array, other))
+    return other.transpose(*array.dims) if named and set(array.dims) == set(other.dims) else other
+
+
+def _coordinates(array: Any, name: Any) -> list[float] | list[str] | None:
+    if name not in array.indexes:
+        return None
+    index = array.indexes[name]
+    return index.tolist() if index.dtype.kind in "iuf" else [str(entry) for entry in index]
+
+
+def _matching_order(given: list[Any], wanted: list[Any]) -> Any:
+    """The index that turns `given` into `wanted`, or None if they are not the same entries."""
+    ours, theirs = np.array(given), np.array(wanted)
+    if (ours.dtype.kind == "U") != (theirs.dtype.kind == "U"):
+        return None
+    order = np.argsort(ours, kind="stable")[np.argsort(np.argsort(theirs, kind="stable"))]
+    if "f" in (ours.dtype.kind, theirs.dtype.kind):
+        slack = min(_ROUNDING * np.abs(theirs).max(), np.ptp(theirs) / len(theirs) / 100 or np.inf)
+        same = np.abs(ours[order] - theirs) <= slack
+    else:
+        same = ours[order] == theirs
+    if not same.all():
+        return None
+    steps = set(np.diff(order).tolist())
+    return slice(None, None, steps.pop()) if len(steps) == 1 else order

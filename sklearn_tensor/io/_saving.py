@@ -1,0 +1,125 @@
+"""Writing a model file: the arrays and the JSON that stand for a fitted decomposition."""
+
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.io import _archive
+from sklearn_tensor.io._archive import FormatError
+from sklearn_tensor.io._loading import CLASSES, FORMAT, FORMAT_VERSION, SPECTRA, read_model
+
+
+def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
+    """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
+
+    The write is atomic: if it fails, an earlier file at `path` stays whole. A file that is
+    replaced keeps its mode and owner, and a read-only one is refused. A
+    `random_state` that is not an int is saved as None, and `set_output` is not saved.
+
+    Parameters
+    ----------
+    model : decomposition
+        Any fitted decomposition of this package. Of a `TensorDenoiser`, pass `estimator_`.
+    path : str or path-like
+        Exactly where to write; no ending is added.
+    dtype : {"float64", "float32", "float16"}, optional
+        Store the factors at this precision, scaled so that they cannot overflow. float16
+        adds a relative error of about 1e-3, which `relative_error_` does not include.
+        Codes from before the save keep their meaning, to that precision.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_tensor import HOSVD, io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.save(HOSVD((10, 6, 6)).fit(load_digits().images), f"{folder}/digits.npz")
+    ...     io.load(f"{folder}/digits.npz").rank_
+    (10, 6, 6)
+    """
+    if CLASSES.get(type(model).__name__) is not type(model):
+        raise TypeError(
+            f"save(model, path) takes one of this package's decompositions first, not a "
+            f"{type(model).__name__}. Of a TensorDenoiser pass its estimator_, and for other "
+            "estimators use pickle or joblib."
+        )
+    check_is_fitted(model)
+    factorization = model._model
+    stored = _stored_dtype(dtype, factorization.dtype)
+    arrays, exponents = factorization.arrays, {}
+    if isinstance(factorization, Tucker) and factorization.rotation is not None:
+        arrays["code_rotation"] = factorization.rotation
+    if stored != factorization.dtype:
+        for name, array in arrays.items():
+            exponents[name] = math.frexp(float(np.abs(array).max()))[1] - 14
+            arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
+    extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
+    for name in SPECTRA:
+        for axis, values in enumerate(getattr(model, f"{name}_", [])):
+            extras[f"{name}_{axis}"] = values
+    arrays |= {name: array for name, array in extras.items() if array is not None}
+    header = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "class": type(model).__name__,
+        "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
+        "arrays": sorted(arrays),
+        "exponents": exponents,
+        "dtype": factorization.dtype.name,
+        "shape": factorization.shape,
+        "input_sample_shape": model._layout,
+        "feature_names": _plain("feature names", getattr(model, "feature_names_in_", None)),
+        "labels": model._labels,
+        "relative_error": model.relative_error_,
+        "noise_std": getattr(model, "noise_std_", None),
+    }
+    try:
+        loaded = read_model(arrays.__getitem__, json.loads(json.dumps(header)))
+    except FormatError as error:
+        raise ValueError(f"This model cannot be saved: {error}. Fit it again.") from error
+    if (lost := _lost_directions(factorization, loaded._model, stored)) is not None:
+        arrays["code_directions"] = lost
+        header["arrays"] = sorted(arrays)
+    _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
+
+
+def _lost_directions(fitted: object, loaded: Any, stored: DType) -> Array | None:
+    """The final basis tensors, from the first that the stored core does not give back.
+
+    That happens to slices of the core that are so weak that rounding erases them.
+    """
+    if not isinstance(fitted, Tucker) or fitted.directions is None:
+        return None
+    change = (loaded.directions - fitted.directions).reshape(fitted.n_components, -1)
+    lost = np.linalg.norm(change, axis=1) > math.sqrt(np.finfo(stored).eps) / 4
+    return fitted.directions[lost.argmax() :].astype(stored) if lost.any() else None
+
+
+def _stored_dtype(dtype: Any, fitted: DType) -> DType:
+    try:
+        wanted = fitted if dtype is None else np.dtype(dtype)
+    except TypeError:
+        wanted = np.dtype(object)
+    if wanted.name not in ("float16", "float32", "float64"):
+        raise parameters.refuse("dtype", dtype, "choose 'float64', 'float32', 'float16' or None.")
+    return wanted if wanted.itemsize < fitted.itemsize else fitted
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, np.random.RandomState | np.random.Generator):
+        return None
+    if parameters.is_sequence(value):
+        return [_plain(name, entry) for entry in value]
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    if value is None or isinstance(value, str | int | float):
+        return value
+    raise parameters.refuse(name, value, "only numbers, strings and sequences can be saved.")

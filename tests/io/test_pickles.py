@@ -1,0 +1,40 @@
+"""Never write these files anew: they stand for the pickles that users have on their disks."""
+
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+from sklearn_tensor import io
+from tests.helpers import error
+
+RELEASED = Path(__file__).parent / "data"
+DECOMPOSITIONS = ["tucker", "hosvd", "comparison", "ring", "train", "cp"]
+EXPECTED = dict(np.load(RELEASED / "release_0_1_expected.npz"))
+
+
+def released(kind):
+    return pickle.loads((RELEASED / f"release_0_1_{kind}.pickle").read_bytes())
+
+
+@pytest.mark.parametrize("kind", [*DECOMPOSITIONS, "denoiser", "denoiser_of_hosvd"])
+def test_pickles_load_clone_and_transform_as_they_did(kind):
+    model = released(kind)
+    assert error(EXPECTED[kind], model.transform(EXPECTED["new"])) < 1e-9
+    assert type(model).__name__ in repr(model)
+    twin = clone(model).fit(EXPECTED["X"])
+    assert twin.score(EXPECTED["X"]) == pytest.approx(model.score(EXPECTED["X"]), abs=0.01)
+
+
+def test_joblib():
+    model = joblib.load(RELEASED / "release_0_1_denoiser.joblib")
+    assert error(EXPECTED["denoiser"], model.transform(EXPECTED["new"])) < 1e-9
+
+
+@pytest.mark.parametrize("kind", DECOMPOSITIONS)
+def test_an_old_pickle_can_be_saved(kind, tmp_path):
+    io.save(released(kind), tmp_path / "model")
+    assert error(EXPECTED[kind], io.load(tmp_path / "model").transform(EXPECTED["new"])) < 1e-7
