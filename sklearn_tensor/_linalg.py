@@ -6,16 +6,20 @@ compete with those of the products around these calls.
 
 import numpy as np
 
+from sklearn_tensor._threads import threads_for
 from sklearn_tensor._typing import Array
 
 _EPS = float(np.finfo(np.float64).eps)
 # From this size on, Householder QR is slower than a few matrix products.
 _QR_ENTRIES = 8192
+# LAPACK works in many products of about this width.
+_LAPACK_PANEL = 64
 
 
 def eigh_descending(gram: Array) -> tuple[Array, Array]:
     """Eigenvalues (never negative) and eigenvectors of a Gram matrix, largest first."""
-    values, vectors = np.linalg.eigh(gram.astype(np.float64, copy=False))
+    with threads_for(_LAPACK_PANEL * gram.size):
+        values, vectors = np.linalg.eigh(gram.astype(np.float64, copy=False))
     return np.maximum(values[::-1], 0.0), np.ascontiguousarray(vectors[:, ::-1])
 
 
@@ -30,6 +34,17 @@ def graded_svd(gram: Array) -> tuple[Array, Array]:
     values, vectors = eigh_descending(gram / safe / safe[:, None])
     left, singular_values, _ = np.linalg.svd(norms[:, None] * vectors * np.sqrt(values))
     return singular_values, left
+
+
+def singular_values(matrix: Array) -> Array:
+    """All of them, at any scale: from the Gram matrix, unless that would blur the weakest."""
+    peak = float(max(matrix.max(), -matrix.min())) or 1.0
+    rows = (matrix if len(matrix) <= matrix.shape[1] else matrix.T) / peak
+    with threads_for(_LAPACK_PANEL * len(rows) ** 2):
+        energies = np.linalg.eigvalsh(rows @ rows.T)[::-1]
+        if energies[-1] > 1e3 * _EPS * energies[0]:
+            return np.sqrt(energies) * peak
+        return np.linalg.svd(rows, compute_uv=False) * peak
 
 
 def whiten(gram: Array) -> Array:
@@ -51,7 +66,8 @@ def orthonormalize(matrix: Array) -> Array:
         and (basis := _cholesky_qr(matrix)) is not None
     ):
         return basis
-    basis, triangle = np.linalg.qr(matrix)
+    with threads_for(_LAPACK_PANEL * matrix.size):
+        basis, triangle = np.linalg.qr(matrix)
     return basis * np.where(np.diag(triangle) < 0, -1.0, 1.0)
 
 

@@ -14,7 +14,8 @@ the shape must be applied to `y`, with a warning that its loss is not counted.
 import math
 from typing import Any
 
-from sklearn_tensor._algorithms import noise
+from sklearn_tensor._algorithms.noise import level
+from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._scoring import Case, error_and_norm
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._validation import data, labels, parameters
@@ -128,7 +129,7 @@ def estimate_noise(X: Any) -> float:
     storage = data.check_data(X)
     tensor = Tensor.open(storage, data.working_dtype(storage))
     tensor.squared_norm()  # Finds bad values outside the window too.
-    return noise.noise_std(tensor)
+    return level.noise_std(Spectra(tensor.sampler()))
 
 
 def fit_scorer(estimator: Any, X: Any, y: Any = None) -> float:

@@ -203,7 +203,11 @@ def _panels(stack: Array, length: int) -> Iterator[Array]:
     wide_enough = after >= 512 or (after >= 128 and 128 <= length <= after)
     step = 1 if wide_enough else max(1, max(_PANEL // length, 512) // after)
     for start in range(0, before, step):
-        yield stack[start : start + step].transpose(1, 0, 2).reshape(rows, -1)
+        piece = stack[start : start + step]
+        if after < 8:  # A copy is slow if its innermost loop is short.
+            yield piece.transpose(0, 2, 1).reshape(-1, rows).T
+        else:
+            yield piece.transpose(1, 0, 2).reshape(rows, -1)
 
 
 def _total(terms: Iterator[Array]) -> Array:

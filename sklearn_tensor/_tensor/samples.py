@@ -49,7 +49,7 @@ def decode(
         return cast("DaskStorage", codes).lazy_rows(decode_rows, layout, dtype)
 
     tensor = Tensor.open(codes, dtype)
-    if out is None or tensor.can_hold(tensor.size):
+    if out is None or tensor.size <= tensor.profile().room:
         held = tensor.read(windows.everything(codes.shape))
 
         def make(window: Window) -> Array:

@@ -10,6 +10,8 @@ import numpy as np
 
 from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_finite, checked
+from sklearn_tensor._tensor.protocol import Profile
+from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
@@ -27,7 +29,6 @@ class Tensor:
 
     def __init__(self, reader: Reader) -> None:
         self._reader = reader
-        self._grams: dict[int, Array] = {}
         self.shape: Shape = reader.storage.shape
         self.dtype: DType = reader.conversion.dtype
         self.ndim = len(self.shape)
@@ -88,50 +89,37 @@ class Tensor:
         offset = 0.0 if self.mean is None else kernels.norm(self.mean) * self.scale
         return math.hypot(math.sqrt(self.squared_norm()), math.sqrt(self.shape[0]) * offset)
 
-    # What operations cost here.
-
-    @property
-    def read_cost(self) -> int:
-        """What a pass costs per entry beyond its arithmetic, in multiply-adds."""
-        return 0 if self._reader.array is not None else self._reader.storage.read_cost
-
-    def spans(self, axis: int) -> bool:
-        """Whether one pass can see whole fibres along `axis`, as a Gram matrix needs."""
-        return self._reader.array is not None or self._reader.storage.spans(axis, self.dtype)
-
-    def is_awkward(self, axis: int) -> bool:
-        """Whether it matters much to start with another axis."""
+    def profile(self) -> Profile:
+        storage = self._reader.storage
+        if self._reader.array is not None:
+            return Profile(self.shape)
+        cut = frozenset(axis for axis in range(self.ndim) if not storage.spans(axis, self.dtype))
         large = self.size * self.dtype.itemsize > _LARGE_BYTES
-        return large and not isinstance(self._reader.storage, InMemory) and not self.spans(axis)
+        slow = cut if large and not isinstance(storage, InMemory) else frozenset()
+        room = max(storage.resident_bytes(), memory.SMALL_BYTES) // self.dtype.itemsize
+        return Profile(self.shape, storage.read_cost, cut, slow, room)
 
-    def can_hold(self, entries: int) -> bool:
-        """Whether a piece of this size may be brought into memory."""
-        limit = max(self._reader.storage.resident_bytes(), memory.SMALL_BYTES)
-        return entries * self.dtype.itemsize <= limit
+    def sampler(self) -> Sampler:
+        """Of the data as it is stored: not centred, and not scaled."""
+        return Sampler(self._reader.storage)
 
     # Small results.
 
-    def known_gram(self, axis: int) -> Array | None:
-        return self._grams.get(axis)
-
     def gram(self, axis: int, rotation: Array | None = None) -> Array:
         """``A Aᵀ``, or that of ``rotationᵀ A``."""
-        if rotation is None and axis in self._grams:
-            return self._grams[axis]
         shape = (self.shape[axis],) * 2
         _check_gram_fits(shape)
+        if axis in (profile := self.profile()).cut_axes and self.size <= profile.room:
+            return Tensor.of(self.project_now({})).gram(axis, rotation)
 
         def kernel(block: Array, window: Window) -> Array:
             if rotation is not None:
                 block = kernels.mode_product(block, rotation.T, axis)
             return kernels.gram(block, axis)
 
-        gram = self._reader.total(
+        return self._reader.total(
             f"Gram matrix of axis {axis}", kernel, shape, whole=[axis], small=rotation is not None
         )
-        if rotation is None:
-            self._grams[axis] = gram
-        return gram
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
         """``Aᵀ A``, or that of ``A rotation``."""
@@ -154,7 +142,7 @@ class Tensor:
 
     def gram_times(self, axis: int, basis: Array) -> Array:
         """``A Aᵀ basis``: one pass if blocks span the axis, else two."""
-        if not self.spans(axis):
+        if self._reader.array is None and not self._reader.storage.spans(axis, self.dtype):
             return self.cross(axis, self.project_now({axis: basis}))
         return self._reader.total(
             f"Krylov step on axis {axis}",

@@ -23,11 +23,14 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
     center: bool
     sample_shape: Any
     verbose: bool
+    plan_: str | None
     #: Those of a sample, if the training data was a DataArray.
     _labels: labels.Labels | None = None
 
     @abstractmethod
-    def _plan(self, shape: Shape, dtype: DType) -> Callable[[Tensor], tuple[Factorization, float]]:
+    def _prepare(
+        self, shape: Shape, dtype: DType
+    ) -> Callable[[Tensor], tuple[Factorization, float]]:
         """Check the parameters, before any data is read.
 
         The function returned does the work. It sets the subclass's own fitted attributes,
@@ -69,7 +72,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
                 storage = data.with_sample_shape(storage, sample_shape)
             center, dtype = parameters.flag("center", self.center), self._dtype(storage)
             tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
-            decompose = self._plan(storage.shape, dtype)
+            decompose = self._prepare(storage.shape, dtype)
             tensor = tensor.centered() if center else tensor
             model, squared_error = decompose(tensor)
             self.relative_error_ = relative(squared_error, tensor)
@@ -174,6 +177,9 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
         import tensorly  # Here, because importing it loads the user's backend.
 
         return self._as_tensorly(tensorly)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"plan_": None} | state if "_model" in state else state)
 
     @property
     def _n_features_out(self) -> int:

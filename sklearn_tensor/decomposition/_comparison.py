@@ -2,16 +2,16 @@
 
 from typing import Any, ClassVar
 
-from sklearn_tensor._algorithms import alternating, sketches
+from sklearn_tensor._algorithms.tucker import alternating, sketches
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._docs import documented
-from sklearn_tensor.decomposition._tucker_base import RandomizedTucker
+from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options
 
 
-class _Comparison(RandomizedTucker):
-    #: The field of `Method` that holds this method's function.
-    _finder: ClassVar[dict[str, Any]]
+class _Comparison(BaseTucker):
+    _finder: ClassVar[Finder]
+    _oversampling = Options.oversampling
 
     def __init__(
         self,
@@ -44,9 +44,10 @@ class _Comparison(RandomizedTucker):
         self.sample_shape = sample_shape
         self.verbose = verbose
 
-    def _search_options(self, ndim: int) -> dict[str, Any]:
+    def _search_options(self, ndim: int) -> Options:
         q = parameters.integer("q", self.q, 0, "Only RBKITucker can choose it.")
-        return {**self._finder, "q": q, **self._random_options(ndim)}
+        options = Options(self._finder, oversampling=self._oversampling, q=q)
+        return with_sketch_options(options, self, ndim)
 
 
 class _Iterative(_Comparison):
@@ -86,46 +87,69 @@ class _Iterative(_Comparison):
         )
 
 
-@documented(steps="power steps")
 class GRTucker(_Comparison):
     """Tucker decomposition from one Gaussian sketch of each unfolding (GR).
 
     Choose it for data that is exactly of low rank, or nearly. Noise ruins it.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 0.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> GRTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.gaussian}
+    _finder = Finder(sketches.gaussian)
 
 
-@documented(steps="power steps")
 class GRPowerTucker(_Iterative):
     """Tucker decomposition from a Gaussian sketch and power iteration (GRpi).
 
     Choose it to compare with the usual randomized SVD. It does well under mild noise;
     :class:`RBKITucker` gets more from the same products by keeping every iterate.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 2.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> GRPowerTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.gaussian}
+    _finder = Finder(sketches.gaussian)
 
 
-@documented(steps="power steps for each column")
 class GRRankRevealingTucker(_Iterative):
     """Tucker decomposition by power iteration on one column at a time (GRrr).
 
     Choose it to compare with rank-revealing methods, which need no oversampling. On a
     long axis it is slow, since every step of every column is a pass over the data.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps for each
+    column, by default 2.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> GRRankRevealingTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.rank_revealing}
+    _finder = Finder(sketches.rank_revealing, by_column=True)
     _oversampling = 0
 
 
-@documented(steps="sweeps over the axes")
 class GR2iTucker(_Iterative):
     """Tucker decomposition by sweeps of Gaussian sketches, from random factors (GR2i).
 
@@ -133,72 +157,121 @@ class GR2iTucker(_Iterative):
     it for tensors of high order and moderate noise, where that leaves little to sketch.
     `sequential` applies to the last step, from the sketch size down to the rank.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of sweeps over the
+    axes, by default 2.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> GR2iTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"joint_finder": alternating.sweeps_from_noise}
+    _finder = alternating.FROM_NOISE
 
 
-@documented(steps="sweeps over the axes")
 class GR3iTucker(_Iterative):
     """The sweeps of :class:`GR2iTucker`, from the bases of :class:`GRTucker` (GR3i).
 
     Choose it over :class:`GR2iTucker` when few sweeps are to be made: the better start
     costs one more pass for each axis.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of sweeps over the
+    axes, by default 2.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> GR3iTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"joint_finder": alternating.sweeps_from_sketch}
+    _finder = alternating.FROM_SKETCH
 
 
-@documented(steps="power steps")
 class CountSketchTucker(_Comparison):
     """Tucker decomposition from bucket sums of randomly signed columns (CS).
 
     It is about as accurate as :class:`GRTucker`. Choose it when the sketch is large,
     since the cost of forming it does not depend on its size.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 0.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> CountSketchTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.count_sketch}
+    _finder = Finder(sketches.count_sketch)
 
 
-@documented(steps="power steps")
 class ImportanceSamplingTucker(_Comparison):
     """Tucker decomposition from columns drawn by their squared norm (IS).
 
     Choose it for clean data whose energy sits in a few fibres. It can miss weak
     directions altogether, so give it a generous `sketch_size`.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 0.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> ImportanceSamplingTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.importance_sampling}
+    _finder = Finder(sketches.importance_sampling)
 
 
-@documented(steps="power steps")
 class LeverageScoreTucker(_Comparison):
     """Tucker decomposition from columns drawn by their leverage score (LS).
 
     Choose it to study sampling: it finds rare directions that norms overlook, but its
     exact scores cost more than :class:`HOSVD` does.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 0.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> LeverageScoreTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.leverage_sampling}
+    _finder = Finder(sketches.leverage_sampling)
 
 
-@documented(steps="power steps")
 class SRHTTucker(_Comparison):
     """Tucker decomposition from a subsampled randomized Hadamard transform (SRHT).
 
     It is about as accurate as :class:`GRTucker`. Choose it for sketches of hundreds of
     columns, where a fast transform costs less than a dense product.
 
-    $comparison
+    Parameters and attributes are those of :class:`RBKITucker`, with the published form as
+    the default: ``sequential=False, n_refine=0``. `q` is the number of power steps, by
+    default 0.
+
+    Examples
+    --------
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
+    >>> SRHTTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
+    True
     """
 
-    _finder: ClassVar = {"finder": sketches.hadamard_sketch}
+    _finder = Finder(sketches.hadamard_sketch)

@@ -2,31 +2,38 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
-from sklearn_tensor._algorithms import als, hierarchical, sketches
-from sklearn_tensor._algorithms.hierarchical import Solver
-from sklearn_tensor._algorithms.tucker import Method
+from sklearn_tensor._algorithms.networks import als, hierarchical
+from sklearn_tensor._algorithms.networks.hierarchical import Solver
+from sklearn_tensor._algorithms.tucker import planner, sketches
+from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
-from sklearn_tensor.decomposition._tucker import RBKI
-from sklearn_tensor.decomposition._tucker_base import sketch_options
+from sklearn_tensor.decomposition._plan_table import describe
+from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
 # Roughly the time to solve n normal equations, over n³.
 _SOLVE_SECONDS = 2e-10
-_COMPRESSORS: dict[str | None, dict[str, Any]] = {
-    "rbki": {**RBKI, "q": 2},
-    "gaussian": {"finder": sketches.gaussian, "q": 0},
-    "power": {"finder": sketches.gaussian, "q": 2},
-    "rank_revealing": {"finder": sketches.rank_revealing, "q": 2},
-    "exact": {},
-    None: {},
+_COMPRESSORS: dict[str | None, Options] = {
+    "rbki": Options(BLOCK_KRYLOV, q=2),
+    "gaussian": Options(Finder(sketches.gaussian), q=0),
+    "power": Options(Finder(sketches.gaussian), q=2),
+    "rank_revealing": Options(Finder(sketches.rank_revealing, by_column=True), q=2),
+    "exact": Options(),
+    None: Options(),
 }
+# An axis is compressed to this many times its rank, but to at most so many more directions
+# than the model can use there.
+_SIZE_PER_RANK = 5
+_SPARE_SIZE = 20
 
 
 class BaseNetwork(BaseDecomposition):
@@ -35,6 +42,7 @@ class BaseNetwork(BaseDecomposition):
     compress_size: Any
     q: int | None
     refine: bool
+    random_state: Any
     #: Whether the class solves by ALS sweeps, on every axis, and reports them.
     _iterates: ClassVar[bool] = True
 
@@ -48,15 +56,20 @@ class BaseNetwork(BaseDecomposition):
         of directions that the model can use there.
         """
 
-    def _plan(self, shape: Shape, dtype: DType) -> Callable[[Tensor], tuple[Factorization, float]]:
+    def _prepare(
+        self, shape: Shape, dtype: DType
+    ) -> Callable[[Tensor], tuple[Factorization, float]]:
         options = _COMPRESSORS[parameters.choice("compressor", self.compressor, _COMPRESSORS)]
-        options = {**options, **sketch_options(self, len(shape))}
+        options = with_sketch_options(options, self, len(shape))
         if self.q is not None:
-            options["q"] = parameters.integer("q", self.q, 0)
+            options = replace(options, q=parameters.integer("q", self.q, 0))
         refine = parameters.flag("refine", self.refine)
-        solve, widths = self._solver(shape, options["rng"])
+        rng = parameters.generator(self.random_state)
+        solve, widths = self._solver(shape, rng)
         if self.compress_size is None:
-            sizes = tuple(min(5 * rank, usable + 20) for rank, usable in widths)
+            sizes = tuple(
+                min(_SIZE_PER_RANK * rank, usable + _SPARE_SIZE) for rank, usable in widths
+            )
         else:
             given = parameters.sizes("compress_size", self.compress_size, len(shape))
             sizes = tuple(size or length for size, length in zip(given, shape, strict=True))
@@ -67,12 +80,16 @@ class BaseNetwork(BaseDecomposition):
         solves = sum(usable**3 for _, usable in widths) * getattr(self, "max_iter", 0)
         what = f"rank={self.rank!r} needs normal equations in {normal[0]:,} unknowns in each sweep"
         memory.warn_if_slow(_SOLVE_SECONDS * solves, what, "Choose a lower rank.")
-        method = Method(**options, oversampling=0, sequential=True, refined_later=refine)
+        options = replace(options, oversampling=0, sequential=True, refined_later=refine)
 
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
-            model, error, history = hierarchical.through_tucker(
-                tensor, sizes, method if self.compressor else None, solve, refine
-            )
+            plan = None
+            if self.compressor is not None:
+                plan = planner.plan(tensor.profile(), planner.feasible_rank(shape, sizes), options)
+            model, error, history = hierarchical.through_tucker(tensor, plan, solve, refine, rng)
+            notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
+            notes += ["The samples' codes were solved against the data."] if refine else []
+            self.plan_ = describe(plan, ["q", "sketch_size", "sampling_rate"], *notes)
             if self._iterates:
                 self.error_history_ = np.array([relative(step, tensor) for step in history])
                 self.n_iter_ = len(history)

@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms import cp, ring
-from sklearn_tensor._algorithms.hierarchical import Solver
+from sklearn_tensor._algorithms.networks import cp, ring
+from sklearn_tensor._algorithms.networks.hierarchical import Solver
 from sklearn_tensor._factorizations import CP, Network, Ring
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._docs import documented
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
 
-@documented()
 class TKTensorRing(BaseNetwork):
     """Tensor ring decomposition through Tucker compression (the paper's rBKI-TK-TR).
 
@@ -28,13 +26,35 @@ class TKTensorRing(BaseNetwork):
         Entry n is the bond on the left of core n. TensorLy's closed list, which repeats
         the first entry at the end, is accepted too. Bonds that the data cannot use are
         clipped, and `rank_` tells.
-    $compression
-    $sampling
+    compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
+        The Tucker step that comes first. None decomposes the full tensor, which is slow.
+    compress_size : int or sequence of int, optional
+        The Tucker rank of that step; a None entry leaves an axis whole. The default is five
+        times the rank at each axis, but at most 20 more than the model can use there.
+    sketch_size : int or sequence of int, optional
+        The compressor's number of random vectors. The default is `compress_size`.
+    q : int, optional
+        The compressor's Krylov or power steps. The default is 2, and 0 for "gaussian".
+    sampling_rate : float in (0, 1], default=1.0
+        The share of an unfolding's columns from which the subspace is built (the paper's ω).
+        The factors are still fitted to all the data, but a sample can miss a feature that
+        lies in few columns, such as a small bright spot.
+    random_state : int, RandomState or Generator, optional
+        Pass an int for repeatable results. NumPy's global state is never used.
     solver : {"als", "svd"}, default="als"
         Alternating least squares, or one round of SVDs, which is faster and less accurate.
-    $als
-    $refine
-    $data
+    max_iter : int, default=100
+        At most this many ALS sweeps.
+    tol : float, default=1e-6
+        Stop when a sweep improves Fit by less than this.
+    refine : bool, default=True
+        Solve for the samples' coefficients again, against the full data. It costs one pass.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
 
     Attributes
     ----------
@@ -42,8 +62,29 @@ class TKTensorRing(BaseNetwork):
         Core n has shape (bond n, length of axis n, bond n + 1).
     rank_ : tuple of int
         The bond on the left of each core.
-    $als_attributes
-    $attributes
+    n_iter_ : int
+        The number of sweeps.
+    error_history_ : ndarray of shape (n_iter,)
+        The relative error after each sweep, before `refine`.
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
 
     Examples
     --------
@@ -115,7 +156,6 @@ class TKTensorRing(BaseNetwork):
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
 
 
-@documented()
 class TKTensorTrain(BaseNetwork):
     """Tensor train decomposition through Tucker compression.
 
@@ -128,10 +168,29 @@ class TKTensorTrain(BaseNetwork):
         The bonds between neighbouring cores: one fewer than `X` has axes. TensorLy's
         list, with a 1 at each end, is accepted too. Bonds that the data cannot use are
         clipped, and `rank_` tells.
-    $compression
-    $sampling
-    $refine
-    $data
+    compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
+        The Tucker step that comes first. None decomposes the full tensor, which is slow.
+    compress_size : int or sequence of int, optional
+        The Tucker rank of that step; a None entry leaves an axis whole. The default is five
+        times the rank at each axis, but at most 20 more than the model can use there.
+    sketch_size : int or sequence of int, optional
+        The compressor's number of random vectors. The default is `compress_size`.
+    q : int, optional
+        The compressor's Krylov or power steps. The default is 2, and 0 for "gaussian".
+    sampling_rate : float in (0, 1], default=1.0
+        The share of an unfolding's columns from which the subspace is built (the paper's ω).
+        The factors are still fitted to all the data, but a sample can miss a feature that
+        lies in few columns, such as a small bright spot.
+    random_state : int, RandomState or Generator, optional
+        Pass an int for repeatable results. NumPy's global state is never used.
+    refine : bool, default=True
+        Solve for the samples' coefficients again, against the full data. It costs one pass.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
 
     Attributes
     ----------
@@ -139,7 +198,25 @@ class TKTensorTrain(BaseNetwork):
         Core n has shape (left bond, length of axis n, right bond); the outer bonds are 1.
     rank_ : tuple of int
         The inner bonds.
-    $attributes
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
 
     Examples
     --------
@@ -198,7 +275,6 @@ class TKTensorTrain(BaseNetwork):
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])
 
 
-@documented()
 class TKCP(BaseNetwork):
     """CP decomposition (CANDECOMP/PARAFAC) through Tucker compression.
 
@@ -210,11 +286,33 @@ class TKCP(BaseNetwork):
     rank : int, default=3
         The number of components. It is clipped to the number that holds any tensor of
         this shape.
-    $compression
-    $sampling
-    $als
-    $refine
-    $data
+    compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
+        The Tucker step that comes first. None decomposes the full tensor, which is slow.
+    compress_size : int or sequence of int, optional
+        The Tucker rank of that step; a None entry leaves an axis whole. The default is five
+        times the rank at each axis, but at most 20 more than the model can use there.
+    sketch_size : int or sequence of int, optional
+        The compressor's number of random vectors. The default is `compress_size`.
+    q : int, optional
+        The compressor's Krylov or power steps. The default is 2, and 0 for "gaussian".
+    sampling_rate : float in (0, 1], default=1.0
+        The share of an unfolding's columns from which the subspace is built (the paper's ω).
+        The factors are still fitted to all the data, but a sample can miss a feature that
+        lies in few columns, such as a small bright spot.
+    random_state : int, RandomState or Generator, optional
+        Pass an int for repeatable results. NumPy's global state is never used.
+    max_iter : int, default=100
+        At most this many ALS sweeps.
+    tol : float, default=1e-6
+        Stop when a sweep improves Fit by less than this.
+    refine : bool, default=True
+        Solve for the samples' coefficients again, against the full data. It costs one pass.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
 
     Attributes
     ----------
@@ -224,8 +322,29 @@ class TKCP(BaseNetwork):
         Per axis, one column of unit length for each component.
     rank_ : int
         The number of components.
-    $als_attributes
-    $attributes
+    n_iter_ : int
+        The number of sweeps.
+    error_history_ : ndarray of shape (n_iter,)
+        The relative error after each sweep, before `refine`.
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
 
     Examples
     --------

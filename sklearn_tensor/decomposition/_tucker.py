@@ -2,41 +2,98 @@
 
 from typing import Any
 
-from sklearn_tensor._algorithms import krylov
+from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
+from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._docs import documented
-from sklearn_tensor.decomposition._tucker_base import BaseTucker, RandomizedTucker
-
-#: The fields of `Method` that make it block Krylov iteration.
-RBKI = {"finder": krylov.block_krylov, "rough_finder": krylov.rough_krylov, "keeps_blocks": True}
+from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options
 
 
-@documented()
-class RBKITucker(RandomizedTucker):
+class RBKITucker(BaseTucker):
     """Tucker decomposition by randomized block Krylov iteration (rBKI).
 
     This is the one to use. It is as accurate as an exact decomposition even under heavy
     noise, and takes a few passes over the data. With ``sequential=False, n_refine=0`` it
-    is Algorithm 2 of Qiu, Sun, Zhou and Zhao. An axis so short that the Krylov space
-    would fill it is solved exactly.
+    is Algorithm 2 of Qiu, Sun, Zhou and Zhao. An axis so short that it costs no more
+    is solved exactly.
 
     Parameters
     ----------
-    $tucker_rank
-    $sketch_size
+    rank : int, "auto", None or a sequence of these, default="auto"
+        One entry per axis of `X`, the sample axis included, or one for all. None leaves an
+        axis whole, and "auto" chooses the rank that removes most noise. An int is an upper
+        bound: what the shape of the data cannot have is clipped, and `rank_` tells.
+    max_error : float in [1e-14, 1), optional
+        Choose the smallest ranks with a relative error of at most this. Ints in `rank` cap
+        them, with a warning if that puts the bound out of reach.
+    noise_std : float, optional
+        The standard deviation of the noise, for ``rank="auto"``. By default it is estimated.
+    sketch_size : int or sequence of int, optional
+        The number of random vectors (the paper's S), for all axes or for each. The default
+        is the rank plus 5, and a value below the rank is raised to it.
     q : int or "auto", default=2
         The number of Krylov steps. "auto" goes on until a step gains less than `epsilon`.
+        It has no effect on an axis that is solved exactly, as one shorter than about nine times
+        the sketch size is: see `plan_` before searching over it.
     epsilon : float in (0, 1), default=1e-3
         For ``q="auto"``: the fraction by which a step must raise the captured energy.
-    $sampling
-    $sweeps
-    $data
+    sampling_rate : float in (0, 1], default=1.0
+        The share of an unfolding's columns from which the subspace is built (the paper's ω).
+        The factors are still fitted to all the data, but a sample can miss a feature that
+        lies in few columns, such as a small bright spot.
+    random_state : int, RandomState or Generator, optional
+        Pass an int for repeatable results. NumPy's global state is never used.
+    sequential : bool, default=True
+        Shrink the tensor after each axis, which is faster and usually more accurate.
+    n_refine : int, default=1
+        At most this many HOOI sweeps afterwards.
+    tol : float, default=1e-5
+        Stop the sweeps when Fit moves less than this.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
 
     Attributes
     ----------
-    $tucker_attributes
-    $attributes
+    core_ : ndarray
+        The core. Its shape is `rank_`.
+    factors_ : list of ndarray or None
+        Per axis, orthonormal columns, strongest first, each with its largest entry positive.
+        None for an axis left whole.
+    rank_ : tuple of int
+        The rank of each axis; for an axis left whole, its length.
+    singular_values_ : list of ndarray or None
+        Per axis, the strength of each column of the factor.
+    spectra_ : list of ndarray or None
+        The same, continued past `rank_` as far as the choice of the rank looked.
+    noise_std_ : float or None
+        The noise level for which the rank was chosen, if it was.
+    n_iter_ : int
+        The number of HOOI sweeps.
+    error_history_ : ndarray of shape (n_iter,)
+        The relative error after each of them.
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
 
     Examples
     --------
@@ -87,16 +144,16 @@ class RBKITucker(RandomizedTucker):
         self.sample_shape = sample_shape
         self.verbose = verbose
 
-    def _search_options(self, ndim: int) -> dict[str, Any]:
+    def _search_options(self, ndim: int) -> Options:
         epsilon = parameters.real("epsilon", self.epsilon, "(0, 1)")
         if parameters.is_auto(self.q):
-            steps = {"q": 3, "epsilon": epsilon}
+            options = Options(BLOCK_KRYLOV, q=3, epsilon=epsilon)
         else:
-            steps = {"q": parameters.integer("q", self.q, 0, "It may also be 'auto'.")}
-        return {**RBKI, **steps, **self._random_options(ndim)}
+            q = parameters.integer("q", self.q, 0, "It may also be 'auto'.")
+            options = Options(BLOCK_KRYLOV, q=q)
+        return with_sketch_options(options, self, ndim)
 
 
-@documented()
 class HOSVD(BaseTucker):
     """Truncated higher-order SVD: the leading singular vectors of each unfolding.
 
@@ -105,14 +162,66 @@ class HOSVD(BaseTucker):
 
     Parameters
     ----------
-    $tucker_rank
-    $sweeps
-    $data
+    rank : int, "auto", None or a sequence of these, default="auto"
+        One entry per axis of `X`, the sample axis included, or one for all. None leaves an
+        axis whole, and "auto" chooses the rank that removes most noise. An int is an upper
+        bound: what the shape of the data cannot have is clipped, and `rank_` tells.
+    max_error : float in [1e-14, 1), optional
+        Choose the smallest ranks with a relative error of at most this. Ints in `rank` cap
+        them, with a warning if that puts the bound out of reach.
+    noise_std : float, optional
+        The standard deviation of the noise, for ``rank="auto"``. By default it is estimated.
+    sequential : bool, default=False
+        Shrink the tensor after each axis, which is faster and usually more accurate.
+    n_refine : int, default=0
+        At most this many HOOI sweeps afterwards.
+    tol : float, default=1e-5
+        Stop the sweeps when Fit moves less than this.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
 
     Attributes
     ----------
-    $tucker_attributes
-    $attributes
+    core_ : ndarray
+        The core. Its shape is `rank_`.
+    factors_ : list of ndarray or None
+        Per axis, orthonormal columns, strongest first, each with its largest entry positive.
+        None for an axis left whole.
+    rank_ : tuple of int
+        The rank of each axis; for an axis left whole, its length.
+    singular_values_ : list of ndarray or None
+        Per axis, the strength of each column of the factor.
+    spectra_ : list of ndarray or None
+        The same, continued past `rank_` as far as the choice of the rank looked.
+    noise_std_ : float or None
+        The noise level for which the rank was chosen, if it was.
+    n_iter_ : int
+        The number of HOOI sweeps.
+    error_history_ : ndarray of shape (n_iter,)
+        The relative error after each of them.
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
 
     Examples
     --------
@@ -145,5 +254,5 @@ class HOSVD(BaseTucker):
         self.sample_shape = sample_shape
         self.verbose = verbose
 
-    def _search_options(self, ndim: int) -> dict[str, Any]:
-        return {}
+    def _search_options(self, ndim: int) -> Options:
+        return Options()

@@ -9,16 +9,18 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from sklearn_tensor._algorithms import block_search, blockwise, noise
-from sklearn_tensor._algorithms.blockwise import Region
+from sklearn_tensor._algorithms.denoising import block_search, blockwise
+from sklearn_tensor._algorithms.denoising.blockwise import Region
+from sklearn_tensor._algorithms.noise import level
+from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._tensor import Tensor, memory, writing
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
 from sklearn_tensor.denoising._regions import fill_by_regions
-from sklearn_tensor.denoising._threads import one_blas_thread
 
 # The fixed cost of cloning and fitting an estimator.
 _ESTIMATOR_SECONDS = 2e-3
@@ -104,7 +106,7 @@ def denoise(
     # This pass also finds bad values, before anything is written.
     rounding = tensor.eps * math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale
     if noise_std is None:
-        noise_std = noise.noise_std(tensor)
+        noise_std = level.noise_std(Spectra(tensor.sampler()))
     if "noise_std" in model.get_params():
         model.set_params(noise_std=noise_std)
     if noise_std <= rounding and estimator is None:

@@ -7,7 +7,7 @@ from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.blockwise import Region, window_of
+from sklearn_tensor._algorithms.denoising.blockwise import Region, window_of
 from sklearn_tensor._tensor import Tensor, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.storage import Storage

@@ -100,6 +100,7 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDeco
 
     model._adopt(factorization, mean, layout)
     model._labels = _labels(header.get("labels"), layout)
+    model.plan_ = None
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)

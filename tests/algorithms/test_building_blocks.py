@@ -4,7 +4,9 @@ from numpy.testing import assert_allclose
 from scipy.linalg import hadamard
 
 from sklearn_tensor import ImportanceSamplingTucker, LeverageScoreTucker
-from sklearn_tensor._algorithms import blockwise, noise, sketches
+from sklearn_tensor._algorithms.denoising import blockwise
+from sklearn_tensor._algorithms.noise import spectra
+from sklearn_tensor._algorithms.tucker import sketches
 from sklearn_tensor._linalg import next_block, orthonormalize
 from tests.helpers import error, gaussian
 
@@ -18,7 +20,7 @@ def test_fast_hadamard_is_the_hadamard_matrix(length):
 @pytest.mark.parametrize("columns", [600, 1500, 12000])
 def test_marchenko_pastur_median_matches_simulation(columns):
     values = np.linalg.svd(gaussian(600, columns), compute_uv=False) ** 2 / columns
-    assert noise.marchenko_pastur_median(600 / columns) == pytest.approx(np.median(values), 0.015)
+    assert spectra.marchenko_pastur_median(600 / columns) == pytest.approx(np.median(values), 0.015)
 
 
 @pytest.mark.parametrize("decades", [0, 3, 7, 12, 20])

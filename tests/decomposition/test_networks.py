@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from tensorly.decomposition import parafac, tensor_ring, tensor_ring_als, tensor_train
 
 from sklearn_tensor import TKCP, TKTensorRing, TKTensorTrain
-from sklearn_tensor._algorithms import ring
+from sklearn_tensor._algorithms.networks import ring
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor.datasets import make_low_rank_tensor, make_power_tensor
 from tests.helpers import NETWORKS, error, gaussian, make, planted, project

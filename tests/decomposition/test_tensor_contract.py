@@ -92,7 +92,7 @@ def test_center_is_fitting_the_centred_data(cls):
 @pytest.mark.parametrize("seed", [int, np.random.RandomState, np.random.default_rng])
 @pytest.mark.parametrize("cls", [cls for cls in ALL if "random_state" in cls().get_params()])
 def test_same_seed_same_result(cls, seed):
-    X = gaussian(50, 45, 40)
+    X = gaussian(400, 380, 4)  # Short axes are solved exactly, with no randomness.
     first, again, other = (make(cls, random_state=seed(n)).fit(X).reconstruct() for n in (1, 1, 2))
     assert_array_equal(first, again)
     assert not np.array_equal(first, other)

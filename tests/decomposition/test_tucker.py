@@ -183,7 +183,7 @@ def test_auto_q_goes_on_until_the_gain_is_below_epsilon():
 )
 @pytest.mark.parametrize("cls", RANDOMIZED_TUCKER)
 def test_no_parameter_is_ignored(cls, change):
-    X = planted((60, 55, 50), 6, noise=3.0)
+    X = planted((330, 320, 8), 6, noise=3.0)  # Short axes are solved exactly.
     base = make(cls, 4, sketch_size=7)
     change = {"sequential": not base.sequential} if "sequential" in change else change
     before = base.fit(X).reconstruct()

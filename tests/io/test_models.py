@@ -22,7 +22,8 @@ def path(tmp_path):
 
 
 def public(model):
-    return {name: value for name, value in vars(model).items() if not name.startswith("_")}
+    """All but `plan_`, which is not saved."""
+    return {k: v for k, v in vars(model).items() if not k.startswith("_") and k != "plan_"}
 
 
 def rewrite(path, drop=(), header=None, **replacements):
@@ -41,6 +42,7 @@ def test_a_round_trip_keeps_everything(cls, path):
     loaded = io.load(path)
     assert list(path.parent.iterdir()) == [path]
     assert type(loaded) is cls
+    assert loaded.plan_ is None
     assert_equal(public(loaded), public(model))
     assert_array_equal(loaded.transform(frame), model.transform(frame))
     assert_array_equal(loaded.reconstruct(), model.reconstruct())

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sklearn_tensor._algorithms import als
-from sklearn_tensor._algorithms.unfolding import Unfolding
+from sklearn_tensor._algorithms.networks import als
+from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._factorizations.networks import CP, khatri_rao
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array

@@ -6,7 +6,7 @@ from functools import cache
 
 import numpy as np
 
-from sklearn_tensor._algorithms.blockwise import fit_small_block, in_noise_units, is_small
+from sklearn_tensor._algorithms.denoising.blockwise import fit_small_block, in_noise_units, is_small
 from sklearn_tensor._tensor.windows import replaced, tile
 from sklearn_tensor._typing import Array, Shape, Window
 

@@ -1,4 +1,4 @@
-"""One cost model, from shapes alone: what each route costs, and the order of the axes.
+"""One cost model: what each route costs, and the order of the axes.
 
 The unit is one multiply-add per entry of the tensor. The constants are rough figures
 for OpenBLAS; near a tie, either choice is good.
@@ -7,27 +7,53 @@ for OpenBLAS; near a tie, either choice is good.
 import math
 from collections.abc import Callable, Mapping
 
+from sklearn_tensor._tensor.protocol import Profile
 from sklearn_tensor._tensor.windows import replaced
 from sklearn_tensor._typing import Shape
 
+# Fetching an entry from memory, which thin products wait for.
+_FETCH = 20
+#: A batch of small products, as along an inner axis, uses the threads badly.
+INNER_SLOWDOWN = 1.5
+# The Python around one Krylov step, in multiply-adds.
+_STEP_OVERHEAD = 4e6
+
 
 def product(width: int) -> float:
-    """A product of an unfolding with `width` vectors. Thin ones wait for memory."""
-    return width + 20
+    """A product of an unfolding with `width` vectors."""
+    return width + _FETCH
 
 
 def gram(length: int) -> float:
-    return 80 + 0.7 * length
+    return 4 * _FETCH + 0.7 * length
 
 
-def krylov(width: int, steps: int) -> float:
+def eigenvectors(length: int) -> float:
+    """Of a symmetric matrix, in multiply-adds in all."""
+    return 4 * length**3 + 2500 * length**2
+
+
+def exact(rows: int, columns: int, rank: int) -> float:
+    """The SVD, from the smaller Gram matrix. A tall matrix needs a product for its left vectors."""
+    short = min(rows, columns)
+    left = product(rank) + upkeep(rank, 1, columns) if rows > columns else 0
+    return gram(short) + eigenvectors(short) / (rows * columns) + left
+
+
+def products(width: int, steps: int) -> float:
     """`steps` products with the Gram matrix, made through the data."""
     return 2 * steps * product(width)
 
 
 def upkeep(width: int, steps: int, columns: int) -> float:
     """Keeping the Krylov blocks orthonormal, which costs much if the columns are few."""
-    return 1000 * steps * width / columns
+    return (300 + 8 * steps * width) * steps * width / columns
+
+
+def krylov(rows: int, columns: int, width: int, steps: int) -> float:
+    """Krylov steps on the data, with all that they bring."""
+    small = eigenvectors(steps * width) + steps * _STEP_OVERHEAD
+    return products(width, steps) + upkeep(width, steps, columns) + small / (rows * columns)
 
 
 def is_inner(shape: Shape, axis: int) -> bool:
@@ -36,22 +62,21 @@ def is_inner(shape: Shape, axis: int) -> bool:
 
 
 def axis_order(
-    shape: Shape,
-    rank: Mapping[int, int],
-    search: Callable[[Shape, int], float],
-    awkward: Callable[[int], bool],
+    profile: Profile, rank: Mapping[int, int], search: Callable[[Shape, int], float]
 ) -> list[int]:
     """The order in which to shrink the axes, when finding a basis costs ``search(shape, axis)``.
 
     An axis goes early if it is cheap and leaves little for the others. The longest is also
     tried first and last, where the others may have shrunk enough to solve it exactly.
     The order does not depend on the layout of the data, so the result does not either,
-    unless the storage makes an axis `awkward` to start with.
+    unless the storage makes an axis slow to start with.
     """
+    shape = profile.shape
 
     def work(current: Shape, axis: int) -> float:
-        units = search(current, axis) + product(rank[axis]) + 100 * rank[axis] / current[axis]
-        return units * (1.5 if is_inner(current, axis) else 1.0)
+        writing = 5 * _FETCH * rank[axis] / current[axis]
+        units = search(current, axis) + product(rank[axis]) + writing
+        return units * (INNER_SLOWDOWN if is_inner(current, axis) else 1.0)
 
     def total(order: list[int]) -> float:
         current, units = shape, 0.0
@@ -65,5 +90,5 @@ def axis_order(
         longest = max(order, key=shape.__getitem__)
         others = [axis for axis in order if axis != longest]
         order = min(order, [longest, *others], [*others, longest], key=total)
-    first = next((axis for axis in order if not awkward(axis)), None)
+    first = next((axis for axis in order if axis not in profile.slow_axes), None)
     return sorted(order, key=lambda axis: axis != first)

@@ -5,36 +5,36 @@ import math
 import numpy as np
 from scipy import sparse
 
-from sklearn_tensor._algorithms.krylov import Search
-from sklearn_tensor._algorithms.unfolding import Unfolding
+from sklearn_tensor._algorithms.tucker.plan import Step
+from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._linalg import orthonormalize, whiten
 from sklearn_tensor._typing import Array
 
 _HADAMARD_RADIX = 32
 
 
-def gaussian(matrix: Unfolding, search: Search) -> Array:
+def gaussian(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """``(AAᵀ)^q AΩ`` for a Gaussian Ω."""
-    return _power_steps(matrix, matrix.sketch(search.size, search.rng), search.q)
+    return _power_steps(matrix, matrix.sketch(step.size, rng), step)
 
 
-def count_sketch(matrix: Unfolding, search: Search) -> Array:
+def count_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Sums of randomly signed columns, each column in one random bucket."""
-    rng, columns = search.rng, matrix.columns
+    columns = matrix.columns
     signs = _signs(matrix, rng)
     # Dealt out evenly: on a narrow matrix, free choice would leave buckets empty.
-    buckets = rng.permutation(columns) % search.size
-    hashing = sparse.csc_array((signs, buckets, np.arange(columns + 1)), (search.size, columns))
-    sketch = matrix.tensor.map_rows(matrix.axis, lambda rows: (hashing @ rows.T).T, search.size)
-    return _power_steps(matrix, sketch, search.q)
+    buckets = rng.permutation(columns) % step.size
+    hashing = sparse.csc_array((signs, buckets, np.arange(columns + 1)), (step.size, columns))
+    sketch = matrix.tensor.map_rows(matrix.axis, lambda rows: (hashing @ rows.T).T, step.size)
+    return _power_steps(matrix, sketch, step)
 
 
-def importance_sampling(matrix: Unfolding, search: Search) -> Array:
+def importance_sampling(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Columns drawn by their squared norm."""
-    return _drawn_columns(matrix, matrix.tensor.column_energies(matrix.axis), search)
+    return _drawn_columns(matrix, matrix.tensor.column_energies(matrix.axis), step, rng)
 
 
-def leverage_sampling(matrix: Unfolding, search: Search) -> Array:
+def leverage_sampling(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Columns drawn by their leverage: their share in the row space of A."""
     tensor, axis = matrix.tensor, matrix.axis
     if matrix.rows > matrix.columns:
@@ -44,32 +44,32 @@ def leverage_sampling(matrix: Unfolding, search: Search) -> Array:
     else:
         weights = whiten(tensor.gram(axis))
         scores = tensor.column_energies(axis, weights if weights.size else None)
-    return _drawn_columns(matrix, scores, search)
+    return _drawn_columns(matrix, scores, step, rng)
 
 
-def hadamard_sketch(matrix: Unfolding, search: Search) -> Array:
+def hadamard_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Random columns of ``A D H``: random signs, then a Hadamard transform."""
-    signs = _signs(matrix, search.rng)
+    signs = _signs(matrix, rng)
     padded_length = 1 << (matrix.columns - 1).bit_length()
-    chosen = search.rng.choice(padded_length, search.size, replace=False)
+    chosen = rng.choice(padded_length, step.size, replace=False)
 
     def transform(rows: Array) -> Array:
         padded = np.zeros((len(rows), padded_length), rows.dtype)
         np.multiply(rows, signs, out=padded[:, : len(signs)])
         return fast_hadamard(padded)[:, chosen]
 
-    sketch = matrix.tensor.map_rows(matrix.axis, transform, search.size)
-    return _power_steps(matrix, sketch, search.q)
+    sketch = matrix.tensor.map_rows(matrix.axis, transform, step.size)
+    return _power_steps(matrix, sketch, step)
 
 
-def rank_revealing(matrix: Unfolding, search: Search) -> Array:
+def rank_revealing(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Power iteration on one column at a time, deflated by the columns so far."""
-    sketch = matrix.sketch(search.size, search.rng)
-    multiply = matrix.gram_operator(1, search.q * search.size)
+    sketch = matrix.sketch(step.size, rng)
+    multiply = matrix.gram_operator(step.through_gram)
     basis = np.empty_like(sketch)
-    for done in range(search.size):
+    for done in range(step.size):
         column = _deflated(basis[:, :done], sketch[:, done : done + 1])
-        for _ in range(search.q):
+        for _ in range(step.q):
             column = _deflated(basis[:, :done], multiply(column))
         basis[:, done : done + 1] = column
     # Columns beyond the rank of A are zero or rounding error; this replaces them.
@@ -96,19 +96,19 @@ def fast_hadamard(rows: Array) -> Array:
     return rows.reshape(count, length)
 
 
-def _power_steps(matrix: Unfolding, sketch: Array, steps: int) -> Array:
+def _power_steps(matrix: Unfolding, sketch: Array, step: Step) -> Array:
     basis = orthonormalize(sketch)
-    multiply = matrix.gram_operator(basis.shape[1], steps)
-    for _ in range(steps):
+    multiply = matrix.gram_operator(step.through_gram)
+    for _ in range(step.q):
         basis = orthonormalize(multiply(basis))
     return basis
 
 
-def _drawn_columns(matrix: Unfolding, scores: Array, search: Search) -> Array:
+def _drawn_columns(matrix: Unfolding, scores: Array, step: Step, rng: np.random.Generator) -> Array:
     # The first to finish an exponential race are a weighted sample without replacement.
-    speeds = scores / search.rng.standard_exponential(len(scores))
-    chosen = np.sort(np.argpartition(speeds, -search.size)[-search.size :])
-    return _power_steps(matrix, matrix.tensor.columns(matrix.axis, chosen), search.q)
+    speeds = scores / rng.standard_exponential(len(scores))
+    chosen = np.sort(np.argpartition(speeds, -step.size)[-step.size :])
+    return _power_steps(matrix, matrix.tensor.columns(matrix.axis, chosen), step)
 
 
 def _signs(matrix: Unfolding, rng: np.random.Generator) -> Array:

@@ -4,24 +4,25 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sklearn_tensor._algorithms import tucker
+from sklearn_tensor._algorithms.tucker import executor
+from sklearn_tensor._algorithms.tucker.draft import ordered, squared_error
+from sklearn_tensor._algorithms.tucker.plan import Plan
 from sklearn_tensor._factorizations import Network
 from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._typing import Shape
 
 #: Decomposes a tensor. Returns the model and its squared error after each sweep, if any.
 Solver = Callable[[Tensor], tuple[Network, list[float]]]
 
 
 def through_tucker(
-    tensor: Tensor, sizes: Shape, compressor: tucker.Method | None, solve: Solver, refine: bool
+    tensor: Tensor, compression: Plan | None, solve: Solver, refine: bool, rng: np.random.Generator
 ) -> tuple[Network, float, list[float]]:
     """The model, its squared error, and that after each sweep of the solver."""
     core, factors = tensor, {}
-    if compressor is not None:
-        draft = tucker.decompose(tensor, tucker.feasible_rank(tensor.shape, sizes), compressor)
+    if compression is not None:
+        draft = executor.algorithm_2(tensor, compression, rng)
         # In a fixed order and sign, so that rounding cannot change where the solver starts.
-        compressed, _ = tucker.ordered(tensor, draft)
+        compressed, _ = ordered(tensor, draft)
         core = Tensor.of(compressed.core.astype(np.float64))
         factors = {axis: f for axis, f in enumerate(compressed.factors) if f is not None}
     model, errors = solve(core)
@@ -34,5 +35,5 @@ def through_tucker(
     total = tensor.squared_norm()
     lost = max(total - core.squared_norm(), 0.0)
     # The last step of either path is an orthogonal projection.
-    error = tucker.squared_error(tensor, model, total - model.squared_norm())
+    error = squared_error(tensor, model, total - model.squared_norm())
     return model, error, [lost + inner for inner in errors]

@@ -10,8 +10,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from sklearn_tensor._algorithms import als
-from sklearn_tensor._algorithms.unfolding import Unfolding
+from sklearn_tensor._algorithms.networks import als
+from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._factorizations.networks import Ring, as_basis, merge
 from sklearn_tensor._linalg import dominant_signs, orthonormalize
 from sklearn_tensor._tensor import Tensor, kernels

@@ -1,0 +1,1 @@
+"""Denoising one tensor: blocks, and blending them."""

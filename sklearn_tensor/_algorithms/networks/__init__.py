@@ -1,0 +1,1 @@
+"""Ring, train and CP, and the alternating least squares that fits them."""

@@ -1,0 +1,1 @@
+"""Measuring noise, and the transforms that make it white."""

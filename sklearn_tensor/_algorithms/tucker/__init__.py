@@ -1,0 +1,1 @@
+"""Tucker decomposition: `planner` chooses what to do on each axis, and `executor` does it."""

@@ -1,0 +1,52 @@
+"""How many directions of an unfolding to keep, before the rank is chosen on the core."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from sklearn_tensor._typing import Array
+
+#: Directions beyond a first choice that get a second hearing.
+MARGIN = 2
+# The spectrum of noise ends 2 of these units above its centre. Directions a little below that
+# can still hold signal that the other axes concentrate.
+_BULK = 1.7
+# An unfolding that no other axis has shrunk holds all the noise, which hides more directions.
+_UNSHRUNK = 3
+
+
+class Cut(Protocol):
+    def level(self, rows: int, columns: int) -> float:
+        """The smallest energy that matters to the count."""
+
+    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
+        """Of the leading squared singular values; `rest` is the sum of all the others."""
+
+
+@dataclass(frozen=True)
+class AboveNoise:
+    variance: float
+    sequential: bool
+
+    def level(self, rows: int, columns: int) -> float:
+        return self.variance * (rows + columns + _BULK * math.sqrt(rows * columns))
+
+    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
+        count = int(np.count_nonzero(energies > self.level(rows, columns)))
+        return count + MARGIN if self.sequential else _UNSHRUNK * (count + MARGIN)
+
+
+@dataclass(frozen=True)
+class WithinBudget:
+    """Discards at most `budget`."""
+
+    budget: float
+
+    def level(self, rows: int, columns: int) -> float:
+        return self.budget / min(rows, columns)
+
+    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
+        tails = rest + np.cumsum(energies[::-1])
+        return max(int(np.count_nonzero(tails > self.budget)), 1)

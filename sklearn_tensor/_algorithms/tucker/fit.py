@@ -1,0 +1,107 @@
+"""A Tucker fit from end to end: at a given rank, under noise, or within an error bound."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise.spectra import Spectra
+from sklearn_tensor._algorithms.tucker import executor, planner, rank_selection
+from sklearn_tensor._algorithms.tucker.draft import Draft, ordered, squared_error
+from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
+from sklearn_tensor._algorithms.tucker.rank_selection import Request, Selection
+from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._typing import Array
+
+# Relative errors up to this many machine epsilons are rounding.
+_ROUNDING = 30
+
+
+@dataclass(frozen=True)
+class Result:
+    """All in the tensor's scale."""
+
+    model: Tucker
+    plan: Plan
+    #: The squared error before the sweeps and after each.
+    errors: list[float]
+    singular_values: list[Array | None]
+    #: The same, as far as the choice of the rank looked.
+    spectra: list[Array | None]
+
+
+def at_rank(tensor: TensorLike, rank: Rank, options: Options, rng: np.random.Generator) -> Result:
+    plan = planner.plan(tensor.profile(), rank, options)
+    return _result(tensor, plan, *executor.execute(tensor, plan, rng))
+
+
+def under_noise(
+    tensor: Tensor,
+    caps: Rank,
+    free: Sequence[int],
+    std: float,
+    spectra: Spectra,
+    options: Options,
+    rng: np.random.Generator,
+) -> Result:
+    """The rank of least risk on the `free` axes. Data without noise keeps its numerical rank."""
+    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, False)
+    variance = (std * tensor.scale) ** 2
+    rounding = (_ROUNDING * tensor.eps * tensor.uncentered_norm()) ** 2
+    if variance * tensor.size <= rounding:
+        selection = rank_selection.for_error(tensor, _for_search(request), rounding)
+    else:
+        selection = rank_selection.for_noise(tensor, _for_search(request), variance)
+    return _finished(tensor, selection, request, np.inf)
+
+
+def within_error(
+    tensor: Tensor,
+    caps: Rank,
+    max_error: float,
+    spectra: Spectra,
+    options: Options,
+    rng: np.random.Generator,
+) -> Result:
+    """The smallest model within `caps` with at most this relative error, or else the caps."""
+    # The margin covers the rounding of the user's own reconstruction.
+    budget = ((max_error - 10 * tensor.eps) * tensor.uncentered_norm()) ** 2
+    free = [axis for axis, cap in enumerate(caps) if cap is not None]
+    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, True)
+    selection = rank_selection.for_error(tensor, _for_search(request), budget)
+    return _finished(tensor, selection, request, budget)
+
+
+def _keeps_published_form(options: Options) -> bool:
+    return options.finder is not None and not options.allows_rough_start
+
+
+def _for_search(request: Request) -> Request:
+    """A published finder is for a given rank, so the rank is found for it the default way."""
+    if not _keeps_published_form(request.options):
+        return request
+    options = Options(request.options.finder, q=2, sequential=True, n_refine=1)
+    return replace(request, options=options)
+
+
+def _finished(tensor: TensorLike, selection: Selection, request: Request, budget: float) -> Result:
+    result = None
+    if _keeps_published_form(request.options):
+        result = at_rank(tensor, selection.draft.rank, request.options, request.rng)
+    if result is None or result.errors[-1] > budget:
+        result = _result(tensor, selection.plan, selection.draft, selection.errors)
+    seen = [selection.spectra.get(axis) for axis in range(tensor.ndim)]
+    return replace(result, spectra=list(map(_continued, result.singular_values, seen)))
+
+
+def _continued(values: Array | None, seen: Array | None) -> Array | None:
+    """The singular values that the pass saw, unless the model has more."""
+    return values if values is None or seen is None or len(seen) < len(values) else seen
+
+
+def _result(tensor: TensorLike, plan: Plan, draft: Draft, errors: list[float]) -> Result:
+    model, values = ordered(tensor, draft)
+    errors = [*errors[:-1], squared_error(tensor, model, errors[-1])]
+    return Result(model, plan, errors, values, values)

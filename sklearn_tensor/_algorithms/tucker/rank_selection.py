@@ -1,0 +1,178 @@
+"""Choosing a Tucker rank in one pass: by estimated risk under noise, or to meet an error bound."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_tensor._algorithms.tucker import executor, planner, search, truncation
+from sklearn_tensor._algorithms.tucker.cuts import MARGIN, AboveNoise, Cut, WithinBudget
+from sklearn_tensor._algorithms.tucker.draft import (
+    TRUSTED_DIFFERENCE,
+    Draft,
+    discarded,
+    ordered,
+)
+from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank, Route, Step
+from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._linalg import eigh_descending
+from sklearn_tensor._tensor import Tensor, kernels, windows
+from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._typing import Array, Shape
+
+# The share of an error budget that the axes may spend in the pass, between them. The rest is
+# spent on the core, where it saves most.
+_SHARE_OF_THE_AXES = 0.4
+# A long axis, on which each further direction is dear, may spend this share by itself.
+_SHARE_OF_A_LONG_AXIS = 0.3
+# The rounding of a difference of squared norms, in epsilons of them.
+_DIFFERENCE_ROUNDING = 100
+# Of the directions beyond a first choice, this share of it gets a second hearing.
+_SECOND_HEARING = 0.15
+
+
+@dataclass(frozen=True)
+class Request:
+    """An upper bound for each axis, and the singular values of a sample of its unfolding."""
+
+    caps: Rank
+    #: The axes whose rank is to be chosen. The others go to their caps.
+    free: Sequence[int]
+    #: Per axis: the sample's squared singular values, in the tensor's scale, and its longer side.
+    samples: Mapping[int, tuple[Array, int]]
+    options: Options
+    rng: np.random.Generator
+    #: Whether an error bound must hold even at the cost of a second, exact pass.
+    is_promise: bool
+
+
+@dataclass(frozen=True)
+class Selection:
+    draft: Draft
+    plan: Plan
+    #: The squared error before the sweeps and after each.
+    errors: list[float]
+    #: Singular values that reach past the chosen rank.
+    spectra: dict[int, Array]
+
+
+def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selection:
+    """The rank of least estimated risk under white noise."""
+    free, options = request.free, request.options
+    cut = AboveNoise(variance, options.sequential)
+
+    def choose(draft: Draft) -> Shape:
+        return truncation.least_risk_rank(draft.core, tensor.shape, free, variance)
+
+    found = _survey(tensor, request, lambda step: cut, lambda energies: cut)
+    # Factors that are fitted to each other show weak components that the pass blurs.
+    turned = _turned(found.draft, choose(found.draft), free)
+    draft, chosen = turned if options.n_refine else found.draft, choose(turned)
+    generous = _truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
+    plan = _plan(tensor, generous, found, options)
+    if not plan.sweeps.count:
+        return _selection(tensor, _truncated(draft, chosen), found, request)
+    once = replace(plan, sweeps=replace(plan.sweeps, count=1))
+    draft, errors = executor.execute(tensor, once, request.rng, generous)
+    model, _ = ordered(tensor, draft)
+    draft = Draft(
+        draft.rank, {a: f for a in draft.factors if (f := model.factors[a]) is not None}, model.core
+    )
+    draft = _truncated(draft, choose(draft))
+    fewer = replace(options, n_refine=options.n_refine - 1)
+    rest = _selection(tensor, draft, found, replace(request, options=fewer))
+    plan = replace(rest.plan, sweeps=plan.sweeps)
+    return replace(rest, plan=plan, errors=errors[:-1] + rest.errors)
+
+
+def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
+    """The smallest rank whose squared error is within `budget`, or else the caps."""
+    total, share = tensor.squared_norm(), _SHARE_OF_THE_AXES / len(request.free)
+    long_share = max(share, _SHARE_OF_A_LONG_AXIS)
+    long_shares = iter([long_share])
+
+    def cut_for(step: Step) -> Cut:
+        is_long = step.route is Route.GROWING
+        return WithinBudget(budget * (next(long_shares, share) if is_long else share))
+
+    def spare(draft: Draft) -> float:
+        if budget > TRUSTED_DIFFERENCE * tensor.eps * total:
+            lost = discarded(tensor, draft.core) + _DIFFERENCE_ROUNDING * tensor.eps * total
+            return budget - lost
+        factors = [draft.factors.get(axis) for axis in range(tensor.ndim)]
+        return budget - tensor.distance(Tucker(draft.core, factors).expand)
+
+    def sample_cut(energies: Array) -> Cut:
+        return WithinBudget(share * energies.sum() * budget / (total or 1.0))
+
+    found = _survey(tensor, request, cut_for, sample_cut)
+    if (left := spare(found.draft)) < 0 and request.is_promise:
+        # A cap took more than its share, or a Krylov space missed a direction.
+        exact = replace(request, options=replace(request.options, finder=None))
+        found = _survey(tensor, exact, lambda step: None, sample_cut)
+        left = spare(found.draft)
+    chosen = truncation.smallest_rank(found.draft.core, tensor.shape, request.free, max(left, 0))
+    return _selection(tensor, _truncated(found.draft, chosen), found, request)
+
+
+def _survey(
+    tensor: TensorLike,
+    request: Request,
+    cut_for: Callable[[Step], Cut | None],
+    sample_cut: Callable[[Array], Cut],
+) -> search.Survey:
+    guesses = {axis: cap for axis, cap in enumerate(request.caps) if cap is not None}
+    for axis in request.free:
+        energies, columns = request.samples[axis]
+        seen = max(len(energies), 1)
+        count = min(sample_cut(energies).count(energies, 0.0, seen, columns), seen)
+        # What fills the sample will fill the axis, and what takes little of it will not grow.
+        most = min(tensor.shape[axis], tensor.size // tensor.shape[axis])
+        guesses[axis] = min(guesses[axis], max(round(count * (most / seen) ** (count / seen)), 1))
+
+    def cut(step: Step) -> Cut | None:
+        return cut_for(step) if step.axis in request.free else None
+
+    return search.survey(tensor, request.caps, guesses, cut, request.options, request.rng)
+
+
+def _selection(
+    tensor: TensorLike, draft: Draft, found: search.Survey, request: Request
+) -> Selection:
+    plan = _plan(tensor, draft, found, request.options)
+    draft, errors = executor.execute(tensor, plan, request.rng, draft)
+    return Selection(draft, plan, errors, found.spectra)
+
+
+def _plan(tensor: TensorLike, draft: Draft, found: search.Survey, options: Options) -> Plan:
+    sweeps = planner.plan_sweeps(tensor.profile(), draft.rank, found.steps, options)
+    return Plan(tensor.shape, draft.rank, found.steps, options.sequential, sweeps=sweeps)
+
+
+def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
+    """The same model, with each axis ordered by what the chosen part of the others holds."""
+    core, factors = draft.core, dict(draft.factors)
+    kept = [n + (int(n * _SECOND_HEARING) + MARGIN) * (a in free) for a, n in enumerate(chosen)]
+    for axis in factors:
+        part = core[windows.replaced(windows.everything(chosen), axis, slice(None))]
+        gram = kernels.gram(np.array(part, np.float64, order="K"), axis)
+        rotation = eigh_descending(gram)[1][:, : kept[axis]]
+        core, factors[axis] = kernels.mode_product(core, rotation.T, axis), factors[axis] @ rotation
+    rank = tuple(length if axis in factors else None for axis, length in enumerate(core.shape))
+    return Draft(rank, factors, core)
+
+
+def _truncated(draft: Draft, chosen: Sequence[int]) -> Draft:
+    """The leading part of a draft, at a feasible rank."""
+    core = draft.core[tuple(slice(rank) for rank in chosen)].copy(order="K")
+    factors = {axis: factor[:, : core.shape[axis]] for axis, factor in draft.factors.items()}
+    wanted = tuple(length if axis in factors else None for axis, length in enumerate(core.shape))
+    rank = planner.feasible_rank(core.shape, wanted)
+    if rank == wanted:
+        return Draft(rank, factors, core)
+    # One entry exceeds the product of the others, so the core shrinks there without loss.
+    small = Tensor.of(core)
+    plan = planner.plan(small.profile(), rank, Options(sequential=True))
+    inner = executor.algorithm_2(small, plan, np.random.default_rng(0))
+    factors |= {axis: factors[axis] @ factor for axis, factor in inner.factors.items()}
+    return Draft(rank, factors, inner.core)

@@ -1,0 +1,106 @@
+"""One pass over the axes that keeps, on each, all that the choice of the rank may want."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_tensor._algorithms.tucker import planner, starts
+from sklearn_tensor._algorithms.tucker.cuts import Cut
+from sklearn_tensor._algorithms.tucker.draft import Draft
+from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace
+from sklearn_tensor._algorithms.tucker.plan import Options, Rank, Route, Step
+from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
+from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._typing import Array
+
+# The leading Ritz vectors of a Krylov space have converged if it is this many times as large.
+_ROOM_TO_CONVERGE = 2.0
+# Directions near the noise are the last to show: go on while a step adds more than this.
+_SETTLED = 1.1
+
+
+@dataclass(frozen=True)
+class Survey:
+    """A decomposition that is somewhat larger than needed."""
+
+    draft: Draft
+    #: What was done, with the number of directions that each axis kept.
+    steps: tuple[Step, ...]
+    #: The singular values that each step saw.
+    spectra: dict[int, Array]
+
+
+def survey(
+    tensor: TensorLike,
+    caps: Rank,
+    guesses: Mapping[int, int],
+    cut_for: Callable[[Step], Cut | None],
+    options: Options,
+    rng: np.random.Generator,
+) -> Survey:
+    """Shrink each axis as far as its cut allows; an axis without one goes to its cap."""
+    is_matrix = tensor.ndim == 2 or len(guesses) == 1
+    factors, spectra, steps, current = {}, {}, [], tensor
+    for axis in planner.search_order(tensor.profile(), guesses):
+        cap = caps[axis] or 0
+        step = planner.search_step(current.profile(), axis, guesses[axis], cap, options, is_matrix)
+        found, step = _find(Unfolding(current, axis), step, cut_for(step), rng)
+        factors[axis], spectra[axis] = found.vectors, found.values
+        steps.append(replace(step, rank=found.vectors.shape[1]))
+        if options.sequential:
+            current = found.shrink()
+    core = current.project_now({} if options.sequential else factors)
+    rank = tuple(length if axis in factors else None for axis, length in enumerate(core.shape))
+    return Survey(Draft(rank, factors, core), tuple(steps), spectra)
+
+
+def _find(
+    matrix: Unfolding, step: Step, cut: Cut | None, rng: np.random.Generator
+) -> tuple[Factor, Step]:
+    def count(energies: Array, rest: float) -> int:
+        wanted = step.rank if cut is None else cut.count(energies, rest, *matrix.shape)
+        return min(wanted, step.rank)
+
+    level = 0.0 if cut is None else cut.level(*matrix.shape)
+    if step.route is Route.GROWING and (grown := _grow(matrix, step, count, level, rng)):
+        return grown
+    return matrix.exact_down_to(level, count), Step(step.axis, step.rank, Route.EXACT)
+
+
+def _grow(
+    matrix: Unfolding,
+    step: Step,
+    count: Callable[[Array, float], int],
+    level: float,
+    rng: np.random.Generator,
+) -> tuple[Factor, Step] | None:
+    """Add Krylov blocks until the wanted directions fill a small part of the space.
+
+    Returns None once they prove so many that the exact SVD is cheaper.
+    """
+    start = starts.random_basis(matrix.rows, step.size, rng)
+    space = KrylovSpace(matrix.gram_operator(through_gram=False), start)
+    done = before = 0
+    while True:
+        space.multiply()
+        done += 1
+        energies, rotation = space.ritz()
+        total, size = matrix.tensor.squared_norm(), len(energies)
+        is_blurred = not matrix.is_far_from_exact(total - level, total)
+        wanted = count(energies, 0.0 if is_blurred else max(total - energies.sum(), 0.0))
+        if done > step.q and is_blurred:  # Weak directions need a look at the data itself.
+            energies = matrix.ritz(space.basis, min(size, matrix.max_rank)).values ** 2
+            wanted = count(energies, 0.0)
+        settled, before = wanted <= _SETTLED * before, wanted
+        if done > step.q and settled and _ROOM_TO_CONVERGE * wanted <= size:
+            basis = space.basis if is_blurred else space.basis @ rotation[:, :wanted]
+            found = matrix.ritz(basis, wanted)
+            return replace(found, values=np.sqrt(energies[: 2 * wanted])), replace(step, q=done)
+        width = space.block.shape[1]
+        more = min(max(wanted - width, 0), width) if done > 1 else 0
+        if done > 1 and max(size + width + more, _ROOM_TO_CONVERGE * wanted) > step.limit:
+            return None
+        if space.is_full:
+            return None
+        space.grow(rng.standard_normal((matrix.rows, more)))

@@ -1,0 +1,52 @@
+"""A plan as text for people."""
+
+from collections.abc import Collection
+
+from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
+
+
+class PlanTable(str):
+    """Text that shows as it prints. Pickles name this class."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def describe(plan: Plan | None, parameters: Collection[str], *notes: str) -> PlanTable:
+    """The steps in order, `notes`, and those of the estimator's `parameters` that had no effect."""
+    steps = plan.steps if plan else ()
+    lines = []
+    if plan and steps:
+        header = ("axis", "length", "kept", "route", "sketch", "steps", "columns")
+        rows = [header, *(_row(step, plan.shape[step.axis]) for step in steps)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    lines += notes
+    drawn = [step for step in steps if step.route is not Route.EXACT or step.sample]
+    had_effect = {
+        "q": any(step.route is not Route.EXACT for step in steps),
+        "epsilon": any(step.epsilon for step in steps),
+        "sketch_size": drawn,
+        "sampling_rate": any(step.sample or step.route is Route.ALTERNATING for step in steps),
+        "random_state": drawn,
+        "n_refine": plan and not plan.sweeps.skipped_because,
+    }
+    unused = [name for name, used in had_effect.items() if name in parameters and not used]
+    if unused:
+        lines.append(f"No effect: {', '.join(unused)}.")
+    return PlanTable("\n".join(lines))
+
+
+def sweeps_note(plan: Plan, made: int) -> str:
+    if plan.sweeps.skipped_because:
+        return f"Sweeps: none, since {plan.sweeps.skipped_because}."
+    direction = "first axis to last" if plan.sweeps.forward else "last axis to first"
+    return f"Sweeps: {made}, from the {direction}." if made else "Sweeps: none."
+
+
+def _row(step: Step, length: int) -> tuple[str, ...]:
+    steps = "-" if step.route is Route.EXACT else f"{'up to ' if step.epsilon else ''}{step.q}"
+    if step.thinning:
+        steps = f"{step.thinning.steps} thinned, up to {step.q} on the data"
+    route, size, columns = step.route.value, step.size or "-", step.sample or "all"
+    return tuple(map(str, (step.axis, length, step.rank, route, size, steps, columns)))
