@@ -35,6 +35,8 @@ class Case:
     reference: Any
     #: The steps from the decomposition's space to that of the reference.
     back: tuple[Map, ...] = ()
+    #: The size of the reference's unit in those of the user's data.
+    unit: float = 1.0
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "Case":
@@ -47,6 +49,10 @@ class Case:
                 "one; score a classifier by its own metric, such as scoring='accuracy'."
             )
         check_is_fitted(last)
+        if earlier and isinstance(earlier[0], TensorDenoiser):  # It returns the fitted order.
+            fitted = earlier[0].estimator_._labels
+            X, reference = labels.arranged(X, fitted), labels.arranged(reference, fitted)
+        given, unit = X, 1.0
         # Since the last step that the reference had to take: each step's way back, and forth.
         back: list[Map] = []
         forth: list[Map] = []
@@ -67,9 +73,9 @@ class Case:
                         stacklevel=3,
                     )
                 reference = X if reference is before else _through([*forth, forward], reference)
-                back, forth = [], []
+                back, forth, unit = [], [], _spread(given) / _spread(X) if same_size else unit
         model = last.estimator_ if isinstance(last, TensorDenoiser) else last
-        return cls(model, X, reference, tuple(back))
+        return cls(model, X, reference, tuple(back), unit)
 
     @property
     def size(self) -> int:
@@ -154,6 +160,10 @@ def _keeps_order(before: Any, after: Any) -> bool:
         return old.shape[axis] > 2 and any((up == sign * moved)[known].all() for sign in (1, -1))
 
     return holds(0) or holds(1)
+
+
+def _spread(samples: Any) -> float:
+    return float(np.nanstd(_first_rows(samples))) or 1.0
 
 
 def _first_rows(samples: Any) -> Any:

@@ -177,7 +177,7 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     spare = 1 - case.model.n_components_ / math.prod(case.model.sample_shape_)
     if spare <= 0:
         return -math.inf
-    deviation = case.error_and_norm(case.model)[0] / spare
+    deviation = case.error_and_norm(case.model)[0] * case.unit / spare
     return -deviation * deviation / case.size
 
 

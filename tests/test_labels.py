@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from sklearn.pipeline import make_pipeline
 
 from sklearn_tensor import HOSVD, TensorDenoiser, io, metrics
 from tests.helpers import MAIN, make, planted
@@ -71,3 +72,10 @@ def test_the_sample_axis_may_have_any_name_and_coordinates():
     assert_allclose(
         model.transform(NOISY[10:].rename(time="run")), model.transform(NOISY.values[10:])
     )
+
+
+def test_a_pipeline_that_begins_with_a_denoiser_is_scored_by_name():
+    X = xr.DataArray(planted((30, 8, 8), 3, noise=0.1), dims=("sample", "y", "x"))
+    pipe = make_pipeline(TensorDenoiser(HOSVD(4)), HOSVD(3)).fit(X)
+    turned = X.transpose("sample", "x", "y")
+    assert metrics.fit_scorer(pipe, turned) == pytest.approx(metrics.fit_scorer(pipe, X))

@@ -181,3 +181,12 @@ def test_wrappers_and_one_hot_labels(scorer):
     for X, classes in [(NOISY, 3), (NOISY[:, 0], 3), (NOISY[:, 0], 18)]:
         model = HOSVD(3).fit(X)
         assert scorer(model, X, np.eye(classes)[np.arange(30) % classes]) == scorer(model, X)
+
+
+def test_gcv_does_not_reward_a_step_that_only_shrinks_the_units():
+    X = planted((60, 8, 7), 3, noise=0.3)
+    pipes = (
+        make_pipeline(FunctionTransformer(lambda x, by=by: x * by), HOSVD(3)) for by in (1, 0.01)
+    )
+    plain, shrunk = (metrics.gcv_scorer(pipe.fit(X), X) for pipe in pipes)
+    assert shrunk == pytest.approx(plain)

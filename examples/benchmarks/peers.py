@@ -50,7 +50,7 @@ def sklearn_randomized_svd(X, rank):
     return np.diag(values), [left, right.T]
 
 
-def pyttb_hosvd(X, rank):
+def pyttb_hosvd(X, rank, tolerance=0):
     """Returns the function to time, so that pyttb's conversion to Fortran order is free."""
     import pyttb
 
@@ -59,7 +59,8 @@ def pyttb_hosvd(X, rank):
     order = sorted(range(X.ndim), key=lambda axis: X.shape[axis] ** 2 > math.prod(X.shape))
 
     def run():
-        result = pyttb.hosvd(tensor, 0, verbosity=-1, dimorder=order, ranks=np.array(rank))
+        ranks = None if rank is None else np.array(rank)
+        result = pyttb.hosvd(tensor, tolerance, verbosity=-1, dimorder=order, ranks=ranks)
         return result.core.data, result.factor_matrices
 
     return run

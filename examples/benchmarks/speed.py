@@ -25,6 +25,7 @@ from common import (
     save_figure,
 )
 from sklearn.model_selection import GridSearchCV
+from tensorly.datasets import load_indian_pines
 
 from sklearn_tensor import HOSVD, RBKITucker
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
@@ -38,7 +39,7 @@ CASES = {
     "cifar": "CIFAR-10",
     "matrix": "Matrix",
 }
-EXTRAS = ["layouts", "overheads", "growth"]
+EXTRAS = ["defaults", "layouts", "overheads", "growth"]
 HOLLOW_SQUARE = {"marker": "s", "fillstyle": "none", "markersize": 9, "markeredgewidth": 1.5}
 
 
@@ -126,6 +127,41 @@ def plot_time_against_fit(args, summaries):
     save_figure(figure, args, "speed_time_fit.png")
 
 
+def default_cases(args):
+    """The name, the clean tensor, the decibels of its noise, and a max_error."""
+    frames = 10 if args.quick else 100
+    yield "news", load_video(args, "news", frames), 5, 0.05
+    yield "flower", load_video(args, "flower", frames), 10, None
+    yield "Indian Pines", np.ascontiguousarray(load_indian_pines().tensor, float), 15, 0.01
+    yield "200³", load_case(args, "200")[0], -10, None
+    images = load_images(args, "cifar10_test.npz")
+    yield "CIFAR-10", None if images is None else images[: 50 * frames], 10, 0.1
+
+
+def defaults(args):
+    """The calls that choose a rank, against a fit at the rank that they end with."""
+    rows = []
+    for name, clean, snr_db, max_error in default_cases(args):
+        if clean is None:
+            continue
+        for bound in [None, max_error] if max_error else [None]:
+            X = clean if bound else add_noise(clean, snr_db, random_state=0)
+            chosen = ours(X, "auto", max_error=bound)
+            contenders = {"chosen": chosen, "given": ours(X, (model := chosen()).rank_)}
+            if bound and "pyttb" not in args.skip:
+                contenders["pyttb"] = peers.pyttb_hosvd(X, None, bound)
+            seconds, results = race(contenders, args.rounds, args.patience)
+            row = [f"{name}, {bound or 'auto'}", f"{seconds['chosen']:.2f}"]
+            row.append(f"{seconds['chosen'] / seconds['given']:.2f}")
+            if "pyttb" in results:
+                core, factors = results["pyttb"]
+                size = (core.size + sum(f.size for f in factors)) / model.n_parameters_
+                row += [f"{seconds['pyttb'] / seconds['chosen']:.1f}", f"{size:.2f}"]
+            rows.append([*row, "-", "-"][:5])
+    header = ["", "seconds", "over a given rank", "pyttb's time over ours", "its size over ours"]
+    print_table("rank='auto' on noisy data, and max_error on clean data", header, rows)
+
+
 def layouts(args):
     rows = []
     for name in ("200", "2000", "news"):
@@ -209,7 +245,7 @@ def main():
         print(f"\npyttb over ours, geometric mean: {statistics.geometric_mean(ratios):.1f}")
     if summaries:
         plot_time_against_fit(args, summaries)
-    for name, extra in zip(EXTRAS, [layouts, overheads, growth], strict=True):
+    for name, extra in zip(EXTRAS, [defaults, layouts, overheads, growth], strict=True):
         if name in args.only:
             extra(args)
 

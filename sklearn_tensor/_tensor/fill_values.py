@@ -15,6 +15,8 @@ _HUGE_GAP = 1e6
 # Smaller ones could be data too, so only the customary ones count, and they only warn.
 _CUSTOMARY = np.array([999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 32767, 32768, 2**31, 1e10])
 _CUSTOMARY_GAP = 10
+# Any other counts if it is repeated, and this far from the rest.
+_REPEATED_GAP = 1e4
 _GLIMPSE_ENTRIES = 2048
 _REMEDY = "Replace it by NaN, and fill those entries in or drop them."
 
@@ -48,14 +50,19 @@ def glimpse(block: Array, n_blocks: int) -> Array:
 
 
 def warn_of_customary(entries: Array) -> None:
-    """Warn if the largest of these entries is a customary fill value, far from the rest."""
+    """Warn if the largest of these entries look like fill values, far from the rest."""
     sizes = np.abs(entries.astype(np.float64))
     top = sizes.max()
-    if top >= _CUSTOMARY.min() and (np.abs(_CUSTOMARY - top) < 1e-6 * top).any():
-        rest = sizes[sizes < top].max(initial=0)
-        if 0 < rest < top / _CUSTOMARY_GAP:
-            warnings.warn(
-                f"X contains {entries[sizes.argmax()]:g}, far from its other entries. If that is "
-                f"a fill value for missing entries, it will swamp the data. {_REMEDY}",
-                stacklevel=2,
-            )
+    if top < _CUSTOMARY.min():
+        return
+    if top >= HUGE:  # Weights may have turned one fill value into many.
+        suspects, gap = sizes >= HUGE / _HUGE_GAP, HUGE
+    else:
+        suspects, customary = sizes == top, (np.abs(_CUSTOMARY - top) < 1e-6 * top).any()
+        gap = _CUSTOMARY_GAP if customary else _REPEATED_GAP if suspects.sum() > 1 else np.inf
+    if 0 < sizes[~suspects].max(initial=0) < top / gap:
+        warnings.warn(
+            f"X contains {entries[sizes.argmax()]:g}, far from its other entries. If that is "
+            f"a fill value for missing entries, it will swamp the data. {_REMEDY}",
+            stacklevel=2,
+        )

@@ -20,7 +20,8 @@ _CHECKED_LINES = 3
 def is_loaded(array: Any) -> bool:
     """Whether the values are in memory. Asking for all of them would load the file."""
     corner = (slice(0, 1),) * array.ndim
-    first, second = array.variable[corner].data, array.variable[corner].data
+    variable = getattr(array, "variable", array)
+    first, second = variable[corner].data, variable[corner].data
     return not isinstance(first, np.ndarray) or not first.size or np.shares_memory(first, second)
 
 

@@ -161,8 +161,6 @@ class Reader:
             if bar is not None:
                 bar.close()
         self.screened = True
-        if glimpses:
-            fill_values.warn_of_customary(np.concatenate(glimpses))
         if not self.derived and conversion.scale == 1:
             # A first pass that takes no norm is linear, so a huge entry shows in its result.
             size = math.sqrt(squares)
@@ -170,6 +168,8 @@ class Reader:
                 size = float(np.abs(result).max()) * math.sqrt(math.prod(self.storage.shape[1:]))
             if not size < fill_values.HUGE:
                 fill_values.refuse_huge(self.storage)
+        if glimpses:
+            fill_values.warn_of_customary(np.concatenate(glimpses))
         if survey and not self._accept(squares):
             return self.total(
                 label, kernel, shape, place, dtype=dtype, whole=whole, prefer=prefer, small=small

@@ -18,6 +18,8 @@ from sklearn_tensor._typing import Array, DType, Shape, Window
 
 def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
     """Storage for `out`, after refusing one that would lose the result or destroy `inputs`."""
+    if isinstance(out, np.ma.MaskedArray) and np.ma.is_masked(out):
+        raise ValueError("out has masked entries, which would hide the result. Pass out.data.")
     writable = hasattr(out, "__setitem__") and not is_instance(out, "dask.array", "Array")
     storage = open_storage(out) if writable else None
     if storage is None or storage.is_lazy:
@@ -25,7 +27,8 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
             f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
             "array, a memmap, a Zarr array or an h5py dataset."
         )
-    if is_instance(out, "xarray", "DataArray") and not lazy_xarray.is_loaded(out):
+    labelled = any(is_instance(out, "xarray", kind) for kind in ("DataArray", "Variable"))
+    if labelled and not lazy_xarray.is_loaded(out):
         raise TypeError(
             "out is a lazily opened DataArray: writing to it would fill a copy in memory, and "
             "never its file. Pass the file's own variable (netCDF4, h5py or Zarr), or out.load()."
@@ -42,6 +45,8 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
         )
     if _is_read_only(out):
         raise ValueError("out is read-only. Open it for writing, for example with mode='r+'.")
+    if isinstance(out, np.ndarray) and out.size and 0 in np.squeeze(out).strides:
+        raise ValueError("out repeats its entries, as a broadcast view does. Pass out.copy().")
     if any(_overlap(out, source) for data in inputs for source in _sources(data)):
         raise ValueError(
             "out shares memory or a file with the input, which would be overwritten while it "

@@ -138,9 +138,8 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
 
 
 def _as_array(data: Any, name: str) -> Array:
-    data = _without_masks(data)
     try:
-        array = unmasked(data)
+        array = unmasked(_without_masks(data))
     except MaskedValuesError:
         raise
     except ValueError as error:

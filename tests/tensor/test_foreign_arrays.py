@@ -166,3 +166,11 @@ def test_a_containers_limit_is_found(line, file, tmp_path):
     (tmp_path / file).write_text("123456\n")
     (tmp_path / "memory.max").write_text("max\n")
     assert memory.cgroup_bytes(tmp_path / "cgroup", tmp_path) == 123456
+
+
+@pytest.mark.parametrize("fill", [-9.99e8, 1e12, 1e20 * np.cos(np.linspace(0, 1, 12))])
+def test_unusual_and_weighted_fill_values_get_a_warning(fill):
+    X = planted((20, 10, 12), 2)
+    X[:, :3] = fill
+    with pytest.warns(UserWarning, match="fill value"):
+        HOSVD(2).fit(X)

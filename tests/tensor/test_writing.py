@@ -159,3 +159,11 @@ def test_a_copy_of_a_memmap_is_an_ordinary_array(tmp_path):
     assert_array_equal(denoise(mapped, out=np.empty_like(mapped), block_shape=16), expected)
     out = np.lib.format.open_memmap(tmp_path / "out.npy", "w+", float, X.shape)
     assert_array_equal(denoise(mapped.copy(), out=out, block_shape=16), expected)
+
+
+def test_an_out_that_would_hide_or_merge_entries_is_refused():
+    X = planted((12, 10, 8), 2, noise=0.1)
+    repeating = np.lib.stride_tricks.as_strided(np.zeros(8), X.shape, (0, 0, 8))
+    for out in (np.ma.masked_all(X.shape), repeating):
+        with pytest.raises(ValueError, match=r"^out (has masked|repeats)"):
+            denoise(X, out=out)

@@ -54,8 +54,6 @@ def choose_block(
     while True:
         improvement, best = best_of(_neighbours(shape, size))
         if improvement <= 0:
-            improvement, best = best_of(_leaps(shape, size))
-        if improvement <= 0:
             break
         growth = improvement if math.prod(best) > math.prod(size) else 0.0
         size = best
@@ -84,15 +82,6 @@ def _neighbours(shape: Shape, size: Shape) -> Iterator[Shape]:
             yield replaced(size, axis, _halved(part))
 
 
-def _leaps(shape: Shape, size: Shape) -> Iterator[Shape]:
-    """Shapes that single steps may not lead to."""
-    for step in _neighbours(shape, size):
-        if math.prod(step) > math.prod(size):  # Trade length on one axis for length on another.
-            yield from (s for s in _neighbours(shape, step) if math.prod(s) < math.prod(step))
-    # An unordered axis, such as one of samples, pays only when much of it is used.
-    yield from (_shrunk(shape, 4 * _START_ENTRIES, axis) for axis in range(len(shape)))
-
-
 def _halved(length: int) -> int:
     return (length + 1) // 2
 
@@ -104,14 +93,14 @@ def _doubled(part: int, length: int) -> int:
     return length
 
 
-def _shrunk(shape: Shape, entries: int, spared: int | None = None) -> Shape:
-    """Halve the longest axis until the block is small; `spared` only once no other can be."""
+def _shrunk(shape: Shape, entries: int) -> Shape:
+    """Halve the longest axis until the block is small."""
     size = shape
     while math.prod(size) > entries:
         axes = [axis for axis, part in enumerate(size) if _halved(part) >= _SHORTEST]
         if not axes:
             break
-        axis = max(axes, key=lambda axis: (axis != spared, size[axis]))
+        axis = max(axes, key=size.__getitem__)
         size = replaced(size, axis, _halved(size[axis]))
     return size
 

@@ -37,6 +37,9 @@ _SLICES_PER_MIXTURE = 12
 _GAIN_OF_A_STEP = 16
 # The first block of a growing space has at least this many columns.
 _FIRST_BLOCK = 16
+# Reads that cost more than this come from a disk. A Gram matrix of this side takes seconds.
+_DISK_COST = 100
+_LARGEST_GRAM = 4096
 # A sample shows fewer directions than the data, so a growing space costs more than guessed.
 _DOUBT = 3
 
@@ -107,7 +110,17 @@ def search_order(profile: Profile, guesses: Mapping[int, int]) -> list[int]:
     def search(shape: Shape, axis: int) -> float:
         return min(_costs(shape, axis, guesses[axis], max(guesses[axis], _FIRST_BLOCK)))
 
-    return cost.axis_order(profile, guesses, search)
+    order = cost.axis_order(profile, guesses, search)
+    # What shrinks most goes first, so that the rest of the work may fit in memory.
+    exact = [axis for axis in order if _saves_passes(profile, axis)]
+    first = min(exact, key=lambda axis: guesses[axis] / profile.shape[axis], default=None)
+    return sorted(order, key=lambda axis: axis != first)
+
+
+def _saves_passes(profile: Profile, axis: int) -> bool:
+    """Whether the data is on disk, where a Gram matrix takes one pass and a growing space many."""
+    affordable = min(_sides(profile.shape, axis)) <= _LARGEST_GRAM and _has_gram(profile, axis)
+    return affordable and profile.read_cost > _DISK_COST
 
 
 def search_step(
@@ -119,7 +132,8 @@ def search_step(
     exact, krylov = _costs(profile.shape, axis, guess, size)
     krylov = _DOUBT * krylov + _WORTH_STEPS * profile.read_cost
     as_pca = is_matrix and _matrix_is_exact(profile.shape, {axis: guess})
-    if options.finder is None or as_pca or (exact <= krylov and _has_gram(profile, axis)):
+    cheaper = (exact <= krylov and _has_gram(profile, axis)) or _saves_passes(profile, axis)
+    if options.finder is None or as_pca or cheaper:
         return Step(axis, cap, Route.EXACT)
     limit = size
     while cost.krylov(rows, columns, limit, 1) < exact and limit < min(rows, columns):

@@ -1,0 +1,50 @@
+"""Shapes against the plans that they get."""
+
+import pytest
+
+from sklearn_tensor import RBKITucker
+from sklearn_tensor._algorithms.tucker import planner
+from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
+from sklearn_tensor._algorithms.tucker.plan import Options
+from sklearn_tensor._tensor.protocol import Profile
+from tests.helpers import planted
+
+DEFAULTS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)
+PLANS = [
+    ((50, 50, 50), (5, 5, 5), "0 EXACT, 2 EXACT, 1 EXACT", "backward"),
+    ((200, 200, 200), (10, 10, 10), "0 THINNED, 2 LEAN, 1 EXACT", "forward"),
+    ((2000, 2000, 30), (20, 20, 10), "0 THINNED, 2 EXACT, 1 EXACT", "forward"),
+    ((300, 288, 352, 3), (30, 85, 90, 3), "0 EXACT, 1 EXACT, 2 EXACT", "none"),
+    ((10000, 32, 32, 3), (45, 16, 16, 3), "0 LEAN, 1 EXACT, 2 EXACT", "backward"),
+    ((10000, 32, 32), (None, 8, 8), "2 EXACT, 1 EXACT", "none"),
+    ((3000, 300), (1, 1), "1 EXACT, 0 EXACT", "none"),
+    ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "backward"),
+]
+
+
+def routes(plan):
+    return ", ".join(f"{step.axis} {step.route.name}" for step in plan.steps)
+
+
+@pytest.mark.parametrize(("shape", "rank", "steps", "sweep"), PLANS, ids=str)
+def test_default_plans(shape, rank, steps, sweep):
+    plan = planner.plan(Profile(shape), rank, DEFAULTS)
+    direction = "forward" if plan.sweeps.forward else "backward"
+    assert (routes(plan), direction if plan.sweeps.count else "none") == (steps, sweep)
+
+
+def test_the_papers_form_is_algorithm_1_on_each_axis():
+    plan = planner.plan(Profile((200, 200, 200)), (10, 10, 10), Options(BLOCK_KRYLOV, q=2))
+    assert {(step.route.name, step.size, step.q) for step in plan.steps} == {("PUBLISHED", 15, 2)}
+    assert not plan.sequential and not plan.sweeps.count
+
+
+def test_an_axis_that_the_chunks_cut_does_not_go_first():
+    stored = Profile((900, 900, 900), 300, frozenset({0}), frozenset({0}), room=1e7)
+    assert planner.plan(stored, (10, 10, 10), DEFAULTS).steps[0].axis != 0
+
+
+def test_the_plan_says_when_q_has_no_effect():
+    short, long = (RBKITucker(3).fit(planted(s, 3, 1.0)) for s in ((20, 20, 20), (400, 400, 8)))
+    assert "No effect: q" in short.plan_
+    assert "No effect: q" not in long.plan_
