@@ -248,6 +248,14 @@ class Tensor:
         )
         return Tensor(Reader(storage, Conversion(self.dtype), reader.progress, derived=True))
 
+    def resident(self) -> "Tensor":
+        """The same numbers, read into memory if they are stored and small enough to keep."""
+        storage = self._reader.storage
+        fits = self.size * self.dtype.itemsize <= storage.resident_bytes()
+        return (
+            Tensor.of(self.project_now({})) if fits and not isinstance(storage, InMemory) else self
+        )
+
     def project_now(self, bases: Mapping[int, Array]) -> Array:
         """`project`, as an array. With no bases that may be the user's own: do not write to it."""
         shape = [bases[a].shape[1] if a in bases else n for a, n in enumerate(self.shape)]

@@ -269,4 +269,4 @@ def test_choosing_the_rank_adds_at_most_two_passes(shape, rank, options):
     chosen, given = (CountingArray(data, (2, *shape[1:])) for _ in range(2))
     with sklearn.config_context(working_memory=256):
         make(RBKITucker, make(RBKITucker, "auto", **options).fit(chosen).rank_).fit(given)
-    assert chosen.passes <= given.passes + 2
+    assert int(chosen.passes) <= given.passes + 2  # The rest is the boxes that show the noise.

@@ -50,11 +50,12 @@ def under_noise(
     request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, False)
     variance = (std * tensor.scale) ** 2
     rounding = (_ROUNDING * tensor.eps * tensor.uncentered_norm()) ** 2
+    held = tensor.resident()
     if variance * tensor.size <= rounding:
-        selection = rank_selection.for_error(tensor, _for_search(request), rounding)
+        selection = rank_selection.for_error(held, _for_search(request), rounding)
     else:
-        selection = rank_selection.for_noise(tensor, _for_search(request), variance)
-    return _finished(tensor, selection, request, np.inf)
+        selection = rank_selection.for_noise(held, _for_search(request), variance)
+    return _finished(held, selection, request, np.inf)
 
 
 def within_error(
@@ -70,8 +71,9 @@ def within_error(
     budget = ((max_error - 10 * tensor.eps) * tensor.uncentered_norm()) ** 2
     free = [axis for axis, cap in enumerate(caps) if cap is not None]
     request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, True)
-    selection = rank_selection.for_error(tensor, _for_search(request), budget)
-    return _finished(tensor, selection, request, budget)
+    held = tensor.resident()
+    selection = rank_selection.for_error(held, _for_search(request), budget)
+    return _finished(held, selection, request, budget)
 
 
 def _keeps_published_form(options: Options) -> bool:

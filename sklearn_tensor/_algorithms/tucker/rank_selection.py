@@ -73,14 +73,16 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     if not plan.sweeps.count:
         return _selection(tensor, _truncated(draft, chosen), found, request)
     once = replace(plan, sweeps=replace(plan.sweeps, count=1))
-    draft, errors = executor.execute(tensor, once, request.rng, generous)
+    draft, errors = executor.execute(
+        tensor, once, request.rng, found.with_partials(tensor, generous)
+    )
     model, _ = ordered(tensor, draft)
     draft = Draft(
         draft.rank, {a: f for a in draft.factors if (f := model.factors[a]) is not None}, model.core
     )
     draft = _truncated(draft, choose(draft))
-    fewer = replace(options, n_refine=options.n_refine - 1)
-    rest = _selection(tensor, draft, found, replace(request, options=fewer))
+    fewer = replace(request, options=replace(options, n_refine=options.n_refine - 1))
+    rest = _selection(tensor, draft, replace(found, shrunk=None), fewer)
     plan = replace(rest.plan, sweeps=plan.sweeps)
     return replace(rest, plan=plan, errors=errors[:-1] + rest.errors)
 
@@ -140,7 +142,8 @@ def _selection(
     tensor: TensorLike, draft: Draft, found: search.Survey, request: Request
 ) -> Selection:
     plan = _plan(tensor, draft, found, request.options)
-    draft, errors = executor.execute(tensor, plan, request.rng, draft)
+    start = found.with_partials(tensor, draft) if plan.sweeps.count else draft
+    draft, errors = executor.execute(tensor, plan, request.rng, start)
     return Selection(draft, plan, errors, found.spectra)
 
 

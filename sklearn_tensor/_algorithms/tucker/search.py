@@ -29,6 +29,16 @@ class Survey:
     steps: tuple[Step, ...]
     #: The singular values that each step saw.
     spectra: dict[int, Array]
+    #: The tensor as the first factor shrinks it, if the pass was sequential.
+    shrunk: TensorLike | None
+
+    def with_partials(self, tensor: TensorLike, draft: Draft) -> Draft:
+        """A draft within this one, ready for a sweep that reads the data only once."""
+        axis = self.steps[0].axis
+        if self.shrunk is None:
+            return draft
+        mixing = self.draft.factors[axis].T @ draft.factors[axis]
+        return replace(draft, partials=[tensor, self.shrunk.project({axis: mixing})])
 
 
 def survey(
@@ -41,7 +51,7 @@ def survey(
 ) -> Survey:
     """Shrink each axis as far as its cut allows; an axis without one goes to its cap."""
     is_matrix = tensor.ndim == 2 or len(guesses) == 1
-    factors, spectra, steps, current = {}, {}, [], tensor
+    factors, spectra, steps, current, shrunk = {}, {}, [], tensor, None
     for axis in planner.search_order(tensor.profile(), guesses):
         cap = caps[axis] or 0
         step = planner.search_step(current.profile(), axis, guesses[axis], cap, options, is_matrix)
@@ -50,9 +60,12 @@ def survey(
         steps.append(replace(step, rank=found.vectors.shape[1]))
         if options.sequential:
             current = found.shrink()
+            shrunk = shrunk or current
     core = current.project_now({} if options.sequential else factors)
     rank = tuple(length if axis in factors else None for axis, length in enumerate(core.shape))
-    return Survey(Draft(rank, factors, core), tuple(steps), spectra)
+    return Survey(
+        Draft(rank, factors, core), tuple(steps), spectra, shrunk if len(steps) > 1 else None
+    )
 
 
 def _find(
