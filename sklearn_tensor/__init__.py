@@ -1,6 +1,14 @@
 """scikit-learn estimators that denoise and compress large dense tensors."""
 
-from sklearn_tensor import datasets, io, metrics, model_selection, plotting
+from sklearn_tensor import (
+    datasets,
+    exceptions,
+    io,
+    metrics,
+    model_selection,
+    plotting,
+    preprocessing,
+)
 from sklearn_tensor.decomposition import (
     HOSVD,
     TKCP,
@@ -39,8 +47,10 @@ __all__ = [
     "TensorDenoiser",
     "datasets",
     "denoise",
+    "exceptions",
     "io",
     "metrics",
     "model_selection",
     "plotting",
+    "preprocessing",
 ]

@@ -14,11 +14,11 @@ the shape must be applied to `y`, with a warning that its loss is not counted.
 import math
 from typing import Any
 
-from sklearn_tensor._algorithms.noise import level
-from sklearn_tensor._algorithms.noise.spectra import Spectra
+from sklearn_tensor import _levels
+from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
 from sklearn_tensor._scoring import Case, error_and_norm
 from sklearn_tensor._tensor import Tensor, kernels
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import data, labels, noise, parameters
 from sklearn_tensor.decomposition import HOSVD
 
 __all__ = [
@@ -101,22 +101,25 @@ def psnr(X_true: Any, X_approx: Any, *, data_range: float = 255) -> float:
     return _decibels(error_and_norm(X_true, X_approx)[0], size, data_range)
 
 
-def estimate_noise(X: Any) -> float:
-    """Estimate the standard deviation of white noise in a tensor.
+def estimate_noise(X: Any, *, axis: Any = None) -> Any:
+    """Estimate the standard deviation of the noise in a tensor.
 
-    It compares the median singular value of each unfolding with that of pure noise. So
-    it needs one axis along which the signal fills less than half of the directions. On
-    a large tensor it measures a central window.
+    It measures the flat floor beneath the signal, in samples of each unfolding and in quiet
+    patches. Masks and borders do not count. Of filtered noise it gives the level before the
+    filter, which is what a denoiser needs. It warns with a
+    :class:`~sklearn_tensor.exceptions.NoiseWarning` if the result is not sound.
 
     Parameters
     ----------
     X : array-like
         With at least two axes. It may live on disk.
+    axis : int or tuple of int, optional
+        Give a level for each slice of these axes. They are equal unless the data shows otherwise.
 
     Returns
     -------
-    std : float
-        In the units of `X`. 0 if the data is exactly of low rank.
+    std : float or ndarray
+        In the units of `X`, and 0 where there is no noise. With `axis`, it broadcasts to `X`.
 
     Examples
     --------
@@ -128,8 +131,11 @@ def estimate_noise(X: Any) -> float:
     """
     storage = data.check_data(X)
     tensor = Tensor.open(storage, data.working_dtype(storage))
-    tensor.squared_norm()  # Finds bad values outside the window too.
-    return level.noise_std(Spectra(tensor.sampler()))
+    axes = None if axis is None else parameters.axes("axis", axis, tensor.ndim)
+    tensor.check()
+    if axes is None:
+        return noise.one_level(Diagnosis(tensor.sampler()))
+    return _levels.noise_by_slice(storage, tensor, axes)
 
 
 def fit_scorer(estimator: Any, X: Any, y: Any = None) -> float:

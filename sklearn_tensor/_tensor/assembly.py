@@ -5,7 +5,7 @@ import itertools
 import os
 import tempfile
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -28,13 +28,12 @@ class Assembly(ExitStack):
     """Takes one share for each window of a grid, `in_writing_order`.
 
     A window owns the tile from its start to its next neighbours' starts. No later window
-    reaches back into that tile, so it is final and is written. The rest of the share waits
+    reaches back into that tile, so it is final. The rest of the share waits
     for the tiles that it falls in: in memory, or in temporary files once there is much of it.
     """
 
-    def __init__(self, grid: Sequence[Window], write: Callable[[Window, Array], None]) -> None:
+    def __init__(self, grid: Sequence[Window]) -> None:
         super().__init__()
-        self._write = write
         self._edges = [
             sorted({part.start for part in parts} | {max(part.stop for part in parts)})
             for parts in zip(*grid, strict=True)
@@ -44,15 +43,15 @@ class Assembly(ExitStack):
         self._folder: str | None = None
         self._numbers = itertools.count()
 
-    def add(self, window: Window, share: Array) -> None:
-        """`share` is used up."""
+    def add(self, window: Window, share: Array) -> tuple[Window, Array]:
+        """The window's own tile, and the finished sum there. `share` is used up."""
         own, *later = itertools.product(*map(_tiles_within, self._edges, window))
         for tile in later:
             piece = share[windows.relative(tile, window)]
             self._waiting[tuple(part.start for part in tile)].append((tile, self._keep(piece)))
         for place, kept in self._waiting.pop(tuple(part.start for part in own), []):
             share[windows.relative(place, window)] += self._take(kept)
-        self._write(own, share[windows.relative(own, window)])
+        return own, share[windows.relative(own, window)]
 
     def _keep(self, piece: Array) -> Array | str:
         if piece.nbytes <= self._room:

@@ -55,7 +55,7 @@ def decode(
         def make(window: Window) -> Array:
             return kernel(held[window[0]], window)
     else:
-        tensor.squared_norm()  # Finds bad values before anything is written.
+        tensor.check()  # Before anything is written.
 
         # Read once for all blocks of these samples: lazy codes may be computed from `out`.
         @lru_cache(maxsize=1)

@@ -49,12 +49,10 @@ class Sampler:
             places.append(first + inner)
         return np.concatenate(tiles), np.concatenate(places)
 
-    def fibres(self, axis: int, length: int, count: int) -> tuple[Array, Array]:
-        """Up to `count` columns of the unfolding, cut to its central rows; and their corners."""
-        length = min(length, self.shape[axis])
+    def fibres(self, axis: int, start: int, length: int, count: int) -> Array:
+        """Up to `count` columns of the unfolding, cut to `length` rows from `start`."""
         size = windows.replaced((1,) * len(self.shape), axis, length)
-        tiles, corners = self.tiles(size, count, {axis: (self.shape[axis] - length) // 2})
-        return tiles.reshape(len(tiles), length).T, corners
+        return self.tiles(size, count, {axis: start})[0].reshape(-1, length).T
 
 
 def _cells(grid: list[int], count: int, rng: np.random.Generator) -> Array:

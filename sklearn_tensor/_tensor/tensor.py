@@ -84,6 +84,10 @@ class Tensor:
     def squared_norm(self) -> float:
         return self._reader.squared_norm()
 
+    def check(self) -> None:
+        """Refuse bad values now, wherever they are."""
+        self.squared_norm()
+
     def uncentered_norm(self) -> float:
         """The norm of ``scale * X``, if `mean` is the tensor's own."""
         offset = 0.0 if self.mean is None else kernels.norm(self.mean) * self.scale
@@ -251,7 +255,7 @@ class Tensor:
     def resident(self) -> "Tensor":
         """The same numbers, read into memory if they are stored and small enough to keep."""
         storage = self._reader.storage
-        fits = self.size * self.dtype.itemsize <= storage.resident_bytes()
+        fits = self.size <= self.profile().room
         return (
             Tensor.of(self.project_now({})) if fits and not isinstance(storage, InMemory) else self
         )

@@ -47,6 +47,14 @@ def tile(shape: Shape, block: Sequence[int]) -> list[Window]:
     return list(itertools.product(*parts))
 
 
+def cube(shape: Sequence[int], entries: float) -> Shape:
+    """A box of about so many entries, whose sides are equal as far as `shape` allows."""
+    side = 1
+    while side < max(shape) and math.prod(min(n, side + 0.5) for n in shape) < entries:
+        side += 1
+    return tuple(min(length, side) for length in shape)
+
+
 def block_shape(
     shape: Shape,
     entries: int,

@@ -41,6 +41,15 @@ def aligned(clean: Any, like: Any) -> Any:
     return in_order_of(like, _reordered(clean, of(like), "y", "X")[0])
 
 
+def broadcastable(values: Any, like: Any) -> Any:
+    """A DataArray's values with the axes of `like`, if that is one with all of its dimensions."""
+    if of(values) is None or of(like) is None or not set(values.dims) <= set(like.dims):
+        return values
+    wanted = {name: entries for name, entries in (of(like) or {}).items() if name in values.dims}
+    values = arranged(values, wanted).values
+    return values.reshape([like.sizes[name] if name in wanted else 1 for name in like.dims])
+
+
 def arranged(array: Any, wanted: Labels | None) -> Any:
     """What `open_aligned` reads, as the same kind of array."""
     array, axes = _reordered(array, wanted, "X", "the training data")

@@ -134,3 +134,11 @@ def generator(seed: Any) -> np.random.Generator:
         return np.random.default_rng(seed.randint(2**31 - 1, size=4))
     hint = "It may also be None, a RandomState or a Generator."
     return np.random.default_rng(None if seed is None else integer("random_state", seed, 0, hint))
+
+
+def axes(name: str, value: Any, ndim: int) -> Shape:
+    """One axis or several, counted from 0 and in order."""
+    entries = list(value) if is_sequence(value) else [value]
+    if not all(is_integer(axis) and -ndim <= axis < ndim for axis in entries):
+        raise refuse(name, value, f"X has {ndim} axes. Pass the number of one, or a tuple of them.")
+    return tuple(sorted({int(axis) % ndim for axis in entries}))

@@ -209,6 +209,10 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
             return samples.encode_lazily(storage, dtype, self.mean_, encode, width)
         return Tensor.open(storage, dtype, mean=self.mean_, verbose=verbose).encode(encode, width)
 
+    def _window(self, window: Window) -> Array:
+        """Of the approximation of the training tensor."""
+        return _with_mean(self._model.expand(window), self.mean_, window)
+
     def _expand(self, chosen: Array | range, out: Any) -> Any:
         model, mean = self._model, self.mean_
         rows = chosen if isinstance(chosen, range) else chosen.ravel()

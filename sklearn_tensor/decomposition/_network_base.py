@@ -89,7 +89,9 @@ class BaseNetwork(BaseDecomposition):
             model, error, history = hierarchical.through_tucker(tensor, plan, solve, refine, rng)
             notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
             notes += ["The samples' codes were solved against the data."] if refine else []
-            self.plan_ = describe(plan, ["q", "sketch_size", "sampling_rate"], *notes)
+            self.plan_ = describe(
+                plan, dict.fromkeys(["q", "sketch_size", "sampling_rate"]), *notes
+            )
             if self._iterates:
                 self.error_history_ = np.array([relative(step, tensor) for step in history])
                 self.n_iter_ = len(history)

@@ -1,6 +1,6 @@
 """A plan as text for people."""
 
-from collections.abc import Collection
+from collections.abc import Mapping
 
 from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
 
@@ -12,7 +12,7 @@ class PlanTable(str):
         return str(self)
 
 
-def describe(plan: Plan | None, parameters: Collection[str], *notes: str) -> PlanTable:
+def describe(plan: Plan | None, parameters: Mapping[str, object], *notes: str) -> PlanTable:
     """The steps in order, `notes`, and those of the estimator's `parameters` that had no effect."""
     steps = plan.steps if plan else ()
     lines = []
@@ -26,7 +26,7 @@ def describe(plan: Plan | None, parameters: Collection[str], *notes: str) -> Pla
     had_effect = {
         "q": any(step.route is not Route.EXACT for step in steps),
         "epsilon": any(step.epsilon for step in steps),
-        "sketch_size": drawn,
+        "sketch_size": drawn or parameters.get("sketch_size") is not None,
         "sampling_rate": any(step.sample or step.route is Route.ALTERNATING for step in steps),
         "random_state": drawn,
         "n_refine": plan and not plan.sweeps.skipped_because,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import level
+from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
 from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._algorithms.tucker import fit, planner
 from sklearn_tensor._algorithms.tucker.plan import Options
@@ -16,7 +16,7 @@ from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
-from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation import noise, parameters
 from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
 from sklearn_tensor.decomposition._plan_table import describe, sweeps_note
 
@@ -78,9 +78,9 @@ class BaseTucker(BaseDecomposition):
                 spectra = Spectra(tensor.sampler())
                 result = fit.within_error(tensor, caps, max_error, spectra, options, rng)
             elif free:
-                spectra = Spectra(tensor.sampler())
-                self.noise_std_ = std = level.noise_std(spectra) if known_std is None else known_std
-                result = fit.under_noise(tensor, caps, free, std, spectra, options, rng)
+                found = Diagnosis(tensor.sampler())
+                self.noise_std_ = std = noise.one_level(found) if known_std is None else known_std
+                result = fit.under_noise(tensor, caps, free, std, found.spectra, options, rng)
             else:
                 result = fit.at_rank(tensor, caps, options, rng)
             model, reached = finished(result.model, tensor), relative(result.errors[-1], tensor)

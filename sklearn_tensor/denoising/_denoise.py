@@ -1,29 +1,35 @@
 """Denoising one whole tensor, with nothing to tune."""
 
 import math
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising import block_search, blockwise
+from sklearn_tensor._algorithms.denoising import block_search, blockwise, series
 from sklearn_tensor._algorithms.denoising.blockwise import Region
-from sklearn_tensor._algorithms.noise import level
-from sklearn_tensor._algorithms.noise.spectra import Spectra
-from sklearn_tensor._tensor import Tensor, memory, writing
-from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor import Tensor, memory, windows, writing
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._threads import one_blas_thread
-from sklearn_tensor._typing import Array, Seed, Shape
+from sklearn_tensor._typing import Array, Seed, Shape, Window
 from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import noise as noise_models
 from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
 from sklearn_tensor.denoising._regions import fill_by_regions
 
 # The fixed cost of cloning and fitting an estimator.
 _ESTIMATOR_SECONDS = 2e-3
+# Noise below this share of the data is lost in the rounding of the Gram matrices.
+_FAINTEST = 1e-9
 
 
 def denoise(
@@ -32,21 +38,24 @@ def denoise(
     estimator: BaseDecomposition | None = None,
     block_shape: Any = "auto",
     overlap: float = 0.5,
-    noise_std: float | None = None,
+    noise: str = "auto",
+    noise_std: Any = None,
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool = False,
     out: Any = None,
 ) -> Any:
-    """Remove white noise from a tensor, block by block.
+    """Measure the noise of a tensor, and remove it.
 
-    Overlapping blocks are each approximated at their own automatic Tucker rank, under one
-    noise level, and blended. No axis is special, so they may come in any order.
+    Overlapping blocks are each approximated at their own automatic Tucker rank, and blended.
+    No axis is special, so they may come in any order. Regions without noise, such as masks and
+    borders, come back exactly. If the noise cannot be measured, little is removed, with a
+    :class:`~sklearn_tensor.exceptions.NoiseWarning`.
 
     Parameters
     ----------
     X : array-like
-        The noisy tensor, with at least two axes. It may live on disk.
+        The noisy tensor, or a series of at least 64 values. It may live on disk.
     estimator : decomposition, optional
         Cloned and fitted on each block. The default is a much faster Tucker fit, which
         also damps the entries of the core that are near the noise level.
@@ -56,14 +65,18 @@ def denoise(
     overlap : float in [0, 1), default=0.5
         The share of a block that its neighbour covers too. At 0.5, time doubles with each
         axis that is cut; at 0, seams show.
-    noise_std : float, optional
-        The standard deviation of the noise. By default it is estimated.
+    noise : {"auto", "white", "poisson"}, default="auto"
+        "auto" takes one level, unless the data shows uneven or correlated noise, noise that
+        colours share, or counts. "white" keeps to one level. "poisson" takes `X` for counts.
+    noise_std : float or array-like, optional
+        The standard deviation of the noise, in place of an estimate. An array must broadcast
+        to `X`; where it is 0, `X` is left as it is.
     n_jobs : int, optional
         The number of joblib workers. The result does not depend on it.
     random_state : int, RandomState or Generator, optional
         Seeds `estimator`, and the default's fits of large blocks.
     verbose : bool, default=False
-        Show a progress bar.
+        Say what noise was found, and show a progress bar.
     out : array, optional
         A float array, memmap, Zarr array, h5py dataset or netCDF4 variable to fill block by
         block. Each entry is written once, so after an interruption it is final or untouched.
@@ -84,56 +97,115 @@ def denoise(
     >>> fit_score(clean, noisy) < 0.5 and fit_score(clean, denoise(noisy)) > 0.9
     True
     """
-    storage = data.check_data(X)
+    storage = data.check_data(X, min_ndim=1)
     shape, dtype = storage.shape, data.working_dtype(storage)
-    block = None if parameters.is_auto(block_shape) else _check_block(block_shape, shape)
-    overlap = parameters.real("overlap", overlap, "[0, 1)")
-    verbose = parameters.verbosity(verbose)
     if n_jobs is not None and (not parameters.is_integer(n_jobs) or n_jobs == 0):
         raise parameters.refuse("n_jobs", n_jobs, "pass a number of workers, or -1 for all cores.")
-    model = _seeded(estimator, random_state)
-    noise_std = getattr(model, "noise_std", None) if noise_std is None else noise_std
-    if noise_std is not None:
-        noise_std = parameters.real("noise_std", noise_std, "[0, inf)")
+    job = _Job(
+        _seeded(estimator, random_state),
+        estimator is None,
+        None if parameters.is_auto(block_shape) else _check_block(block_shape, shape),
+        parameters.real("overlap", overlap, "[0, 1)"),
+        n_jobs,
+        parameters.verbosity(verbose),
+    )
+    noise_std = getattr(estimator, "noise_std", None) if noise_std is None else noise_std
+    model = noise_models.stated(noise, labels.broadcastable(noise_std, like=X), shape)
     if out is None:
         memory.check_result_fits(shape, dtype)
-    out, given_out = labels.in_order_of(X, out), out
-    target = Storage(np.zeros(shape, dtype)) if out is None else writing.open_out(out, shape, [X])
-
-    if block is not None:
-        _announce_long_work(shape, block, overlap, own_fit=estimator is None)
-    tensor = Tensor.open(storage, dtype, verbose=verbose)
-    # This pass also finds bad values, before anything is written.
-    rounding = tensor.eps * math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale
-    if noise_std is None:
-        noise_std = level.noise_std(Spectra(tensor.sampler()))
-    if "noise_std" in model.get_params():
-        model.set_params(noise_std=noise_std)
-    if noise_std <= rounding and estimator is None:
-        writing.fill(target, shape, tensor.read, dtype)
-        return target.source if out is None else given_out
-    if block is None:
-        block = shape
-        if noise_std > rounding:
-            with one_blas_thread():
-                block = block_search.choose_block(shape, tensor.read, noise_std, overlap)
-
-        _announce_long_work(shape, block, overlap, own_fit=estimator is None)
-    if block == shape:
-        model.set_params(verbose=verbose)
-        result = model.fit(X).reconstruct(out=out)
-        return result if out is None else given_out
-    small = blockwise.is_small(block)
-    blend = partial(blockwise.blend, denoise_block=partial(_fit_and_expand, model=model))
-    if small and estimator is None:
-        blend = partial(blockwise.blend_small, std=noise_std)
-    regions = blockwise.regions(shape, block, overlap, storage.block_entries(dtype))
-    writing.check_range(target, map(tensor.read, storage.blocks(dtype)))
-    work = partial(_share, blend=blend, small=small)
-    fill_by_regions(
-        target, tensor, regions, work, n_jobs, f"blocks of {block}" if verbose else None
+    ordered = labels.in_order_of(X, out)
+    target = (
+        InMemory(np.zeros(shape, dtype)) if out is None else writing.open_out(ordered, shape, [X])
     )
-    return target.source if out is None else given_out
+    if job.block is not None:
+        _announce_long_work(shape, job.block, job)
+
+    tensor = Tensor.open(storage, dtype, verbose=job.verbose)
+    tensor.check()  # Before anything is written.
+    if noise == "auto" and getattr(estimator, "max_error", None) is not None:
+        noise = "white"  # The bound is in the units of X.
+    is_series = len(shape) == 1 or (tensor.size == max(shape) and job.is_own and job.block is None)
+    if is_series and (len(shape) == 1 or tensor.size >= series.SHORTEST):
+        _fill_series(target, tensor, model, noise, job)
+    else:
+        _fill(
+            target, storage, tensor, model or noise_models.measured(tensor, noise).cautious(), job
+        )
+    return target.source if out is None else out
+
+
+@dataclass(frozen=True)
+class _Job:
+    """The checked parameters."""
+
+    estimator: BaseDecomposition
+    #: Whether the user gave none.
+    is_own: bool
+    block: Shape | None
+    overlap: float
+    n_jobs: int | None
+    verbose: bool
+
+
+def _fill(out: Storage, storage: Storage, tensor: Tensor, noise: NoiseModel, job: _Job) -> None:
+    shape, dtype = tensor.shape, tensor.dtype
+    if job.verbose:
+        tqdm.write(noise_models.describe(noise), file=sys.stderr)
+    rounding = (
+        max(tensor.eps, _FAINTEST) * math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale
+    )
+    is_clean = noise.is_one_level and noise.level <= rounding
+    if is_clean and job.is_own:
+        writing.fill(out, shape, tensor.read, dtype)
+        return
+    noise, std = (NoiseModel(1.0), noise.level) if is_clean else (noise, 1.0)
+    block = job.block or (shape if is_clean else _chosen_block(tensor, noise, job))
+    block = windows.extent(noise.spanning(windows.everything(block)))
+    writing.check_range(out, map(tensor.read, storage.blocks(dtype)))
+    if block == shape and tensor.size * dtype.itemsize > max(
+        memory.resident_bytes(), memory.SMALL_BYTES
+    ):
+        source = _whole.Whitened(tensor, noise, storage.chunks)
+        fitted = _with_std(job.estimator, std).set_params(verbose=job.verbose).fit(source)
+        _whole.fill_from(out, tensor, noise, fitted._window)
+        return
+    clean = _clean_small
+    if not (job.is_own and blockwise.is_small(block)) or block == shape:
+        clean = partial(_clean_by, model=_with_std(job.estimator, std))
+    regions = blockwise.regions(shape, block, job.overlap, storage.block_entries(dtype))
+    label = f"blocks of {block}" if job.verbose else None
+    fill_by_regions(out, tensor, noise, regions, clean, job.n_jobs, label)
+
+
+def _fill_series(
+    out: Storage, tensor: Tensor, noise: NoiseModel | None, kind: str, job: _Job
+) -> None:
+    if tensor.size < series.SHORTEST or job.block is not None:
+        raise ValueError(
+            f"A single series needs at least {series.SHORTEST} values, and takes no block_shape. "
+            "Reshape several series into the rows of a matrix, or drop block_shape."
+        )
+    index, everything = series.window_index(tensor.size), windows.everything(tensor.shape)
+    values = tensor.read(everything)
+    rows, cleaned = InMemory(values.ravel()[index]), InMemory(np.zeros(index.shape, tensor.dtype))
+    matrix = Tensor.open(rows, tensor.dtype)
+    if noise is None:
+        noise = noise_models.measured(matrix, "white" if kind == "auto" else kind).cautious()
+    factors = (np.broadcast_to(factor, tensor.shape).ravel()[index] for factor in noise.factors)
+    _fill(cleaned, rows, matrix, replace(noise, factors=tuple(factors)), job)
+    change = series.averaged(cleaned.source - rows.source, index).reshape(tensor.shape)
+    writing.fill(out, tensor.shape, (values + change).__getitem__, tensor.dtype)
+
+
+def _chosen_block(tensor: Tensor, noise: NoiseModel, job: _Job) -> Shape:
+    def read(window: Window) -> Array:
+        wide = noise.spanning(window)
+        return noise.cut(wide).whiten(tensor.read(wide))[0][windows.relative(window, wide)]
+
+    with one_blas_thread():
+        block = block_search.choose_block(tensor.shape, read, job.overlap)
+    _announce_long_work(tensor.shape, block, job)
+    return block
 
 
 def _check_block(block_shape: Any, shape: Shape) -> Shape:
@@ -146,7 +218,8 @@ def _check_block(block_shape: Any, shape: Shape) -> Shape:
     return tuple(min(size or length, length) for size, length in zip(sizes, shape, strict=True))
 
 
-def _announce_long_work(shape: Shape, block: Shape, overlap: float, own_fit: bool) -> None:
+def _announce_long_work(shape: Shape, block: Shape, job: _Job) -> None:
+    overlap, own_fit = job.overlap, job.is_own
     count = math.prod(
         len(blockwise.spans(*pair, overlap)) for pair in zip(shape, block, strict=True)
     )
@@ -168,9 +241,19 @@ def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
     return model
 
 
-def _share(block: Array, region: Region, blend: Callable[..., Array], small: bool) -> Array:
-    with one_blas_thread() if small else nullcontext():
-        return blend(block, region)
+def _with_std(model: BaseDecomposition, std: float) -> BaseDecomposition:
+    return model.set_params(noise_std=std) if "noise_std" in model.get_params() else model
+
+
+def _clean_small(white: Array, region: Region) -> Array:
+    with one_blas_thread():
+        return blockwise.blend_small(white, region)
+
+
+def _clean_by(white: Array, region: Region, model: BaseDecomposition) -> Array:
+    is_small = blockwise.is_small(tuple(len(axis[0].taper) for axis in region))
+    with one_blas_thread() if is_small else nullcontext():
+        return blockwise.blend(white, region, partial(_fit_and_expand, model=model))
 
 
 def _fit_and_expand(block: Array, tapers: Sequence[Array], model: BaseDecomposition) -> Array:

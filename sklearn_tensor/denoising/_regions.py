@@ -1,28 +1,33 @@
 """Working through a tensor region by region, in workers that never touch its storage."""
 
 from collections.abc import Callable
-from functools import partial
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising.blockwise import Region, window_of
-from sklearn_tensor._tensor import Tensor, writing
+from sklearn_tensor._algorithms.denoising.blockwise import Region, weights_of, window_of
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor import Tensor, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Array
+from sklearn_tensor._typing import Array, Window
+
+#: Denoises the data of a region, which has a noise of 1.
+Cleaner = Callable[[Array, Region], Array]
 
 
 def fill_by_regions(
     out: Storage,
     tensor: Tensor,
+    noise: NoiseModel,
     regions: list[Region],
-    share_of: Callable[[Array, Region], Array],
+    clean: Cleaner,
     n_jobs: int | None,
     label: str | None,
 ) -> None:
-    """Write the sum of the regions' shares; with a `label`, under a progress bar.
+    """Write the data plus the regions' shares of the change; with a `label`, under a progress bar.
 
     Each entry is written once, after the last read of it, so `out` may be the tensor itself.
     Reads and writes stay in this thread, between waves of one region for each worker.
@@ -30,13 +35,39 @@ def fill_by_regions(
     grid = [window_of(region) for region in regions]
     order, width = in_writing_order(grid), effective_n_jobs(n_jobs)
     with (
-        Assembly(grid, partial(writing.write, out)) as assembly,
+        Assembly(grid) as assembly,
         Parallel(n_jobs, max_nbytes=None) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
         for first in range(0, len(order), width):
-            wave = order[first : first + width]
-            shares = parallel([delayed(share_of)(tensor.read(grid[n]), regions[n]) for n in wave])
-            for number in wave:
-                assembly.add(grid[number], shares.pop(0))
-            bar.update(len(wave))
+            wave = {n: tensor.read(grid[n]) for n in order[first : first + width]}
+            shares = parallel(
+                [delayed(_share)(wave[n], noise.cut(grid[n]), regions[n], clean) for n in wave]
+            )
+            for number in list(wave):
+                own, change = assembly.add(grid[number], shares.pop(0))
+                write_changed(
+                    out, own, wave.pop(number)[windows.relative(own, grid[number])], change
+                )
+                bar.update()
+
+
+def write_changed(out: Storage, window: Window, block: Array, change: Array) -> None:
+    """Where the change is NaN, the entry stays exactly as it was."""
+    untouched = np.isnan(change)
+    change += block
+    np.copyto(change, block, where=untouched)
+    writing.write(out, window, change)
+
+
+def _share(block: Array, noise: NoiseModel, region: Region, clean: Cleaner) -> Array:
+    white, quiet = noise.whiten(block)
+    if quiet is not None and quiet.all():
+        return np.full_like(block, np.nan)
+    change = noise.change(block, white, clean(white, region))
+    for weight in weights_of(region, change.dtype):
+        if weight.min() < 1 - 1e-6:
+            change *= weight
+    if quiet is not None:
+        change[quiet] = np.nan
+    return change

@@ -5,7 +5,7 @@ from scipy.linalg import hadamard
 
 from sklearn_tensor import ImportanceSamplingTucker, LeverageScoreTucker
 from sklearn_tensor._algorithms.denoising import blockwise
-from sklearn_tensor._algorithms.noise import spectra
+from sklearn_tensor._algorithms.noise import bulk
 from sklearn_tensor._algorithms.tucker import sketches
 from sklearn_tensor._linalg import next_block, orthonormalize
 from tests.helpers import error, gaussian
@@ -20,7 +20,7 @@ def test_fast_hadamard_is_the_hadamard_matrix(length):
 @pytest.mark.parametrize("columns", [600, 1500, 12000])
 def test_marchenko_pastur_median_matches_simulation(columns):
     values = np.linalg.svd(gaussian(600, columns), compute_uv=False) ** 2 / columns
-    assert spectra.marchenko_pastur_median(600 / columns) == pytest.approx(np.median(values), 0.015)
+    assert bulk.marchenko_pastur_median(600 / columns) == pytest.approx(np.median(values), 0.015)
 
 
 @pytest.mark.parametrize("decades", [0, 3, 7, 12, 20])
@@ -51,5 +51,6 @@ def test_blending_unchanged_blocks_gives_the_data_back(block, overlap):
     X, total = gaussian(23, 17), np.zeros((23, 17))
     for region in blockwise.regions(X.shape, block, overlap, entries=150):
         window = blockwise.window_of(region)
-        total[window] += blockwise.blend(X[window], region, lambda b, t: b * np.outer(*t))
+        weights = np.multiply(*blockwise.weights_of(region, X.dtype))
+        total[window] += weights * blockwise.blend(X[window], region, lambda b, t: b * np.outer(*t))
     assert_allclose(total, X)

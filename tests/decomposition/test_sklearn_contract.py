@@ -13,6 +13,7 @@ from sklearn.utils import estimator_checks as checks
 from sklearn_tensor import RBKITucker, TensorDenoiser, TKTensorRing
 from sklearn_tensor.metrics import fit_scorer
 from sklearn_tensor.model_selection import WholeTensorSplit
+from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import ALL, NETWORKS, RANDOMIZED_TUCKER, make, planted
 
 ESTIMATORS = [
@@ -22,6 +23,7 @@ ESTIMATORS = [
     TKTensorRing(solver="svd"),
     TensorDenoiser(RBKITucker(random_state=0)),
     TensorDenoiser(flatten=True),
+    AxisScaler(),
 ]
 
 

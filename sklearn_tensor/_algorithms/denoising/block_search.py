@@ -6,7 +6,11 @@ from functools import cache
 
 import numpy as np
 
-from sklearn_tensor._algorithms.denoising.blockwise import fit_small_block, in_noise_units, is_small
+from sklearn_tensor._algorithms.denoising.blockwise import (
+    fit_small_block,
+    in_least_precision,
+    is_small,
+)
 from sklearn_tensor._tensor.windows import replaced, tile
 from sklearn_tensor._typing import Array, Shape, Window
 
@@ -20,13 +24,11 @@ _PRICE_OF_TIME = 0.1
 _STRONG_GAIN = 0.1
 
 
-def choose_block(
-    shape: Shape, read: Callable[[Window], Array], std: float, overlap: float
-) -> Shape:
+def choose_block(shape: Shape, read: Callable[[Window], Array], overlap: float) -> Shape:
     """Change the block shape step by step, as long as that lowers the estimated risk.
 
-    Two shapes are always compared by cutting the same sample boxes into blocks of each,
-    so that busy and quiet parts of the tensor cannot tip the comparison.
+    `read` gives data with a noise of 1. Two shapes are always compared by cutting the same sample
+    boxes into blocks of each, so that busy and quiet parts cannot tip the comparison.
     """
 
     @cache
@@ -34,7 +36,7 @@ def choose_block(
         """Up to a constant of the box; and the degrees of freedom."""
         cuts = sum(part < length for part, length in zip(size, shape, strict=True))
         weight = 2 - _AVERAGING * min(cuts, 4) * min(2 * overlap, 1.0)
-        samples = (in_noise_units(read(window), std, size) for window in _sample(shape, box))
+        samples = (in_least_precision(read(window), size) for window in _sample(shape, box))
         fits = [fit_small_block(sample[part]) for sample in samples for part in tile(box, size)]
         return sum(fit.residual + weight * fit.dof for fit in fits), sum(fit.dof for fit in fits)
 

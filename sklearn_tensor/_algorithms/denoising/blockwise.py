@@ -80,16 +80,26 @@ def window_of(region: Region) -> Window:
     return tuple(slice(axis[0].start, axis[-1].stop) for axis in region)
 
 
+def weights_of(region: Region, dtype: DType) -> list[Array]:
+    """The region's share of each entry is the product of these, which broadcast."""
+    sums = []
+    for axis in region:
+        total = np.zeros(axis[-1].stop - axis[0].start, dtype)
+        for span in axis:
+            total[span.start - axis[0].start :][: len(span.taper)] += span.taper
+        sums.append(total)
+    return list(np.ix_(*sums))
+
+
 def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:
-    """The region's share of the result, from the `data` in its window."""
-    total = np.zeros(data.shape, data.dtype)
-    origin = [axis[0].start for axis in region]
-    for block in itertools.product(*region):
-        place = tuple(
-            slice(span.start - first, span.stop - first)
-            for span, first in zip(block, origin, strict=True)
-        )
-        total[place] += denoise_block(data[place], [span.taper for span in block])
+    """The weighted mean of the region's blocks, from the `data` in its window."""
+    total, placed = np.zeros(data.shape, data.dtype), []
+    for axis, weight in zip(region, weights_of(region, np.dtype(float)), strict=True):
+        parts = [slice(span.start - axis[0].start, span.stop - axis[0].start) for span in axis]
+        placed.append([(p, s.taper / weight.ravel()[p]) for p, s in zip(parts, axis, strict=True)])
+    for block in itertools.product(*placed):
+        place, tapers = zip(*block, strict=True)
+        total[place] += denoise_block(data[place], tapers)
     return total
 
 
@@ -99,19 +109,17 @@ def is_small(block: Shape) -> bool:
     return size <= 1 << 22 and all(min(length, size // length) <= 1024 for length in block)
 
 
-def blend_small(data: Array, region: Region, std: float) -> Array:
+def blend_small(white: Array, region: Region) -> Array:
     """`blend`, with `fit_small_block` on each block."""
     block = tuple(len(axis[0].taper) for axis in region)
-    share = blend(in_noise_units(data, std, block), region, _fit_and_expand)
-    return np.multiply(share, std, dtype=data.dtype)
+    return blend(in_least_precision(white, block), region, _fit_and_expand)
 
 
-def in_noise_units(data: Array, std: float, block: Shape) -> Array:
-    """``data / std``; in float32, which is faster, if a block's Gram matrix can bear it."""
-    peak = float(max(data.max(), -data.min())) / std
-    single = peak**2 * math.sqrt(math.prod(block)) * np.finfo(np.float32).eps < 0.05
-    scaled = np.divide(data, std, dtype=data.dtype if single else np.float64, order="C")
-    return scaled.astype(np.float32, copy=False) if single else scaled
+def in_least_precision(white: Array, block: Shape) -> Array:
+    """In float32, which is faster, if a block's Gram matrix can bear it."""
+    peak = float(max(white.max(), -white.min()))
+    single = peak * peak * math.sqrt(math.prod(block)) * np.finfo(np.float32).eps < 0.05
+    return np.ascontiguousarray(white, np.float32 if single else np.float64)
 
 
 def fit_small_block(block: Array) -> BlockFit:

@@ -13,8 +13,13 @@ MARGIN = 2
 # The spectrum of noise ends 2 of these units above its centre. Directions a little below that
 # can still hold signal that the other axes concentrate.
 _BULK = 1.7
+# With many columns the bulk is narrow, and faint texture or a level that was measured slightly
+# low lifts all of it over the cut. Up to this factor, the cut moves with the median.
+_FAINT = 1.1
 # An unfolding that no other axis has shrunk holds all the noise, which hides more directions.
 _UNSHRUNK = 3
+# It keeps a short axis whole, which may prove best since that needs no factor.
+_SHORT = 100
 
 
 class Cut(Protocol):
@@ -34,8 +39,11 @@ class AboveNoise:
         return self.variance * (rows + columns + _BULK * math.sqrt(rows * columns))
 
     def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
-        count = int(np.count_nonzero(energies > self.level(rows, columns)))
-        return count + MARGIN if self.sequential else _UNSHRUNK * (count + MARGIN)
+        level = self.level(rows, columns)
+        if len(energies) == rows and columns > 4 * rows:
+            level *= np.clip(np.median(energies) / (columns * self.variance), 1.0, _FAINT)
+        count = int(np.count_nonzero(energies > level))
+        return count + MARGIN if self.sequential else max(_UNSHRUNK * (count + MARGIN), _SHORT)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ from sklearn_tensor._typing import Array
 
 # Relative errors up to this many machine epsilons are rounding.
 _ROUNDING = 30
+# A chosen rank reaches down to the noise, where a sketch needs far more columns than the rank.
+_OVERSAMPLING = 24
 
 
 @dataclass(frozen=True)
@@ -91,7 +93,10 @@ def _for_search(request: Request) -> Request:
 def _finished(tensor: TensorLike, selection: Selection, request: Request, budget: float) -> Result:
     result = None
     if _keeps_published_form(request.options):
-        result = at_rank(tensor, selection.draft.rank, request.options, request.rng)
+        options = replace(
+            request.options, oversampling=_OVERSAMPLING + 2 * max(selection.draft.core.shape)
+        )
+        result = at_rank(tensor, selection.draft.rank, options, request.rng)
     if result is None or result.errors[-1] > budget:
         result = _result(tensor, selection.plan, selection.draft, selection.errors)
     seen = [selection.spectra.get(axis) for axis in range(tensor.ndim)]

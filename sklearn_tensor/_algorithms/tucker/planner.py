@@ -89,7 +89,7 @@ def plan_sweeps(profile: Profile, rank: Rank, steps: Sequence[Step], options: Op
         return Sweeps()
     exact = [step.route is Route.EXACT and step.sample is None for step in steps]
     if (len(_shrinking(profile.shape, rank)) <= 1 or len(rank) == 2) and all(exact):
-        return Sweeps(skipped_because="the SVD of a matrix is the best fit already")
+        return Sweeps(skipped_because="with one unfolding, its SVD is the best fit already")
     if exact[0] and _skips_sweep(profile, rank, steps[0], options):
         return Sweeps(
             skipped_because="beside so large a core it gains little; n_refine=2 forces it"
@@ -111,8 +111,12 @@ def search_order(profile: Profile, guesses: Mapping[int, int]) -> list[int]:
         return min(_costs(shape, axis, guesses[axis], max(guesses[axis], _FIRST_BLOCK)))
 
     order = cost.axis_order(profile, guesses, search)
-    # What shrinks most goes first, so that the rest of the work may fit in memory.
-    exact = [axis for axis in order if _saves_passes(profile, axis)]
+    # What shrinks most goes first: it takes most noise away, and the rest may fit in memory.
+    exact = [axis for axis in order if _saves_passes(profile, axis)] or [
+        axis
+        for axis in order
+        if axis == order[0] or (profile.shape[axis] <= _SMALL_MATRIX and _has_gram(profile, axis))
+    ]
     first = min(exact, key=lambda axis: guesses[axis] / profile.shape[axis], default=None)
     return sorted(order, key=lambda axis: axis != first)
 

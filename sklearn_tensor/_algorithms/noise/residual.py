@@ -1,0 +1,129 @@
+"""What is left along one axis once its signal is gone, and how that varies."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import digamma, polygamma
+
+from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of
+from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample
+from sklearn_tensor._linalg import eigh_descending
+from sklearn_tensor._typing import Array
+
+#: Levels whose logarithms scatter less than this count as one.
+EVEN = 0.08
+_ROUNDS = 3
+# A Gram matrix with eigenvalues this far apart has lost rank.
+_SINGULAR = 1e-12
+#: Beyond this quantile, the levels of single fibres may be signal that the others lack.
+COMMON = 0.8
+
+
+@dataclass(frozen=True)
+class Residual:
+    """A sample's noise is about ``row_std[:, None] * column_std``, the latter around 1."""
+
+    axis: int
+    rows: Array
+    row_std: Array
+    column_std: Array
+    #: Orthonormal directions of the signal, once the rows are divided by `row_std`.
+    signal: Array
+    bulk: Bulk
+
+    @property
+    def level(self) -> float:
+        return float(np.exp(np.log(self.row_std).mean()))
+
+    @property
+    def scatter(self) -> float:
+        return max(self.row_scatter, self.column_scatter)
+
+    @property
+    def row_scatter(self) -> float:
+        return scatter(self.row_std, len(self.column_std) - self.bulk.signal)
+
+    @property
+    def column_scatter(self) -> float:
+        """Without the outliers, unless they cannot be signal."""
+        levels = self.column_std
+        if not self.bulk.is_pure:
+            levels = np.minimum(levels, np.quantile(levels, COMMON))
+        return scatter(levels, self.bulk.width)
+
+    def of(self, fibres: Array) -> Array:
+        """The noise of these fibres, which lie along the first axis, in units of `row_std`."""
+        rows = fibres.reshape(len(fibres), -1) / self.row_std[:, None]
+        rows -= self.signal @ (self.signal.T @ rows)
+        return rows.reshape(fibres.shape)
+
+
+def fit(sample: Sample, axis: int) -> Residual | None:
+    """Even out rows and columns in turn. None if the axis is too short, long or singular."""
+    if not CHANNELS < len(sample.matrix) <= sample.matrix.shape[1]:
+        return None
+    # A mean across columns in different units would swamp the smaller, so it counts as signal.
+    matrix = sample.matrix + sample.mean[:, None]
+    unit = np.abs(matrix).max(axis=1)
+    if not unit.all():
+        return None
+    matrix = matrix / unit[:, None]
+    columns = _at_least(np.sqrt(np.mean(matrix**2, axis=0)))
+    if columns.max() < 1e3 * columns.min():  # Only a change of units is evened out unseen.
+        columns = np.ones_like(columns)
+    rows = _regression_std(matrix / columns, sample.rounding / unit)
+    if rows is None:
+        return None
+    for _ in range(_ROUNDS):
+        even = matrix / rows[:, None] / columns
+        energies, vectors = eigh_descending(even @ even.T)
+        bulk = bulk_of(np.sqrt(np.maximum(energies, _SINGULAR**2)), even.shape[1])
+        noise = vectors[:, bulk.signal :]
+        squares = (noise @ (noise.T @ even)) ** 2
+        by_column = np.sqrt(_at_least(squares.sum(axis=0)) / bulk.width)
+        by_column /= math.exp(np.log(by_column).mean() - log_bias(bulk.width))
+        spare = np.maximum((noise**2).sum(axis=1), 1e-3) * (even.shape[1] - bulk.signal)
+        measured, steps = columns * by_column, np.ones_like(columns)
+        if (spread := scatter(by_column, bulk.width)) > EVEN:
+            trust = spread**2 / (spread**2 + log_variance(bulk.width))
+            steps = by_column**trust
+        by_row = np.sqrt(_at_least((squares / steps**2).sum(axis=1) / spare))
+        if bulk.width < bulk.signal:  # So few directions say less of a row than the regression.
+            by_row[:] = math.sqrt(np.mean(by_row**2))
+        before, rows, columns = rows, rows * by_row, columns * steps
+        if spread <= EVEN and np.log(by_row).std() < EVEN:
+            break
+    middle = math.exp(np.log(columns).mean())
+    signal = np.linalg.qr(vectors[:, : bulk.signal] * (before / rows)[:, None])[0]
+    row_std = rows * unit * middle
+    return Residual(axis, sample.rows, row_std, measured / middle, signal, bulk)
+
+
+def scatter(levels: Array, freedom: float) -> float:
+    """The standard deviation of the logarithms of measured levels, beyond chance."""
+    return math.sqrt(max(np.log(levels).var() - log_variance(max(freedom, 1)), 0.0))
+
+
+def log_variance(freedom: float) -> float:
+    """Of the logarithm of a level that was measured on so many entries."""
+    return float(polygamma(1, freedom / 2)) / 4
+
+
+def log_bias(freedom: float) -> float:
+    return float(digamma(freedom / 2) - math.log(freedom / 2)) / 2
+
+
+def _regression_std(matrix: Array, rounding: Array) -> Array | None:
+    """What the other rows cannot predict of each."""
+    norms = np.linalg.norm(matrix, axis=1)
+    energies, vectors = eigh_descending(matrix @ matrix.T / norms / norms[:, None])
+    if energies[-1] < _SINGULAR * energies[0]:
+        return None
+    freedom = matrix.shape[1] - len(matrix) + 1
+    std = norms / np.sqrt((vectors**2 @ (1 / energies)) * freedom)
+    return std if np.median(std / rounding) > 1 else None
+
+
+def _at_least(sizes: Array) -> Array:
+    return np.maximum(sizes, np.finfo(float).eps * sizes.max())

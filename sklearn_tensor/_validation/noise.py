@@ -1,0 +1,79 @@
+"""The noise that a user states, or that is measured for them, with warnings where it cannot be."""
+
+import math
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise import counts
+from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.exceptions import NoiseWarning
+
+
+def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
+    """The model of a given `noise_std`: a number, or an array that broadcasts to `shape`."""
+    parameters.choice("noise", noise, ("auto", "white", "poisson"))
+    if noise_std is None:
+        return None
+    if noise == "poisson":
+        raise parameters.refuse("noise_std", noise_std, "counts fix their own level. Drop it.")
+    if np.ndim(noise_std) == 0:
+        return NoiseModel(parameters.real("noise_std", noise_std, "[0, inf)"), summary="as given")
+    std = np.asarray(noise_std)
+    if std.dtype.kind not in "iuf" or not (np.isfinite(std).all() and (std >= 0).all()):
+        raise parameters.refuse("noise_std", std, "its entries must be finite and not negative.")
+    padded = (1,) * (len(shape) - std.ndim) + std.shape
+    if std.ndim > len(shape) or any(n not in (1, m) for n, m in zip(padded, shape, strict=True)):
+        rule = f"it must broadcast to X, of shape {shape}. Give it axes of length 1 as needed."
+        raise parameters.refuse("noise_std", std, rule)
+    level = float(std.max())
+    return NoiseModel(level, (std.reshape(padded) / (level or 1.0),), summary="as given")
+
+
+def measured(tensor: Tensor, noise: str) -> NoiseModel:
+    """The model of the kind that `noise` names."""
+    sampler = tensor.sampler()
+    if noise == "poisson":
+        if sampler.tiles((1,) * tensor.ndim, 1 << 16)[0].min() < 0:
+            raise ValueError("noise='poisson' is for counts, but X has negative entries. Drop it.")
+        return NoiseModel(1.0, count=counts.step_of(sampler) or 1.0, summary="Poisson counts")
+    diagnosis = Diagnosis(sampler)
+    model = diagnosis.one_level if noise == "white" else diagnosis.model(tensor.read)
+    if model.doubt:
+        _warn(f"The noise could not be measured: {model.doubt}. Little is taken for noise. "
+              "If X has more, as from compression or smoothing, pass noise_std.")  # fmt: skip
+    elif model.level and not diagnosis.shows_signal:
+        _warn("X shows no structure above its noise, so nearly all of it counts as noise. If it "
+              "is signal, pass a lower noise_std.")  # fmt: skip
+    return model
+
+
+def one_level(diagnosis: Diagnosis) -> float:
+    """The level for choosing a rank."""
+    model = diagnosis.one_level
+    if diagnosis.is_plainly_uneven:
+        _warn("The noise is far stronger in some slices of X than in others, but one level is "
+              "assumed. Even it out first, with preprocessing.AxisScaler(axis, by='noise'), or "
+              "use denoise.")  # fmt: skip
+    elif model.doubt and diagnosis.looks_filtered:
+        _warn(f"The noise could not be measured: {model.doubt}, as after smoothing or "
+              "resampling. Pass noise_std, a rank or max_error.")  # fmt: skip
+    return model.level
+
+
+def describe(model: NoiseModel) -> str:
+    if model.count is not None:
+        return f"Noise: {model.summary}."
+    low = model.level * math.prod(float(f[f > 0].min(initial=np.inf)) for f in model.factors)
+    high = model.level * math.prod(float(factor.max()) for factor in model.factors)
+    span = f"{low:.3g} to {high:.3g}" if low < high else f"{high:.3g}"
+    return f"Noise: {model.summary}, with a standard deviation of {span}."
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, NoiseWarning, stacklevel=4)

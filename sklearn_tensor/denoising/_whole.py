@@ -1,0 +1,37 @@
+"""Denoising by one decomposition of a tensor that is too large to copy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array, Shape, Window
+from sklearn_tensor.denoising._regions import write_changed
+
+
+class Whitened:
+    """The tensor in units of its noise, as an array behind slicing."""
+
+    def __init__(self, tensor: Tensor, noise: NoiseModel, chunks: Shape) -> None:
+        self._tensor, self._noise = tensor, noise
+        self.shape, self.dtype, self.chunks = tensor.shape, tensor.dtype, chunks
+
+    def __getitem__(self, window: Window) -> Array:
+        wide = self._noise.spanning(window)
+        white = self._noise.cut(wide).in_units(self._tensor.read(wide))
+        return white[windows.relative(window, wide)]
+
+
+def fill_from(
+    out: Storage, tensor: Tensor, noise: NoiseModel, expand: Callable[[Window], Array]
+) -> None:
+    """Write the denoised tensor. `expand` makes any window of it, in units of the noise."""
+    whole = [] if noise.turn is None else [noise.turn.axis]
+    for window in out.blocks(tensor.dtype, whole):
+        block, part = tensor.read(window), noise.cut(window)
+        change = part.change(block, part.in_units(block), expand(window))
+        if (quiet := part.quiet(block)) is not None:
+            change[quiet] = np.nan
+        write_changed(out, window, block, change)

@@ -1,0 +1,149 @@
+"""Scaling tensors, which scikit-learn's scalers refuse."""
+
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import OneToOneFeatureMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_tensor import _levels
+from sklearn_tensor._tensor import Tensor, memory, windows
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array
+from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation.estimator import TensorTransformer
+
+__all__ = ["AxisScaler"]
+
+
+class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
+    """Give each slice of some axes a mean of 0 and the same spread, or the same noise.
+
+    On a matrix, the default is scikit-learn's ``StandardScaler``. NaN is ignored in `fit`,
+    and stays NaN in `transform`.
+
+    Parameters
+    ----------
+    axis : int or tuple of int, default=1
+        The axes whose slices get their own mean and scale, such as that of the channels.
+        Axis 0, the samples, cannot be one.
+    by : {"std", "noise"}, default="std"
+        Divide by each slice's standard deviation, or by that of its noise. The latter is
+        what ``rank="auto"`` needs where channels differ in noise.
+    with_mean : bool, default=True
+        Subtract each slice's mean.
+
+    Attributes
+    ----------
+    mean_ : ndarray or None
+        Shaped to broadcast to the samples. None without `with_mean`.
+    scale_ : ndarray
+        Likewise. It is 1 for a constant slice.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).normal(5, [[1], [100]], (50, 2, 30))
+    >>> AxisScaler(axis=1).fit_transform(X).std(axis=(0, 2)).round(6)
+    array([1., 1.])
+    """
+
+    def __init__(self, axis: Any = 1, *, by: str = "std", with_mean: bool = True) -> None:
+        self.axis = axis
+        self.by = by
+        self.with_mean = with_mean
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Measure each slice.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            It may live on disk.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self : object
+            The fitted scaler. If fitting fails, it is left as it was.
+        """
+        with data.all_or_nothing(self):
+            storage = data.check_data(X)
+            data.record_features(self, X, storage, reset=True)
+            by = parameters.choice("by", self.by, ("std", "noise"))
+            with_mean = parameters.flag("with_mean", self.with_mean)
+            axes = parameters.axes("axis", self.axis, len(storage.shape))
+            if 0 in axes:
+                rule = "axis 0 is the samples, and new ones would have no scale. Pass another."
+                raise parameters.refuse("axis", self.axis, rule)
+            mean, scale = _levels.moments_by_slice(storage, axes)
+            varies = scale > 10 * np.finfo(data.working_dtype(storage)).eps * np.abs(mean)
+            if by == "noise":
+                tensor = Tensor.open(storage, data.working_dtype(storage))
+                level = _levels.noise_by_slice(storage, tensor, axes)
+                scale = np.where(level > 0, level, scale)
+            self.mean_ = mean[0] if with_mean else None
+            self.scale_ = np.where(varies, scale, 1.0)[0]
+            self._layout, self._labels = storage.shape[1:], labels.of(X, first_axis=1)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Subtract the means, and divide by the scales.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Samples, laid out as in `fit`.
+
+        Returns
+        -------
+        scaled : ndarray
+            In the shape of `X`. A lazy Dask array if `X` is one.
+        """
+        storage = self._open(X)
+        data.check_samples(self, X, storage, self._layout)
+        return self._for_container(self._apply(storage, lambda x, mean, s: (x - mean) / s))
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Go back to the units of the training data.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Scaled samples.
+
+        Returns
+        -------
+        samples : ndarray
+            In the shape of `X`. A lazy Dask array if `X` is one.
+        """
+        storage = self._open(X)
+        if storage.shape[1:] != self._layout:
+            data.check_samples(self, X, storage, self._layout)
+        return self._apply(storage, lambda x, mean, scale: x * scale + mean)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _open(self, X: Any) -> Storage:
+        check_is_fitted(self)
+        storage = labels.open_aligned(X, self._labels)
+        data.check_shape(storage.shape, "X", min_ndim=2)
+        return storage
+
+    def _apply(self, storage: Storage, function: Callable[[Any, Array, Array], Any]) -> Any:
+        dtype, samples = data.working_dtype(storage), storage.source
+        if not storage.is_lazy:
+            memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
+            samples = storage.read(windows.everything(storage.shape))
+            _levels.refuse_infinity(samples)
+        mean = np.zeros((), dtype) if self.mean_ is None else self.mean_.astype(dtype)
+        return function(samples.astype(dtype, copy=False), mean, self.scale_.astype(dtype))
