@@ -1,6 +1,6 @@
 """
-Search rank and q without clean data
-====================================
+Search the rank without clean data
+==================================
 
 The Fit of held-out noisy samples only rises with the rank.
 :func:`~sklearn_tensor.metrics.gcv_scorer` charges for each component, and so peaks near the
@@ -19,16 +19,14 @@ clean = load_digits().images
 noisy = clean + np.random.default_rng(0).normal(0, 6, clean.shape)
 
 counts = [2, 4, 8, 12, 16, 24, 32, 48]
-grid = {"q": [0, 2], "rank": [(count, 8, 8) for count in counts]}
+grid = {"rank": [(count, 8, 8) for count in counts]}
 search = GridSearchCV(RBKITucker(random_state=0), grid, scoring=gcv_scorer).fit(noisy)
 print(search.best_params_)
 
 fits = [fit_scorer(RBKITucker(r, random_state=0).fit(noisy), noisy, clean) for r in grid["rank"]]
 _, (left, right) = plt.subplots(1, 2, figsize=(8, 3), layout="constrained")
-for q, scores in zip(grid["q"], search.cv_results_["mean_test_score"].reshape(2, -1), strict=True):
-    left.plot(counts, scores, "o-", label=f"q = {q}")
+left.plot(counts, search.cv_results_["mean_test_score"], "o-")
 left.set(xlabel="components", title="GCV score, from noisy data")
-left.legend()
 right.plot(counts, fits, "o-")
 right.set(xlabel="components", title="Fit to the clean images")
 plt.show()

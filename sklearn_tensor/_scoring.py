@@ -30,7 +30,7 @@ _TESTED = 64
 class Case:
     """A decomposition, the data that reaches it, and what to compare the result with."""
 
-    model: BaseDecomposition
+    model: BaseDecomposition | TensorDenoiser
     X: Any
     reference: Any
     #: The steps from the decomposition's space to that of the reference.
@@ -74,18 +74,20 @@ class Case:
                     )
                 reference = X if reference is before else _through([*forth, forward], reference)
                 back, forth, unit = [], [], _spread(given) / _spread(X) if same_size else unit
-        model = last.estimator_ if isinstance(last, TensorDenoiser) else last
-        return cls(model, X, reference, tuple(back), unit)
+        return cls(last, X, reference, tuple(back), unit)
+
+    @property
+    def decomposition(self) -> BaseDecomposition:
+        return self.model.estimator_ if isinstance(self.model, TensorDenoiser) else self.model
 
     @property
     def size(self) -> int:
         return math.prod(np.shape(self.reference))
 
-    def error_and_norm(self, model: BaseDecomposition) -> tuple[float, float]:
+    def error_and_norm(self, model: BaseDecomposition | TensorDenoiser) -> tuple[float, float]:
         if not self.back:
             return model._projection_error(self.X, self.reference)
-        projection = model.inverse_transform(model.transform(self.X))
-        return error_and_norm(self.reference, _through(self.back, projection))
+        return error_and_norm(self.reference, _through(self.back, model._approximation(self.X)))
 
 
 def error_and_norm(X_true: Any, other: Any, name: str = "X_approx") -> tuple[float, float]:

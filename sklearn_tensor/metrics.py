@@ -2,8 +2,8 @@
 
 A scorer is called as ``scorer(estimator, X, y=None)``, with a fitted decomposition, a
 :class:`~sklearn_tensor.TensorDenoiser`, or a Pipeline that ends in one; a fitted search or a
-``FrozenEstimator`` stands for what it holds. It judges the projection of `X`. A `y` of the
-shape of `X` is the clean reference, and labels are ignored.
+``FrozenEstimator`` stands for what it holds. It judges the projection of `X`, or what the
+denoiser returns. A `y` of the shape of `X` is the clean reference, and labels are ignored.
 
 In a Pipeline, the result is taken back through the inverses of the earlier steps, and so
 what a step destroys costs score. Of the steps without an inverse, one that only changes the
@@ -165,22 +165,23 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     Tucker rank that can hold the model.
     """
     case = Case.of(estimator, X, y)
-    model = case.model
+    model = case.decomposition
     rank, center = model._model.multilinear_rank, model.mean_ is not None
     baseline = HOSVD(rank, center=center, sample_shape=model.sample_shape_)
     baseline.fit(labels.arranged(case.X, model._labels))
-    return -_error_ratio(case.error_and_norm(model)[0], case.error_and_norm(baseline)[0])
+    return -_error_ratio(case.error_and_norm(case.model)[0], case.error_and_norm(baseline)[0])
 
 
 def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score by generalized cross-validation, which needs no clean data.
 
-    It is minus the mean squared residual over ``(1 - k / d)²``, for k components and d
-    entries a sample. On held-out samples it can choose the rank, and any other parameter.
+    It is minus the mean squared residual over ``(1 - k / d)²``, for k components (with
+    damping, their effective number) and d entries a sample.
+    On held-out samples it can choose the rank, and any other parameter.
     It does not use `y`. A model that keeps all d components scores minus infinity.
     """
     case = Case.of(estimator, X, y, use_reference=False)
-    spare = 1 - case.model.n_components_ / math.prod(case.model.sample_shape_)
+    spare = 1 - case.model._freedom(case.X) / math.prod(case.decomposition.sample_shape_)
     if spare <= 0:
         return -math.inf
     deviation = case.error_and_norm(case.model)[0] * case.unit / spare

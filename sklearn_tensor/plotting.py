@@ -1,4 +1,4 @@
-"""Pictures of a model's spectra and of tensors' slices. They need the extra ``plot``."""
+"""Pictures of spectra, searches and slices. They need the extra ``plot``."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor.denoising import TensorDenoiser
 
-__all__ = ["plot_slices", "plot_spectra"]
+__all__ = ["plot_search", "plot_slices", "plot_spectra"]
 
 
 def plot_spectra(model: Any, *, ax: Any = None) -> Any:
@@ -122,6 +122,79 @@ def plot_slices(
     if is_new and len(shape) == 2:
         axes[0].figure.colorbar(shown, ax=list(axes), shrink=0.85)
     return axes
+
+
+def plot_search(search: Any, *, axes: Any = None) -> Any:
+    """Plot the score and the fit time of a search against the rank.
+
+    Each combination of the other parameters gets a line. A candidate without a rank, such as
+    PCA in the same grid, gets a level one. A star marks the best.
+
+    Parameters
+    ----------
+    search : GridSearchCV or RandomizedSearchCV
+        It must be fitted, over a parameter whose name ends in ``rank``.
+    axes : pair of matplotlib Axes, optional
+        Where to draw. By default, in a new figure.
+
+    Returns
+    -------
+    axes : pair of matplotlib Axes
+        Those of the score and of the time.
+    """
+    check_is_fitted(search, "cv_results_")
+    results = search.cv_results_
+    metric = search.refit if f"mean_test_{search.refit}" in results else ""
+    column = next(name for name in results if name.startswith(f"mean_test_{metric}"))
+    ranks, lines = _ranks_and_lines(results["params"])
+    order = sorted({rank for rank in ranks if rank != ""}, key=_size_of)
+    if not order:
+        raise ValueError(
+            "The search has no parameter named rank. Add one, such as estimator__rank."
+        )
+    if axes is None:
+        axes = _pyplot().subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
+    for ax, values in zip(axes, (results[column], results["mean_fit_time"]), strict=True):
+        for colour, (label, members) in enumerate(lines.items()):
+            points = sorted((order.index(ranks[n]), values[n]) for n in members if ranks[n] != "")
+            if points:
+                ax.plot(*zip(*points, strict=True), "o-", color=f"C{colour}", label=label)
+            else:
+                ax.axhline(values[members[0]], linestyle="--", color=f"C{colour}", label=label)
+        ax.set_xticks(range(len(order)), map(str, order), rotation=45 if len(order) < 12 else 90)
+        ax.set_xlabel("rank")
+    best = int(np.nanargmax(results[column]))
+    if ranks[best] != "":
+        axes[0].plot(order.index(ranks[best]), results[column][best], "k*", markersize=13)
+    axes[0].set_ylabel(column.replace("_", " "))
+    axes[1].set(ylabel="fit time (s)", ylim=(0, None))
+    if len(lines) > 1:
+        axes[0].legend(fontsize="small")
+    return axes
+
+
+def _ranks_and_lines(candidates: list[dict[str, Any]]) -> tuple[list[Any], dict[str, list[int]]]:
+    """Each candidate's rank, or ""; and the candidates that share their other parameters."""
+    ranks: list[Any] = []
+    lines: dict[str, list[int]] = {}
+    for number, candidate in enumerate(candidates):
+        rank: Any = ""
+        others = []
+        for name, value in sorted(candidate.items()):
+            if (short := name.rpartition("__")[2]) == "rank":
+                rank = tuple(np.array(value, object)) if parameters.is_sequence(value) else value
+            else:
+                is_step = hasattr(value, "fit")
+                others.append(type(value).__name__ if is_step else f"{short}={value}")
+        ranks.append(rank)
+        lines.setdefault(", ".join(others), []).append(number)
+    return ranks, lines
+
+
+def _size_of(rank: Any) -> tuple[float, str]:
+    entries = rank if isinstance(rank, tuple) else (rank,)
+    sizes = [entry for entry in entries if entry is not None and not isinstance(entry, str)]
+    return float(np.prod(sizes)) if sizes else np.inf, str(rank)
 
 
 def _scale(image: Array, norm: Any, low: float | None, high: float | None) -> Any:

@@ -88,7 +88,7 @@ def test_bad_samples(cls, samples, message):
 
 
 @pytest.mark.parametrize(
-    "rank", [0, -1, True, 0.9, 3.0, "big", (2, 0, 2), (2, 2, 2, 2, 2)], ids=str
+    "rank", [0, -1, True, 1.5, 3.0, "big", (2, 0, 2), (2, 2, 2, 2, 2)], ids=str
 )
 @pytest.mark.parametrize("cls", ALL)
 def test_bad_rank(cls, rank):
@@ -100,7 +100,7 @@ def test_bad_rank(cls, rank):
     ("options", "message"),
     [
         ({"rank": (4, 4)}, r"2 entries but X has 3 axes.*rank=\(None, 4, 4\)"),
-        ({"rank": 0.9}, "max_error"),
+        ({"rank": (0.9, 2, 2)}, "max_error"),
         ({"q": -1}, "q=-1.*at least 0"),
         ({"q": True}, "q=True"),
         ({"sampling_rate": 0}, r"\(0, 1\]"),

@@ -12,6 +12,7 @@ from scipy.stats import randint
 from tensorly.backend.numpy_backend import NumpyBackend
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
+from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import ALL, TUCKER, assert_orthonormal, error, gaussian, make, planted, project
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -66,7 +67,8 @@ def test_forms_of_one_tensor(cls, form):
 def test_forms_of_one_tensor_in_the_denoisers(form):
     X, denoiser = FORMS[form](CLEAN), TensorDenoiser(HOSVD())
     assert error(denoise(CLEAN, block_shape=12), denoise(X, block_shape=12)) < 1e-6
-    assert error(denoiser.fit_transform(CLEAN), denoiser.fit_transform(X)) < 1e-9
+    for step in denoiser, TensorDenoiser(), AxisScaler():
+        assert error(step.fit_transform(CLEAN), step.fit_transform(X)) < 1e-9
 
 
 def test_bool(cls):

@@ -62,6 +62,13 @@ class Tucker(Factorization):
         rotation = eigh_descending(gram)[1]
         return rotation * dominant_signs(rotation)
 
+    def code_norms(self) -> Array:
+        """The norm of each column of the tensor's own codes."""
+        codes = _slices(self.core)
+        if self._directions is not None:
+            codes = codes @ self._directions.reshape(len(codes), -1).T
+        return np.linalg.norm(codes, axis=0) * float(np.abs(self.core).max())
+
     @property
     def arrays(self) -> dict[str, Array]:
         factors = {f"factor_{axis}": f for axis, f in enumerate(self.factors) if f is not None}

@@ -1,9 +1,11 @@
 """Codes and samples for the user: in memory, in their `out`, or lazily on Dask."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
 
 from sklearn_tensor._tensor import memory, windows, writing
 from sklearn_tensor._tensor.passes import Conversion, check_finite, checked
@@ -87,3 +89,27 @@ def produce(
         sample = make(windows.everything(shape)).reshape(layout)
         writing.fill(target, layout, sample.__getitem__, dtype)
     return out
+
+
+def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array]]:
+    """Groups of checked samples, each a block at most."""
+    tensor, others = Tensor.open(storage, dtype), range(1, len(storage.shape))
+    entries = max(storage.block_entries(dtype), math.prod(storage.shape[1:]))
+    for window in windows.split(storage.shape, entries, whole=others):
+        yield window[0], tensor.read(window)
+
+
+def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Any:
+    """A function of whole samples, applied to all; lazily, if the storage is lazy."""
+
+    def checked_function(block: Array) -> Array:
+        check_finite(block)
+        return function(block).astype(dtype, copy=False)
+
+    if storage.is_lazy:
+        return cast("DaskStorage", storage).lazy_samples(checked_function, dtype)
+    memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array, or fewer samples.")
+    result = np.empty(storage.shape, dtype)
+    for rows, block in whole_samples(storage, dtype):
+        result[rows] = function(block)
+    return result

@@ -118,7 +118,7 @@ def tucker_rank(value: Any, ndim: int) -> tuple[int | str | None, ...]:
         if entry is None or is_auto(entry):
             return entry
         if isinstance(entry, float | np.floating):
-            hint = "To choose the rank by accuracy, pass max_error, such as max_error=0.1."
+            hint = "A share of the variance is for all axes together: pass rank=0.9, or max_error."
         else:
             hint = "It may also be None, to leave an axis whole, or 'auto'."
         return integer("rank", entry, 1, hint)

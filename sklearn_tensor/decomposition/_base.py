@@ -224,6 +224,12 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
         shape, inputs = (len(rows), *self.sample_shape_), [*model.arrays.values(), mean]
         return samples.produce(make, shape, leading + self._layout, model.dtype, out, inputs)
 
+    def _approximation(self, X: Any) -> Any:
+        return self.inverse_transform(self._encode(self._open_samples(X), lazy=True))
+
+    def _freedom(self, X: Any) -> float:
+        return self.n_components_
+
     def _projection_error(self, X: Any, reference: Any = None) -> tuple[float, float]:
         """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
         storage = self._open_samples(X)

@@ -8,9 +8,10 @@ import numpy as np
 from sklearn_tensor._algorithms.networks import cp, ring
 from sklearn_tensor._algorithms.networks.hierarchical import Solver
 from sklearn_tensor._factorizations import CP, Network, Ring
-from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._components import OrthonormalComponents
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
 
@@ -156,7 +157,7 @@ class TKTensorRing(BaseNetwork):
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
 
 
-class TKTensorTrain(BaseNetwork):
+class TKTensorTrain(BaseNetwork, OrthonormalComponents):
     """Tensor train decomposition through Tucker compression.
 
     Choose it over the ring for a result without iteration, and for an orthonormal basis,
@@ -198,6 +199,10 @@ class TKTensorTrain(BaseNetwork):
         Core n has shape (left bond, length of axis n, right bond); the outer bonds are 1.
     rank_ : tuple of int
         The inner bonds.
+    components_ : ndarray of shape (n_components, ...)
+        The orthonormal basis, laid out as the samples are. It is expanded on each access.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        As on ``PCA``. Without `center` they count the sum of squares about 0.
     plan_ : str or None
         A table of what was done on each axis, and of the parameters that had no effect. Its
         text may change. None after :func:`io.load`.
@@ -270,6 +275,9 @@ class TKTensorTrain(BaseNetwork):
 
     def _publish(self, model: Ring) -> None:
         self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores[1:])
+
+    def _code_norms(self) -> Array:
+        return np.array([kernels.norm(column) for column in self.cores_[0][0].T])
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])

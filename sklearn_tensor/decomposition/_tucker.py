@@ -19,10 +19,11 @@ class RBKITucker(BaseTucker):
 
     Parameters
     ----------
-    rank : int, "auto", None or a sequence of these, default="auto"
+    rank : int, "auto", None, a sequence of these, or float, default="auto"
         One entry per axis of `X`, the sample axis included, or one for all. None leaves an
         axis whole, and "auto" chooses the rank that removes most noise. An int is an upper
-        bound: what the shape of the data cannot have is clipped, and `rank_` tells.
+        bound: what the shape of the data cannot have is clipped, and `rank_` tells. A float
+        in (0, 1) asks for the smallest model that keeps this share of the sum of squares.
     max_error : float in [1e-14, 1), optional
         Choose the smallest ranks with a relative error of at most this. Ints in `rank` cap
         them, with a warning if that puts the bound out of reach.
@@ -80,6 +81,10 @@ class RBKITucker(BaseTucker):
         text may change. None after :func:`io.load`.
     n_components_ : int
         The length of a sample's code.
+    components_ : ndarray of shape (n_components, ...)
+        The orthonormal basis, laid out as the samples are. It is expanded on each access.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        As on ``PCA``. Without `center` they count the sum of squares about 0.
     sample_shape_ : tuple of int
         The shape of a sample.
     relative_error_ : float
@@ -162,10 +167,11 @@ class HOSVD(BaseTucker):
 
     Parameters
     ----------
-    rank : int, "auto", None or a sequence of these, default="auto"
+    rank : int, "auto", None, a sequence of these, or float, default="auto"
         One entry per axis of `X`, the sample axis included, or one for all. None leaves an
         axis whole, and "auto" chooses the rank that removes most noise. An int is an upper
-        bound: what the shape of the data cannot have is clipped, and `rank_` tells.
+        bound: what the shape of the data cannot have is clipped, and `rank_` tells. A float
+        in (0, 1) asks for the smallest model that keeps this share of the sum of squares.
     max_error : float in [1e-14, 1), optional
         Choose the smallest ranks with a relative error of at most this. Ints in `rank` cap
         them, with a warning if that puts the bound out of reach.
@@ -208,6 +214,10 @@ class HOSVD(BaseTucker):
         text may change. None after :func:`io.load`.
     n_components_ : int
         The length of a sample's code.
+    components_ : ndarray of shape (n_components, ...)
+        The orthonormal basis, laid out as the samples are. It is expanded on each access.
+    explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
+        As on ``PCA``. Without `center` they count the sum of squares about 0.
     sample_shape_ : tuple of int
         The shape of a sample.
     relative_error_ : float

@@ -1,41 +1,80 @@
 """What the Tucker estimators share: the choice of the rank, and the fitted attributes."""
 
+import copy
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
 from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._algorithms.tucker import fit, planner
 from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._factorizations import Factorization, Tucker
-from sklearn_tensor._tensor import Tensor, memory
+from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import noise, parameters
-from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
-from sklearn_tensor.decomposition._plan_table import describe, sweeps_note
+from sklearn_tensor.decomposition._base import finished, relative
+from sklearn_tensor.decomposition._components import OrthonormalComponents
+from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 
 # The smallest max_error that each precision can promise.
 _FLOAT32_LIMIT = 1e-5
 _FLOAT64_LIMIT = 1e-14
 
 
-class BaseTucker(BaseDecomposition):
+class BaseTucker(OrthonormalComponents):
     rank: Any
     max_error: float | None
     noise_std: float | None
     sequential: bool
     n_refine: int
     tol: float
+    _model: Tucker
 
     @abstractmethod
     def _search_options(self, ndim: int) -> Options:
         """The options that say how a basis is found, checked."""
+
+    def truncate(self, rank: Any) -> Self:
+        """Return a new fitted estimator of a lower rank, made from the factors alone.
+
+        It is far faster than a new fit, and a little less accurate.
+
+        Parameters
+        ----------
+        rank : int, None or a sequence of these
+            One entry per axis, or one for all. None leaves an axis as it is, and an entry
+            above `rank_` is clipped.
+
+        Returns
+        -------
+        model : estimator
+            Of this class, with `rank` set to what it has. This estimator is not changed.
+        """
+        check_is_fitted(self)
+        wanted = parameters.sizes("rank", rank, len(self.rank_))
+        kept = [new or old for new, old in zip(wanted, self._model.multilinear_rank, strict=True)]
+        feasible = planner.feasible_rank(self.rank_, kept)
+        model, values, lost = fit.truncated(self._model, feasible)
+        dtype, (error, norm) = self._model.dtype, self._error_and_norm()
+        twin = copy.copy(self).set_params(rank=feasible, max_error=None)
+        twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._layout)
+        twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
+        twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
+        twin.spectra_, twin.noise_std_ = list(twin.singular_values_), None
+        twin.error_history_, twin.n_iter_ = np.zeros(0), 0
+        twin.plan_ = PlanTable(f"Truncated from rank {self.rank_}.")
+        return twin
+
+    def _code_norms(self) -> Array:
+        return self._model.code_norms()
 
     def _max_error(self) -> float | None:
         if self.max_error is None:
@@ -51,7 +90,11 @@ class BaseTucker(BaseDecomposition):
     def _prepare(
         self, shape: Shape, dtype: DType
     ) -> Callable[[Tensor], tuple[Factorization, float]]:
-        wanted = parameters.tucker_rank(self.rank, len(shape))
+        share = None
+        if isinstance(self.rank, float | np.floating):
+            hint = "A float is the share of the variance to keep; pass an int for a size."
+            share = parameters.real("rank", self.rank, "(0, 1)", hint)
+        wanted = parameters.tucker_rank("auto" if share else self.rank, len(shape))
         free = [axis for axis, entry in enumerate(wanted) if isinstance(entry, str)]
         caps = planner.feasible_rank(
             shape, [n if isinstance(r, str) else r for r, n in zip(wanted, shape, strict=True)]
@@ -66,6 +109,8 @@ class BaseTucker(BaseDecomposition):
             n_refine=parameters.integer("n_refine", self.n_refine, 0),
             tol=parameters.real("tol", self.tol, "[0, inf)"),
         )
+        if share and len(shape) == 2:  # As PCA, which is exact for a share.
+            options = replace(options, finder=None)
         least = [
             shape[axis] if cap is None else 1 if max_error or axis in free else cap
             for axis, cap in enumerate(caps)
@@ -74,9 +119,9 @@ class BaseTucker(BaseDecomposition):
 
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
             self.noise_std_ = None
-            if max_error is not None and any(caps):
-                spectra = Spectra(tensor.sampler())
-                result = fit.within_error(tensor, caps, max_error, spectra, options, rng)
+            if (max_error or share) and any(caps):
+                budget, spectra = _budget(tensor, max_error, share), Spectra(tensor.sampler())
+                result = fit.within_error(tensor, caps, budget, spectra, options, rng)
             elif free:
                 found = Diagnosis(tensor.sampler())
                 self.noise_std_ = std = noise.one_level(found) if known_std is None else known_std
@@ -127,6 +172,14 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
         sketch_size=parameters.sizes("sketch_size", estimator.sketch_size, ndim),
         sampling_rate=parameters.real("sampling_rate", estimator.sampling_rate, "(0, 1]", hint),
     )
+
+
+def _budget(tensor: Tensor, max_error: float | None, share: float | None) -> float:
+    """The squared error that is allowed."""
+    budgets = [] if share is None else [(1 - share) * tensor.squared_norm()]
+    if max_error is not None:  # The margin covers the rounding of the user's own reconstruction.
+        budgets.append(((max_error - 10 * tensor.eps) * tensor.uncentered_norm()) ** 2)
+    return min(budgets)
 
 
 def _unscaled(spectra: list[Array | None], tensor: Tensor) -> list[Array | None]:

@@ -1,30 +1,42 @@
 """A decomposition as a pipeline step that returns cleaner samples."""
 
 import math
+import warnings
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
+from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._tensor import Tensor, errors, kernels, samples
+from sklearn_tensor._typing import Array, Seed
+from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import BaseDecomposition, RBKITucker
+from sklearn_tensor.exceptions import NoiseWarning
 
 
 class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
-    """Project samples on the subspace that a decomposition learns from the training data.
+    """Denoise each sample with what was learned from the training data.
 
-    Training and new samples are treated alike, so that a classifier behind it sees one
-    distribution. To clean one tensor as well as possible, use :func:`denoise`.
+    By default it damps whatever is near the noise of the training data, and damps a new sample
+    further if that is noisier. No sample's result depends on another. To clean one tensor as
+    well as possible, use :func:`denoise`.
 
     Parameters
     ----------
     estimator : decomposition, optional
-        Any decomposition of this package. It is cloned. The default is ``RBKITucker()``.
+        Any decomposition of this package. It is cloned, and samples are projected on its
+        subspace. The default is ``RBKITucker()``.
     flatten : bool, default=False
         Return each sample as a row, as most classifiers and all data frames need it.
+    shrinkage : bool or "auto", default="auto"
+        True damps, and then projects only if `estimator` is given. False only projects.
+        "auto" damps unless `estimator` is given.
+    random_state : int, RandomState or Generator, optional
+        If given, it seeds the decomposition. The damping uses no random numbers.
 
     Attributes
     ----------
@@ -45,14 +57,24 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     (5, 8, 8)
     """
 
+    _shrinker: Shrinker | None = None
+    _projects = True
+
     def __init__(
-        self, estimator: BaseDecomposition | None = None, *, flatten: bool = False
+        self,
+        estimator: BaseDecomposition | None = None,
+        *,
+        flatten: bool = False,
+        shrinkage: bool | str = "auto",
+        random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.flatten = flatten
+        self.shrinkage = shrinkage
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Fit a clone of the decomposition.
+        """Learn the gains, and fit a clone of the decomposition.
 
         Parameters
         ----------
@@ -69,12 +91,26 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         with data.all_or_nothing(self):
             parameters.flag("flatten", self.flatten)
             estimator = fresh_decomposition(self.estimator)
-            data.record_features(self, X, data.check_data(X), reset=True)
-            self.estimator_ = estimator.fit(X)
+            if self.random_state is not None and "random_state" in estimator.get_params():
+                estimator.set_params(random_state=self.random_state)
+            damps = self.estimator is None
+            if not parameters.is_auto(self.shrinkage):
+                damps = parameters.flag("shrinkage", self.shrinkage)
+            storage = data.check_data(X)
+            data.record_features(self, X, storage, reset=True)
+            self._shrinker, self._projects = None, self.estimator is not None or not damps
+            with warnings.catch_warnings():
+                if not self._projects:  # Its one level does not touch the result.
+                    warnings.simplefilter("ignore", NoiseWarning)
+                self.estimator_ = estimator.fit(X)
+            if damps:
+                storage = data.with_sample_shape(storage, estimator.sample_shape_)
+                tensor = Tensor.open(storage, data.working_dtype(storage))
+                self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
         return self
 
     def transform(self, X: Any) -> Any:
-        """Project each sample on the fitted subspace.
+        """Denoise each sample.
 
         Parameters
         ----------
@@ -86,15 +122,11 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         denoised : ndarray
             In the shape of `X`, or as rows with `flatten`. A lazy Dask array if `X` is one.
         """
-        check_is_fitted(self)
-        model = self.estimator_
-        samples = model.inverse_transform(model._encode(model._open_samples(X, self), lazy=True))
-        return self._for_container(
-            samples.reshape(samples.shape[0], -1) if self.flatten else samples
-        )
+        result = self._approximation(X)
+        return self._for_container(result.reshape(len(result), -1) if self.flatten else result)
 
     def score(self, X: Any, y: Any = None) -> float:
-        """Return the Fit of the denoised samples to `X`, as the decomposition's `score` does.
+        """Return the Fit of the denoised samples to `X`, ``1 - ‖X - X̂‖ / ‖X‖``.
 
         Parameters
         ----------
@@ -108,8 +140,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         fit : float
             1 if the samples come back unchanged.
         """
-        check_is_fitted(self)
-        return self.estimator_.score(X)
+        return 1 - kernels.ratio(*self._projection_error(X))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the input's column names; for flattened tensors, ``x0_0, x0_1, ...``.
@@ -137,6 +168,39 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         if nested and params.get("estimator", self.estimator) is None:
             params["estimator"] = fresh_decomposition(None)
         return super().set_params(**params)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"shrinkage": False} | state)  # Pickles without it projected.
+
+    def _approximation(self, X: Any) -> Any:
+        check_is_fitted(self)
+        model = self.estimator_
+        storage = model._open_samples(X, self)
+        if self._shrinker is not None:
+            damped = samples.mapped(storage, model._dtype(storage), self._shrinker)
+            if not self._projects:
+                return damped.reshape(len(damped), *model._layout)
+            storage = data.check_data(damped)
+        return model.inverse_transform(model._encode(storage, lazy=True))
+
+    def _projection_error(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        """``‖reference - X̂‖`` and ``‖reference‖``, for what `transform` returns."""
+        check_is_fitted(self)
+        model = self.estimator_
+        if self._shrinker is None:
+            return model._projection_error(X, reference)
+        truth = labels.open_aligned(X if reference is None else reference, model._labels, "y")
+        return errors.against_data(truth, data.check_data(self._approximation(X)), "X")
+
+    def _freedom(self, X: Any) -> float:
+        """The effective number of components of a sample."""
+        model = self.estimator_
+        if self._shrinker is None:
+            return model.n_components_
+        storage = model._open_samples(X, self)
+        blocks = samples.whole_samples(storage, model._dtype(storage))
+        mean = sum(self._shrinker.freedom(block).sum() for _, block in blocks) / storage.shape[0]
+        return min(mean, model.n_components_) if self._projects else mean
 
 
 def fresh_decomposition(estimator: Any) -> BaseDecomposition:

@@ -20,6 +20,7 @@ ESTIMATORS = [
     *(cls() for cls in ALL),
     RBKITucker(2, center=True),
     RBKITucker(max_error=0.1),
+    RBKITucker(0.9, center=True),
     TKTensorRing(solver="svd"),
     TensorDenoiser(RBKITucker(random_state=0)),
     TensorDenoiser(flatten=True),

@@ -1,3 +1,4 @@
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,7 +9,8 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser
-from tests.helpers import MAIN, gaussian, make, project
+from sklearn_tensor.metrics import fit_scorer
+from tests.helpers import MAIN, CountingArray, error, gaussian, make, planted, project
 
 
 @pytest.mark.parametrize("cls", MAIN)
@@ -52,3 +54,60 @@ def test_the_default_estimator_can_be_searched():
     search = GridSearchCV(pipe, {"tensordenoiser__estimator__rank": [1, 7]}, cv=2)
     assert search.fit(images, labels).best_estimator_[0].estimator_.rank_ == (7, 7, 7)
     assert pipe[0].estimator is None
+
+
+def noisy_digits(std, seed=0):
+    images = load_digits().images
+    return images, images + std * gaussian(*images.shape, seed=seed)
+
+
+def test_damping_beats_the_projection_and_treats_each_sample_alone():
+    clean, noisy = noisy_digits(6)
+    damping = TensorDenoiser().fit(noisy[:1200])
+    projection = TensorDenoiser(shrinkage=False, random_state=0).fit(noisy[:1200])
+    result = damping.transform(noisy[1200:])
+    assert error(clean[1200:], result) < 0.95 * error(
+        clean[1200:], projection.transform(noisy[1200:])
+    )
+    assert_allclose(damping.transform(noisy[1203:1204]), result[3:4], atol=1e-10)
+    assert np.isclose(damping.score(noisy[1200:]), 1 - error(noisy[1200:], result))
+    assert np.isclose(
+        fit_scorer(damping, noisy[1200:], clean[1200:]), 1 - error(clean[1200:], result)
+    )
+
+
+def test_trained_on_clean_data_it_keeps_clean_samples_and_damps_noisy_ones():
+    clean, noisy = noisy_digits(6)
+    denoiser = TensorDenoiser().fit(clean[:1200])
+    assert error(clean[1200:], denoiser.transform(clean[1200:])) < 0.1
+    new = denoiser.transform(noisy[1200:])
+    assert error(clean[1200:], new) < 0.55 * error(clean[1200:], noisy[1200:])
+
+
+def test_shrinkage_with_an_estimator_stays_in_its_subspace():
+    noisy = noisy_digits(6)[1][:300]
+    denoiser = TensorDenoiser(HOSVD((9, 5, 5)), shrinkage=True).fit(noisy)
+    result = denoiser.transform(noisy)
+    assert_allclose(project(denoiser.estimator_, result), result, atol=1e-9)
+    assert error(project(denoiser.estimator_, noisy), result) > 0.01
+
+
+def test_channels_in_other_units_are_each_denoised():
+    units = np.logspace(-3, 3, 12)[:, None]
+    clean, noisy = (planted((200, 12, 30), 3, noise=std) for std in (0, 0.5))
+    assert error(clean, TensorDenoiser().fit_transform(noisy * units) / units) < 0.1
+
+
+@pytest.mark.parametrize("wrap", [CountingArray, lambda X: da.from_array(X, (37, 4, 8))])
+def test_damping_of_stored_data(wrap, small_blocks):
+    noisy = noisy_digits(6)[1][:300]
+    result = TensorDenoiser().fit(wrap(noisy)).transform(wrap(noisy))
+    assert_allclose(result, TensorDenoiser().fit_transform(noisy), atol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 5), (2, 1), (9, 1, 4), (1, 4, 4), (30, 3, 2, 4, 2)])
+@pytest.mark.parametrize("scale", [0, 1e-150, 1, 1e150])
+def test_damping_takes_any_shape_and_scale(shape, scale):
+    X = gaussian(*shape)
+    result, plain = (TensorDenoiser().fit_transform(X * s) for s in (scale, 1))
+    assert_allclose(result, plain * scale, atol=1e-8 * scale)

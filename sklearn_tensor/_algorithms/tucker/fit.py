@@ -11,7 +11,8 @@ from sklearn_tensor._algorithms.tucker.draft import Draft, ordered, squared_erro
 from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
 from sklearn_tensor._algorithms.tucker.rank_selection import Request, Selection
 from sklearn_tensor._factorizations import Tucker
-from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._linalg import dominant_signs
+from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
@@ -63,19 +64,38 @@ def under_noise(
 def within_error(
     tensor: Tensor,
     caps: Rank,
-    max_error: float,
+    budget: float,
     spectra: Spectra,
     options: Options,
     rng: np.random.Generator,
 ) -> Result:
-    """The smallest model within `caps` with at most this relative error, or else the caps."""
-    # The margin covers the rounding of the user's own reconstruction.
-    budget = ((max_error - 10 * tensor.eps) * tensor.uncentered_norm()) ** 2
+    """The smallest model within `caps` with at most this squared error, or else the caps."""
     free = [axis for axis, cap in enumerate(caps) if cap is not None]
     request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, True)
     held = tensor.resident()
     selection = rank_selection.for_error(held, _for_search(request), budget)
     return _finished(held, selection, request, budget)
+
+
+def truncated(model: Tucker, rank: Rank) -> tuple[Tucker, list[Array | None], float]:
+    """The leading part of a model, its singular values, and the norm of what it loses."""
+    norm = kernels.norm(model.core) or 1.0
+    core = model.core.astype(np.float64) / norm
+    cuts = [None if factor is None else r for r, factor in zip(rank, model.factors, strict=True)]
+    leading = Tensor.of(np.ascontiguousarray(core[tuple(map(slice, cuts))]))
+    inner = at_rank(leading, rank, Options(sequential=True), np.random.default_rng(0))
+    core[windows.everything(leading.shape)] -= inner.model.expand(windows.everything(leading.shape))
+    factors = [
+        new if old is None else old if new is None else old[:, : len(new)] @ new
+        for old, new in zip(model.factors, inner.model.factors, strict=True)
+    ]
+    signs = {a: dominant_signs(f) for a, f in enumerate(factors) if f is not None}
+    small = kernels.mode_products(
+        inner.model.core * norm, {a: np.diag(s) for a, s in signs.items()}
+    )
+    factors = [None if f is None else f * signs[axis] for axis, f in enumerate(factors)]
+    values = [None if v is None else v * norm for v in inner.singular_values]
+    return Tucker(small, factors), values, kernels.norm(core) * norm
 
 
 def _keeps_published_form(options: Options) -> bool:

@@ -1,0 +1,152 @@
+"""Denoising samples one by one, with gains that were learned from others."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise import counts
+from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._tensor import Tensor, kernels, windows
+from sklearn_tensor._typing import Array
+
+# More training samples, or entries of them, than this would add time but no accuracy.
+_MOST_SAMPLES = 5000
+_MOST_ENTRIES = 1 << 25
+_MOST_COMPONENTS = 1024
+# This share of a sample's entries, the weakest, shows its own noise.
+_WEAK = 1 / 3
+# A sample counts as noisier than the training data from this quantile of their levels on.
+_USUAL = 0.9
+
+
+@dataclass(frozen=True)
+class Units:
+    """What makes the noise of a sample even: a scale for each entry, or the value of a count."""
+
+    scale: Array
+    count: float | None = None
+
+    def even(self, samples: Array) -> Array:
+        samples = samples.astype(np.float64, copy=False)
+        return counts.stabilized(samples / self.count) if self.count else samples / self.scale
+
+    def back(self, even: Array) -> Array:
+        return counts.mean_of(even) * self.count if self.count else even * self.scale
+
+
+@dataclass(frozen=True)
+class Shrinker:
+    """Turns each axis to its basis, and damps the entries, then their principal components.
+
+    Pickles name this class and `Units`.
+    """
+
+    units: Units
+    mean: Array
+    bases: dict[int, Array]
+    #: The entries that hold signal, and the gain of each.
+    kept: Array
+    gains: Array
+    #: The entries that are too strong to show the noise.
+    strong: Array
+    #: Principal directions of the damped entries, with their variance and their gain for noise.
+    directions: Array
+    variances: Array
+    noise_gains: Array
+    #: The variance of the noise that the training samples had.
+    usual: float
+
+    def __call__(self, samples: Array) -> Array:
+        entries, levels = self._entries(samples)
+        codes = (entries[:, self.kept] * self.gains) @ self.directions * self._own_gains(levels)
+        entries[...] = 0
+        entries[:, self.kept] = codes @ self.directions.T
+        cores = entries.reshape(len(entries), *(basis.shape[1] for basis in self.bases.values()))
+        return self.units.back(kernels.mode_products(cores, self.bases) + self.mean)
+
+    def freedom(self, samples: Array) -> Array:
+        """The effective number of components of each sample."""
+        return self._own_gains(self._entries(samples)[1]) @ (self.gains @ self.directions**2)
+
+    def _entries(self, samples: Array) -> tuple[Array, Array]:
+        centred = self.units.even(samples) - self.mean
+        entries = _turned(centred, self.bases)
+        return entries, _levels(centred, entries, self.strong)
+
+    def _own_gains(self, levels: Array) -> Array:
+        excess = np.maximum(levels - self.usual, 0)[:, None]
+        return self.variances / (self.variances + excess * self.noise_gains)
+
+
+def learn(tensor: Tensor, diagnosis: Diagnosis) -> Shrinker:
+    units, variance = _units(tensor, diagnosis)
+    centred = np.concatenate([units.even(block) for block in _some_samples(tensor)])
+    count, size = len(centred), centred[0].size
+    mean = centred.mean(axis=0)
+    centred -= mean
+    bases = {axis: _basis(centred, axis) for axis in range(1, tensor.ndim)}
+    entries = _turned(centred, bases)
+    spread = np.einsum("ij,ij->j", entries, entries) / count
+
+    order = np.argsort(-spread, kind="stable")
+    floor, strong = variance * (1 + math.sqrt(2 / count)), order[: int((1 - _WEAK) * size)]
+    if max(mean.shape) == size:  # With one axis, the basis is fitted to the noise as well.
+        floor, strong = variance * (1 + math.sqrt(size / count)) ** 2, strong[: count // 4]
+    kept = order[spread[order] > max(floor, 1e-28 * spread.max())]
+    gains = 1 - floor / spread[kept]
+    directions, variances = _principal(entries[:, kept] * gains)
+    shrinker = Shrinker(
+        units, mean, bases, kept, gains, strong, directions, variances, gains**2 @ directions**2, 0
+    )
+    return replace(shrinker, usual=float(np.quantile(_levels(centred, entries, strong), _USUAL)))
+
+
+def _units(tensor: Tensor, diagnosis: Diagnosis) -> tuple[Units, float]:
+    """And the variance of the noise in them."""
+    if (unit := counts.unit_of(diagnosis.sampler)) is not None:
+        return Units(np.ones(()), unit), 1.0
+    if diagnosis.is_plainly_uneven and (model := diagnosis.model(tensor.read)).factors:
+        # A new sample has no slice on axis 0, so only the mean over that axis carries over.
+        scale = math.prod(np.sqrt(np.mean(factor**2, axis=0)) for factor in model.factors)
+        return Units(model.level * np.where(scale > 0, scale, 1.0)), 1.0
+    size = math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale or 1.0
+    return Units(np.asarray(size)), (diagnosis.one_level.cautious().level / size) ** 2
+
+
+def _some_samples(tensor: Tensor) -> Iterator[Array]:
+    """Evenly spread runs of them, since they may be sorted by class."""
+    total, size = tensor.shape[0], tensor.size // tensor.shape[0]
+    count = min(total, max(min(_MOST_ENTRIES // size, _MOST_SAMPLES), 64))
+    runs = 1 if count == total else 64
+    for start in np.linspace(0, total - count // runs, runs).astype(int).tolist():
+        whole = windows.everything(tensor.shape)
+        yield tensor.read(windows.replaced(whole, 0, slice(start, start + count // runs)))
+
+
+def _basis(centred: Array, axis: int) -> Array:
+    matrix = Unfolding(Tensor.of(centred), axis)
+    return matrix.svd(min(matrix.max_rank, _MOST_COMPONENTS))[0]
+
+
+def _turned(centred: Array, bases: dict[int, Array]) -> Array:
+    rows = {axis: basis.T for axis, basis in bases.items()}
+    return kernels.mode_products(centred, rows).reshape(len(centred), -1)
+
+
+def _levels(centred: Array, entries: Array, strong: Array) -> Array:
+    """The mean square of each sample outside its strong entries."""
+    rows = centred.reshape(len(centred), -1)
+    rest = np.einsum("ij,ij->i", rows, rows) - np.square(entries[:, strong]).sum(axis=1)
+    return np.maximum(rest, 0) / (rows.shape[1] - len(strong))
+
+
+def _principal(damped: Array) -> tuple[Array, Array]:
+    if damped.shape[1] == 0:
+        return np.zeros((0, 0)), np.zeros(0)
+    matrix = Unfolding(Tensor.of(np.ascontiguousarray(damped)), 1)
+    directions, values = matrix.svd(min(matrix.max_rank, _MOST_COMPONENTS))
+    real = values > 1e-7 * values[0]
+    return directions[:, real], values[real] ** 2 / len(damped)
