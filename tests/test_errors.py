@@ -78,6 +78,7 @@ def test_bad_data_in_other_calls(function, name):
         (X[:, :, :4], r"\(6, 4\).*\(6, 5\).*resize"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The samples are too few")
 @pytest.mark.parametrize("cls", [*ALL, TensorDenoiser])
 def test_bad_samples(cls, samples, message):
     for data in (X, np.zeros_like(X)):

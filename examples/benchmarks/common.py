@@ -43,6 +43,14 @@ def load_video(args, name, max_frames=None):
     return None if path is None else read_video(path, max_frames=max_frames).astype(float)
 
 
+def load_mri(args):
+    if (path := find(args, "ch2.nii.gz")) is None:
+        return None
+    import nibabel
+
+    return np.ascontiguousarray(nibabel.load(path).get_fdata())
+
+
 def load_images(args, name):
     """An image set, shuffled, since the files are sorted by class."""
     path = find(args, name)

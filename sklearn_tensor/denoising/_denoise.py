@@ -2,18 +2,13 @@
 
 import math
 import sys
-from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising import block_search, blockwise, series
-from sklearn_tensor._algorithms.denoising.blockwise import Region
+from sklearn_tensor._algorithms.denoising import block_search, blockwise, mixing, series
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
 from sklearn_tensor._tensor.storage import InMemory, Storage
@@ -23,6 +18,7 @@ from sklearn_tensor._validation import data, labels, parameters
 from sklearn_tensor._validation import noise as noise_models
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising import _whole
+from sklearn_tensor.denoising._cleaners import ByBlocks, WithGroups
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
 from sklearn_tensor.denoising._regions import fill_by_regions
 
@@ -30,6 +26,14 @@ from sklearn_tensor.denoising._regions import fill_by_regions
 _ESTIMATOR_SECONDS = 2e-3
 # Noise below this share of the data is lost in the rounding of the Gram matrices.
 _FAINTEST = 1e-9
+# If a series' usual second difference is below this share of a level, jumps made that level.
+_ROUGHNESS = 0.02
+# The most entries for which effort="auto" takes each level.
+_AUTO_EFFORT = {"high": 1_200_000, "medium": 12_000_000, "low": math.inf}
+# Groups serve fine detail better and faster than smaller blocks would.
+_LEAST_BESIDE_GROUPS = 4000
+# In smaller regions there are few similar patches, and larger ones only take more memory.
+_LEAST_REGION, _MOST_REGION = 1 << 17, 1 << 22
 
 
 def denoise(
@@ -40,6 +44,7 @@ def denoise(
     overlap: float = 0.5,
     noise: str = "auto",
     noise_std: Any = None,
+    effort: str = "auto",
     n_jobs: int | None = None,
     random_state: Seed = None,
     verbose: bool = False,
@@ -48,9 +53,10 @@ def denoise(
     """Measure the noise of a tensor, and remove it.
 
     Overlapping blocks are each approximated at their own automatic Tucker rank, and blended.
-    No axis is special, so they may come in any order. Regions without noise, such as masks and
-    borders, come back exactly. If the noise cannot be measured, little is removed, with a
-    :class:`~sklearn_tensor.exceptions.NoiseWarning`.
+    With more `effort`, groups of similar patches are denoised too, and the data decides how
+    much each estimate counts. No axis is special, so they may come in any order. Regions
+    without noise, such as masks and borders, come back exactly. If the noise cannot be measured,
+    little is removed, with a :class:`~sklearn_tensor.exceptions.NoiseWarning`.
 
     Parameters
     ----------
@@ -71,6 +77,11 @@ def denoise(
     noise_std : float or array-like, optional
         The standard deviation of the noise, in place of an estimate. An array must broadcast
         to `X`; where it is 0, `X` is left as it is.
+    effort : {"auto", "low", "medium", "high"}, default="auto"
+        "low" uses the blocks alone, and takes about 0.3 s for a million entries. "medium" adds
+        two passes over groups (2 s), and "high" three and a refit (4 s). "auto" is "high" up to
+        1.2 million entries, "medium" up to 12 million, and "low" above that, or if `estimator`
+        or `block_shape` is given. Correlated noise, and a series, always get "low".
     n_jobs : int, optional
         The number of joblib workers. The result does not depend on it.
     random_state : int, RandomState or Generator, optional
@@ -106,6 +117,7 @@ def denoise(
         estimator is None,
         None if parameters.is_auto(block_shape) else _check_block(block_shape, shape),
         parameters.real("overlap", overlap, "[0, 1)"),
+        _effort(effort, shape, estimator is None and parameters.is_auto(block_shape)),
         n_jobs,
         parameters.verbosity(verbose),
     )
@@ -143,6 +155,7 @@ class _Job:
     is_own: bool
     block: Shape | None
     overlap: float
+    effort: str
     n_jobs: int | None
     verbose: bool
 
@@ -154,27 +167,34 @@ def _fill(out: Storage, storage: Storage, tensor: Tensor, noise: NoiseModel, job
     rounding = (
         max(tensor.eps, _FAINTEST) * math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale
     )
+    if noise.is_correlated:  # Groups would take noise that entries share for signal.
+        job = replace(job, effort="low")
     is_clean = noise.is_one_level and noise.level <= rounding
     if is_clean and job.is_own:
         writing.fill(out, shape, tensor.read, dtype)
         return
     noise, std = (NoiseModel(1.0), noise.level) if is_clean else (noise, 1.0)
-    block = job.block or (shape if is_clean else _chosen_block(tensor, noise, job))
+    block, order = (job.block or shape, []) if is_clean else _blocks(tensor, noise, job)
     block = windows.extent(noise.spanning(windows.everything(block)))
     writing.check_range(out, map(tensor.read, storage.blocks(dtype)))
+    is_fast = job.is_own and blockwise.is_small(block) and block != shape
+    blocks = ByBlocks(None if is_fast else _with_std(job.estimator, std), job.is_own, order)
     if block == shape and tensor.size * dtype.itemsize > max(
         memory.resident_bytes(), memory.SMALL_BYTES
     ):
-        source = _whole.Whitened(tensor, noise, storage.chunks)
-        fitted = _with_std(job.estimator, std).set_params(verbose=job.verbose).fit(source)
-        _whole.fill_from(out, tensor, noise, fitted._window)
+        job.estimator.set_params(verbose=job.verbose)
+        expand = blocks.fitted(_whole.Whitened(tensor, noise, storage.chunks))
+        _whole.fill_from(out, tensor, noise, expand)
         return
-    clean = _clean_small
-    if not (job.is_own and blockwise.is_small(block)) or block == shape:
-        clean = partial(_clean_by, model=_with_std(job.estimator, std))
-    regions = blockwise.regions(shape, block, job.overlap, storage.block_entries(dtype))
-    label = f"blocks of {block}" if job.verbose else None
-    fill_by_regions(out, tensor, noise, regions, clean, job.n_jobs, label)
+    label, entries = f"blocks of {block}" if job.verbose else None, storage.block_entries(dtype)
+    if job.effort == "low" or is_clean:
+        regions = blockwise.regions(shape, block, job.overlap, entries)
+        fill_by_regions(out, tensor, noise, regions, blocks, job.n_jobs, label)
+        return
+    entries = max(entries, _LEAST_REGION)
+    regions = blockwise.regions(shape, block, job.overlap, min(entries, _MOST_REGION))
+    clean = WithGroups(blocks, mixing.EFFORTS[job.effort], entries // 2, job.n_jobs, job.verbose)
+    fill_by_regions(out, tensor, noise, regions, clean, None, label)
 
 
 def _fill_series(
@@ -191,21 +211,36 @@ def _fill_series(
     matrix = Tensor.open(rows, tensor.dtype)
     if noise is None:
         noise = noise_models.measured(matrix, "white" if kind == "auto" else kind).cautious()
+        if np.median(np.abs(np.diff(values.ravel(), 2))) < _ROUGHNESS * noise.level:
+            noise = NoiseModel(0.0)
     factors = (np.broadcast_to(factor, tensor.shape).ravel()[index] for factor in noise.factors)
-    _fill(cleaned, rows, matrix, replace(noise, factors=tuple(factors)), job)
+    _fill(cleaned, rows, matrix, replace(noise, factors=tuple(factors), is_correlated=True), job)
     change = series.averaged(cleaned.source - rows.source, index).reshape(tensor.shape)
     writing.fill(out, tensor.shape, (values + change).__getitem__, tensor.dtype)
 
 
-def _chosen_block(tensor: Tensor, noise: NoiseModel, job: _Job) -> Shape:
+def _blocks(tensor: Tensor, noise: NoiseModel, job: _Job) -> tuple[Shape, list[int]]:
+    """Their shape, and the order in which to fit their axes."""
+
     def read(window: Window) -> Array:
         wide = noise.spanning(window)
         return noise.cut(wide).whiten(tensor.read(wide))[0][windows.relative(window, wide)]
 
     with one_blas_thread():
-        block = block_search.choose_block(tensor.shape, read, job.overlap)
+        order = blockwise.fixed_order(tensor.shape, read)
+        if job.block is not None:
+            return job.block, order
+        least = 1 if job.effort == "low" else _LEAST_BESIDE_GROUPS
+        block = block_search.choose_block(tensor.shape, read, job.overlap, order, least)
     _announce_long_work(tensor.shape, block, job)
-    return block
+    return block, order
+
+
+def _effort(effort: Any, shape: Shape, is_default: bool) -> str:
+    if parameters.choice("effort", effort, ("auto", *_AUTO_EFFORT)) != "auto":
+        return effort
+    size = math.prod(shape) if is_default else math.inf
+    return next(level for level, most in _AUTO_EFFORT.items() if size <= most)
 
 
 def _check_block(block_shape: Any, shape: Shape) -> Shape:
@@ -243,18 +278,3 @@ def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
 
 def _with_std(model: BaseDecomposition, std: float) -> BaseDecomposition:
     return model.set_params(noise_std=std) if "noise_std" in model.get_params() else model
-
-
-def _clean_small(white: Array, region: Region) -> Array:
-    with one_blas_thread():
-        return blockwise.blend_small(white, region)
-
-
-def _clean_by(white: Array, region: Region, model: BaseDecomposition) -> Array:
-    is_small = blockwise.is_small(tuple(len(axis[0].taper) for axis in region))
-    with one_blas_thread() if is_small else nullcontext():
-        return blockwise.blend(white, region, partial(_fit_and_expand, model=model))
-
-
-def _fit_and_expand(block: Array, tapers: Sequence[Array], model: BaseDecomposition) -> Array:
-    return clone(model).fit(block).reconstruct() * math.prod(np.ix_(*tapers))

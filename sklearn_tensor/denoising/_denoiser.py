@@ -107,6 +107,13 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 storage = data.with_sample_shape(storage, estimator.sample_shape_)
                 tensor = Tensor.open(storage, data.working_dtype(storage))
                 self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
+                if self._shrinker.is_idle:
+                    warnings.warn(
+                        "The samples are too few, or too unlike, to tell signal from noise, so "
+                        "nothing is damped. Fit on more samples, or pass an estimator with a rank.",
+                        NoiseWarning,
+                        stacklevel=2,
+                    )
         return self
 
     def transform(self, X: Any) -> Any:

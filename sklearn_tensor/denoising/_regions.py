@@ -14,8 +14,8 @@ from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Window
 
-#: Denoises the data of a region, which has a noise of 1.
-Cleaner = Callable[[Array, Region], Array]
+#: Denoises the data of a region, which has a noise of 1 except where the second array is True.
+Cleaner = Callable[[Array, Array | None, Region], Array]
 
 
 def fill_by_regions(
@@ -64,7 +64,7 @@ def _share(block: Array, noise: NoiseModel, region: Region, clean: Cleaner) -> A
     white, quiet = noise.whiten(block)
     if quiet is not None and quiet.all():
         return np.full_like(block, np.nan)
-    change = noise.change(block, white, clean(white, region))
+    change = noise.change(block, white, clean(white, quiet, region))
     for weight in weights_of(region, change.dtype):
         if weight.min() < 1 - 1e-6:
             change *= weight

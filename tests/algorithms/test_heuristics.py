@@ -74,4 +74,4 @@ def test_blocks_are_damped_by_the_wiener_gain():
     noisy = planted((30, 40), 1, noise=1.0)
     result = denoise(noisy, block_shape=(30, 20), overlap=0, noise_std=1)
     given, kept = (np.linalg.norm(X[:, :20], 2) for X in (noisy, result))
-    assert kept == pytest.approx(given**3 / (given**2 + 1), rel=1e-4)
+    assert kept == pytest.approx(given**3 / (given**2 + 3), rel=1e-4)

@@ -21,9 +21,9 @@ NOISY = add_noise(CLEAN, 0, random_state=0)
 
 def test_blocks_beat_the_whole_tensor_on_local_structure_in_any_axis_order():
     whole = error(CLEAN, denoise(NOISY, block_shape=None))
-    blocks = denoise(NOISY)
+    blocks = denoise(NOISY, effort="low")
     assert error(CLEAN, blocks) < 0.85 * whole < 0.3
-    turned = denoise(NOISY.transpose(2, 0, 1)).transpose(1, 2, 0)
+    turned = denoise(NOISY.transpose(2, 0, 1), effort="low").transpose(1, 2, 0)
     assert error(CLEAN, turned) == pytest.approx(error(CLEAN, blocks), rel=0.05)
 
 
@@ -37,7 +37,7 @@ def test_global_structure_is_taken_whole():
 def test_a_real_cube_gains_ten_decibels():
     clean = np.asarray(tensorly.datasets.load_indian_pines().tensor, float)
     noisy = add_noise(clean, 15, random_state=0)
-    assert error(clean, denoise(noisy)) < error(clean, noisy) / 10**0.5
+    assert error(clean, denoise(noisy, effort="low")) < error(clean, noisy) / 10**0.5
 
 
 @pytest.mark.parametrize("estimator", [None, RBKITucker(sampling_rate=0.5)], ids=repr)
@@ -120,6 +120,7 @@ def test_a_given_noise_level_is_used():
         {"block_shape": "small"},
         {"noise_std": -1},
         {"n_jobs": 0},
+        {"effort": "max"},
         {"estimator": HOSVD},
     ],
     ids=str,

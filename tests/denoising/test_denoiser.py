@@ -2,13 +2,14 @@ import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from sklearn.datasets import load_digits
+from sklearn.datasets import load_breast_cancer, load_digits
 from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV, train_test_split
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser
+from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import fit_scorer
 from tests.helpers import MAIN, CountingArray, error, gaussian, make, planted, project
 
@@ -111,3 +112,16 @@ def test_damping_takes_any_shape_and_scale(shape, scale):
     X = gaussian(*shape)
     result, plain = (TensorDenoiser().fit_transform(X * s) for s in (scale, 1))
     assert_allclose(result, plain * scale, atol=1e-8 * scale)
+
+
+def test_a_table_in_mixed_units_is_not_harmed():
+    table = load_breast_cancer().data
+    spread = table.std(axis=0)
+    noisy = table[400:] + 0.7 * spread * gaussian(169, 30)
+    assert np.std((TensorDenoiser().fit(table[:400]).transform(noisy) - table[400:]) / spread) < 0.7
+
+
+@pytest.mark.parametrize("X", [gaussian(300, 6, 5), load_breast_cancer().data[:20]])
+def test_without_evidence_it_warns_and_changes_nothing(X):
+    with pytest.warns(NoiseWarning, match="too few"):
+        assert_allclose(TensorDenoiser().fit_transform(X), X)

@@ -113,7 +113,9 @@ def test_colour_channels(photo, kind):
     else:
         chroma = (noise - (luma := noise.mean(axis=2, keepdims=True))).reshape(128, 2, 160, 2, 3)
         noise = luma + chroma.mean(axis=(1, 3)).repeat(2, axis=0).repeat(2, axis=1)
-    found, told = (error(photo, denoise(photo + noise, noise_std=s)) for s in (None, std))
+    found, told = (
+        error(photo, denoise(photo + noise, noise_std=s, effort="low")) for s in (None, std)
+    )
     assert found < 1.1 * told < error(photo, photo + noise)
 
 
@@ -123,7 +125,7 @@ def test_texture_neither_raises_the_level_nor_causes_harm(photo, cube, share):
         std = share * clean.std()
         noisy = clean + std * gaussian(*clean.shape)
         assert estimate_noise(noisy) == pytest.approx(std, rel=0.1)
-        assert error(clean, denoise(noisy)) < error(clean, noisy)
+        assert error(clean, denoise(noisy, effort="low")) < error(clean, noisy)
 
 
 def test_signal_may_fill_most_of_a_short_axis():

@@ -1,7 +1,7 @@
 """Choosing a block shape from the data, by estimated risk on a few sample blocks."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
@@ -15,16 +15,34 @@ from sklearn_tensor._tensor.windows import replaced, tile
 from sklearn_tensor._typing import Array, Shape, Window
 
 _START_ENTRIES = 1 << 15
-_SAMPLE_ENTRIES = 1 << 21
+_LEAST_SAMPLE, _SAMPLE_ENTRIES = 1 << 18, 1 << 21
 _SHORTEST = 4
 # Averaging over half-overlapping blocks removes about this much variance per axis cut.
-_AVERAGING = 0.17
+_AVERAGING = 0.2
 # A shape that takes twice as long must lower the risk by this fraction, once time matters.
 _PRICE_OF_TIME = 0.1
 _STRONG_GAIN = 0.1
+# A change that raised the risk by this fraction is not tried again from another shape.
+_CLEAR_LOSS = 0.03
 
 
-def choose_block(shape: Shape, read: Callable[[Window], Array], overlap: float) -> Shape:
+def choose_block(
+    shape: Shape, read: Callable[[Window], Array], overlap: float, order: Sequence[int], least: int
+) -> Shape:
+    """The search takes the axes in `order`, so that their own cannot change its path.
+
+    It tries no block of fewer than `least` entries.
+    """
+    back = np.argsort(order).tolist()
+
+    def read_in_order(window: Window) -> Array:
+        return read(tuple(window[axis] for axis in back)).transpose(order)
+
+    block = _search(tuple(shape[axis] for axis in order), read_in_order, overlap, least)
+    return tuple(block[axis] for axis in back)
+
+
+def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, least: int) -> Shape:
     """Change the block shape step by step, as long as that lowers the estimated risk.
 
     `read` gives data with a noise of 1. Two shapes are always compared by cutting the same sample
@@ -47,21 +65,26 @@ def choose_block(shape: Shape, read: Callable[[Window], Array], overlap: float) 
         slowdown = math.log2(_time(shape, other) / _time(shape, size))
         return (before - after) / (dof + other_dof) - _PRICE_OF_TIME * slowdown
 
-    def best_of(candidates: Iterator[Shape]) -> tuple[float, Shape]:
-        fresh = {c for c in candidates if c not in visited and is_small(tuple(map(max, size, c)))}
-        return max(((gain(size, candidate), candidate) for candidate in fresh), default=(0.0, size))
-
     size, growth = _shrunk(shape, _START_ENTRIES), 0.0
     visited = {size}
+    lost: set[tuple[int, bool]] = set()
     while True:
-        improvement, best = best_of(_neighbours(shape, size))
-        if improvement <= 0:
+        gains = {
+            (move, other): gain(size, other)
+            for move, other in _neighbours(shape, size).items()
+            if move not in lost
+            and other not in visited
+            and math.prod(other) >= least
+            and is_small(tuple(map(max, size, other)))
+        }
+        lost |= {move for (move, _), value in gains.items() if value < -_CLEAR_LOSS}
+        if max(gains.values(), default=0.0) <= 0:
             break
-        growth = improvement if math.prod(best) > math.prod(size) else 0.0
-        size = best
+        (_, grows), size = best = max(gains, key=gains.__getitem__)
+        growth = gains[best] * grows
         visited.add(size)
     # Still gaining much at the largest size that can be tried: the structure is global.
-    at_limit = not all(map(is_small, _neighbours(shape, size)))
+    at_limit = not all(map(is_small, _neighbours(shape, size).values()))
     return shape if at_limit and growth > _STRONG_GAIN else size
 
 
@@ -77,11 +100,14 @@ def block_nanoseconds(size: Shape) -> float:
     return 5 * entries + 1e5 + sum(50 * min(part, entries // part) ** 2 for part in size)
 
 
-def _neighbours(shape: Shape, size: Shape) -> Iterator[Shape]:
+def _neighbours(shape: Shape, size: Shape) -> dict[tuple[int, bool], Shape]:
+    """By the axis that changes, and whether it grows."""
+    found = {}
     for axis, part in enumerate(size):
-        yield replaced(size, axis, _doubled(part, shape[axis]))
+        found[axis, True] = replaced(size, axis, _doubled(part, shape[axis]))
         if _halved(part) >= _SHORTEST:
-            yield replaced(size, axis, _halved(part))
+            found[axis, False] = replaced(size, axis, _halved(part))
+    return found
 
 
 def _halved(length: int) -> int:
@@ -108,12 +134,12 @@ def _shrunk(shape: Shape, entries: int) -> Shape:
 
 
 def _sample(shape: Shape, size: Shape) -> list[Window]:
-    """Evenly scattered windows, the same ones whatever the order of the axes."""
+    """Evenly scattered windows."""
     total = math.prod(shape)
-    entries = min(total, _SAMPLE_ENTRIES, max(total // 4, _SAMPLE_ENTRIES // 4))
+    entries = min(total, _SAMPLE_ENTRIES, max(total // 4, _LEAST_SAMPLE))
     count = max(1, entries // math.prod(size))
     # Multiples of these irrational steps fill the unit cube evenly.
-    steps = 2 ** ((np.argsort(np.argsort(shape, kind="stable")) + 1) / (len(shape) + 1))
+    steps = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))
     positions = (0.5 + np.arange(min(count, 96))[:, None] * steps) % 1
     starts = (positions * (np.array(shape) - size + 1)).astype(int).tolist()
     return [

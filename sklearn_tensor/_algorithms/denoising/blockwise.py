@@ -9,12 +9,16 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
+from sklearn_tensor._linalg import singular_values
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 # The spectrum of noise ends 2 of these units above its centre. Directions a little below that
 # can still hold signal that the other axes concentrate.
 _BULK = 1.4
+# The factors of a small block adapt to its noise, which raises the noise in its core so much.
+_FITTED_NOISE = 3.0
+_ORDER_ENTRIES = 1 << 16
 
 #: Denoises a block, and multiplies it by the outer product of one taper per axis.
 BlockDenoiser = Callable[[Array, Sequence[Array]], Array]
@@ -103,16 +107,40 @@ def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:
     return total
 
 
+def fixed_order(shape: Shape, read: Callable[[Window], Array]) -> list[int]:
+    """The axes by their rank in the middle of the data, whatever their order there.
+
+    Shrinking the axis of least rank first removes most noise before the others are fitted.
+    """
+    pairs = zip(shape, windows.cube(shape, _ORDER_ENTRIES), strict=True)
+    middle = read(tuple(slice((n - side) // 2, (n + side) // 2) for n, side in pairs))
+    middle = np.ascontiguousarray(middle, float)
+
+    def rank(axis: int) -> tuple[float, int]:
+        matrix = kernels.unfold(middle, axis)
+        energies = np.square(singular_values(matrix) / sum(map(math.sqrt, matrix.shape)))
+        return float(np.sum(energies**2 / (energies**2 + 4))), shape[axis]
+
+    return sorted(range(len(shape)), key=rank)
+
+
+def damped(core: Array, bias: float = 1.0) -> Array:
+    """A Wiener filter: even within the rank, entries near the noise level are mostly noise."""
+    squares = np.square(core)
+    return core * (squares / (squares + bias))
+
+
 def is_small(block: Shape) -> bool:
     """Whether exact eigenvectors of every axis are cheap, as `fit_small_block` needs them."""
     size = math.prod(block)
     return size <= 1 << 22 and all(min(length, size // length) <= 1024 for length in block)
 
 
-def blend_small(white: Array, region: Region) -> Array:
-    """`blend`, with `fit_small_block` on each block."""
-    block = tuple(len(axis[0].taper) for axis in region)
-    return blend(in_least_precision(white, block), region, _fit_and_expand)
+def blend_small(white: Array, region: Region, order: Sequence[int]) -> Array:
+    """`blend`, with `fit_small_block` on each block, whose axes it takes in this order."""
+    region = tuple(region[axis] for axis in order)
+    data = in_least_precision(white.transpose(order), tuple(len(a[0].taper) for a in region))
+    return blend(data, region, _fit_and_expand).transpose(np.argsort(order))
 
 
 def in_least_precision(white: Array, block: Shape) -> Array:
@@ -148,9 +176,7 @@ def fit_small_block(block: Array) -> BlockFit:
 
 def _fit_and_expand(block: Array, tapers: Sequence[Array]) -> Array:
     fit = fit_small_block(block)
-    # A Wiener filter: even within the rank, entries near the noise level are mostly noise.
-    squares = np.square(fit.core)
-    result = fit.core * (squares / (squares + 1))
+    result = damped(fit.core, _FITTED_NOISE)
     for factor, taper in zip(fit.factors, tapers, strict=True):
         # Each product moves its axis to the end, so all are plain matrix products.
         result = result.reshape(factor.shape[1], -1).T @ (factor.T * taper.astype(factor.dtype))
@@ -172,7 +198,7 @@ def _dof_table(shape: Shape) -> Array:
     most = [min(length, math.prod(shape) // length) for length in shape]
     ranks = np.ix_(*(np.arange(1, count + 1, dtype=np.float32) for count in most))
     in_factors = sum(rank * (length - rank) for rank, length in zip(ranks, shape, strict=True))
-    return np.asarray(math.prod(ranks) + 1.2 * in_factors)
+    return np.asarray(1.1 * math.prod(ranks) + 1.35 * in_factors)
 
 
 def _candidates(matrix: Array) -> Array:

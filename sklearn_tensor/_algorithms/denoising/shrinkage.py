@@ -20,6 +20,12 @@ _MOST_COMPONENTS = 1024
 _WEAK = 1 / 3
 # A sample counts as noisier than the training data from this quantile of their levels on.
 _USUAL = 0.9
+# In a table with fewer rows, chance hides what is noise.
+_FEWEST_ROWS = 30
+# A column that varies this many times more than the typical one is in other units.
+_OTHER_UNITS = 20
+# Unless an entry varies this many times more than noise, none holds signal for certain.
+_CLEAR = 1.5
 
 
 @dataclass(frozen=True)
@@ -58,8 +64,12 @@ class Shrinker:
     noise_gains: Array
     #: The variance of the noise that the training samples had.
     usual: float
+    #: Whether it could not tell signal from noise, and so changes nothing.
+    is_idle: bool = False
 
     def __call__(self, samples: Array) -> Array:
+        if self.is_idle:
+            return samples.copy()
         entries, levels = self._entries(samples)
         codes = (entries[:, self.kept] * self.gains) @ self.directions * self._own_gains(levels)
         entries[...] = 0
@@ -69,6 +79,8 @@ class Shrinker:
 
     def freedom(self, samples: Array) -> Array:
         """The effective number of components of each sample."""
+        if self.is_idle:
+            return np.full(len(samples), samples[0].size)
         return self._own_gains(self._entries(samples)[1]) @ (self.gains @ self.directions**2)
 
     def _entries(self, samples: Array) -> tuple[Array, Array]:
@@ -101,7 +113,11 @@ def learn(tensor: Tensor, diagnosis: Diagnosis) -> Shrinker:
     shrinker = Shrinker(
         units, mean, bases, kept, gains, strong, directions, variances, gains**2 @ directions**2, 0
     )
-    return replace(shrinker, usual=float(np.quantile(_levels(centred, entries, strong), _USUAL)))
+    usual = float(np.quantile(_levels(centred, entries, strong), _USUAL))
+    is_idle = not (spread > _CLEAR * floor).any() or (
+        max(mean.shape) == size and count < _FEWEST_ROWS
+    )
+    return replace(shrinker, usual=usual, is_idle=is_idle)
 
 
 def _units(tensor: Tensor, diagnosis: Diagnosis) -> tuple[Units, float]:
@@ -113,7 +129,13 @@ def _units(tensor: Tensor, diagnosis: Diagnosis) -> tuple[Units, float]:
         scale = math.prod(np.sqrt(np.mean(factor**2, axis=0)) for factor in model.factors)
         return Units(model.level * np.where(scale > 0, scale, 1.0)), 1.0
     size = math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale or 1.0
-    return Units(np.asarray(size)), (diagnosis.one_level.cautious().level / size) ** 2
+    level = diagnosis.one_level.cautious().level
+    if tensor.ndim == 2:
+        spreads = (np.concatenate(list(_some_samples(tensor))) / size).std(axis=0, dtype=float)
+        typical = np.median(spreads)
+        if spreads.max() > _OTHER_UNITS * typical and typical * size > 3 * level:
+            return Units(size * np.where(spreads > 0, spreads, 1.0)), 0.0
+    return Units(np.asarray(size)), (level / size) ** 2
 
 
 def _some_samples(tensor: Tensor) -> Iterator[Array]:

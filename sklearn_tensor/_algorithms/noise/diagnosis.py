@@ -12,6 +12,7 @@ from sklearn_tensor._algorithms.noise.bulk import bulk_of, white_std
 from sklearn_tensor._algorithms.noise.model import NO_FLOOR, NoiseModel
 from sklearn_tensor._algorithms.noise.residual import EVEN, Residual
 from sklearn_tensor._algorithms.noise.spectra import Sample, Spectra
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array, Window
 
@@ -29,6 +30,7 @@ _CORRELATED = 1.2
 # A scatter of the levels' logarithms that one level plainly cannot serve.
 _PLAINLY_UNEVEN = 0.3
 _HALF = 0.5
+_IMPOSSIBLE = 4.0
 # A passband counts if the spectrum falls to this share of it beyond.
 _CLIFF = 0.15
 # Data whose spectrum falls by this factor from an eighth of an axis to a quarter has no noise.
@@ -52,9 +54,13 @@ class Diagnosis:
         if white is None or white.scatter <= EVEN:
             return self.one_level
         uneven = maps.find(self.spectra, white, read)
+        if not self._is_possible(uneven, white):  # Rare counts, for one, mislead it.
+            if (step := counts.step_of(self.sampler)) is not None:
+                return NoiseModel(1.0, count=step, summary=f"Poisson counts of {step:g}")
+            return NoiseModel(self._floor, doubt=NO_FLOOR)
         if self._gain is not None:
             level, summary = uneven.level * math.sqrt(self._gain), f"correlated, {uneven.summary}"
-            return replace(uneven, level=level, summary=summary)
+            return replace(uneven, level=level, summary=summary, is_correlated=True)
         if white.bulk.is_pure:
             return uneven
         return maps.confirmed(self.sampler, uneven, self._smooth) or self.one_level
@@ -67,7 +73,7 @@ class Diagnosis:
         if self._axes_agree:
             return NoiseModel(self._floor)
         if self._white is not None and self._gain is not None:
-            return NoiseModel(self._white.level * math.sqrt(self._gain), summary="correlated")
+            return _correlated(self._white.level * math.sqrt(self._gain))
         if self._has_lost_rank or not self._has_flat_floor:
             return self._filtered()
         return NoiseModel(self._floor)
@@ -92,19 +98,32 @@ class Diagnosis:
         means = [np.abs(sample.mean).max() for sample in self._samples]
         return any(bulk.signal for bulk in bulks) or max(means, default=0) > self._floor
 
+    def _is_possible(self, model: NoiseModel, white: Residual) -> bool:
+        """Whether its noise is not far stronger than the data that it was found in."""
+        claimed = kernels.norm(white.row_std) / math.sqrt(len(white.rows))
+        for factor in model.factors:
+            if factor.shape[white.axis] == 1:
+                claimed *= kernels.norm(factor) / math.sqrt(factor.size)
+        sample = self.spectra.of(white.axis).matrix
+        return claimed < _IMPOSSIBLE * kernels.norm(sample) / math.sqrt(sample.size)
+
     def _filtered(self) -> NoiseModel:
         """Where no axis has white noise."""
         if not self._samples:
             return NoiseModel(0.0)
         passband = patches.passband_std(self.sampler, self._smooth) if self._is_rich else None
         if passband is not None and self._floor < _CLIFF * passband:
-            return NoiseModel(passband, summary="correlated")
+            # Fine texture is flat in a band too, so some signal must stand out above it.
+            edges = (passband * sum(map(math.sqrt, s.matrix.shape)) for s in self._samples)
+            if any(s.values[0] > edge for s, edge in zip(self._samples, edges, strict=True)):
+                return _correlated(passband)
+            return NoiseModel(self._floor, doubt=NO_FLOOR)
         if not self._has_lost_rank:
             return NoiseModel(self._floor, doubt=NO_FLOOR if self._is_rich else "")
         bulks = [bulk_of(*_positive(sample)) for sample in self._samples]
         levels = [b.std for b in bulks if b.signal and b.width >= max(2 * b.signal, _USEFUL_RANK)]
         if levels:
-            return NoiseModel(max(levels), summary="confined to a subspace")
+            return _correlated(max(levels), "confined to a subspace")
         is_resampled = self._is_rich and len(self._smooth) == len(self._samples)
         return NoiseModel(0.0, doubt=NO_FLOOR if is_resampled else "")
 
@@ -195,6 +214,8 @@ class Diagnosis:
         white = self._white
         if white is None or not white.bulk.signal:
             return None
+        if not white.bulk.is_distinct and 2 * white.bulk.signal > white.bulk.width:
+            return None  # A signal that fades into so narrow a bulk goes on within it.
         # If patches show white noise of a lower level, the residual holds signal too.
         floor = self._patches
         is_lower = floor and floor.is_flat and _LEAK < floor.std / white.level < _SAME
@@ -203,6 +224,10 @@ class Diagnosis:
             return None
         gain = correlation.gain(self.sampler, white)
         return gain if gain is not None and gain > _CORRELATED else None
+
+
+def _correlated(level: float, summary: str = "correlated") -> NoiseModel:
+    return NoiseModel(level, summary=summary, is_correlated=True)
 
 
 def _positive(sample: Sample) -> tuple[Array, int]:

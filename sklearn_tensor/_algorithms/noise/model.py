@@ -38,6 +38,7 @@ class NoiseModel:
     summary: str = "white"
     #: Why the noise could not be measured.
     doubt: str = ""
+    is_correlated: bool = False
 
     def spanning(self, window: Window) -> Window:
         """The window, widened to all turned channels."""

@@ -1,0 +1,71 @@
+"""Filters on half-overlapping blocks, for data with a noise of 1."""
+
+import math
+
+import numpy as np
+from scipy.fft import dct
+
+from sklearn_tensor._algorithms.denoising import patches
+from sklearn_tensor._typing import Array, Shape
+
+# A cosine below this many deviations of the noise is dropped.
+_THRESHOLD = 2.7
+_BATCH_ENTRIES = 1 << 17
+
+
+def by_cosines(noisy: Array, block: Shape) -> Array:
+    """A fast first estimate: thresholded cosine transforms, then Wiener gains from those."""
+    pairs = [_frame(*pair, noisy.dtype) for pair in zip(noisy.shape, block, strict=True)]
+    forward, backward = zip(*pairs, strict=True)
+    coefficients = patches.turned(noisy, forward)
+    pilot = patches.turned(coefficients * (np.abs(coefficients) > _THRESHOLD), backward)
+    coefficients *= _gains(patches.turned(pilot, forward))
+    return patches.turned(coefficients, backward).reshape(noisy.shape)
+
+
+def refit(noisy: Array, pilot: Array, block: Shape) -> Array:
+    """Wiener gains on each block, in the HOSVD bases of the pilot's block."""
+    shape, level = noisy.shape, pilot.mean()
+    first = [patches.starts(n, side, side // 2) for n, side in zip(shape, block, strict=True)]
+    corners, offsets = patches.flat_index(shape, first), patches.offsets(shape, block)
+    taper = np.ravel(math.prod(np.ix_(*map(_taper, block)))).astype(noisy.dtype)
+    total, weights = np.zeros((2, noisy.size), noisy.dtype)
+    noisy, pilot = noisy - level, pilot - level
+    for batch in np.array_split(corners, -(-len(corners) * len(offsets) // _BATCH_ENTRIES)):
+        index, bases = batch[:, None] + offsets, []
+        core, guide = noisy.take(index), pilot.take(index)
+        for side in block:
+            rows = guide.reshape(len(batch), side, -1)
+            bases.append(np.linalg.eigh(rows.copy() @ rows.mT)[1])
+            core, guide = (z.reshape(rows.shape).mT @ bases[-1] for z in (core, guide))
+        gains = _gains(guide).reshape(index.shape)
+        core = core.reshape(index.shape) * gains
+        for basis in bases:
+            core = core.reshape(len(batch), basis.shape[1], -1).mT @ basis.mT
+        # A block that lets less noise through counts more.
+        weight = taper / np.maximum(np.vecdot(gains, gains), 1)[:, None]
+        np.add.at(total, index.ravel(), (core.reshape(index.shape) * weight).ravel())
+        np.add.at(weights, index.ravel(), weight.ravel())
+    return (total / weights).reshape(shape) + level
+
+
+def _gains(pilot: Array) -> Array:
+    """They take the place of `pilot`."""
+    np.square(pilot, out=pilot)
+    return np.divide(pilot, pilot + 1, out=pilot)
+
+
+def _taper(side: int) -> Array:
+    return np.kaiser(side, 2)
+
+
+def _frame(length: int, side: int, dtype: np.dtype) -> tuple[Array, Array]:
+    """The matrices from an axis to the cosines of all its blocks, and back."""
+    first = patches.starts(length, side, side // 2)
+    cosines, weights = np.zeros((len(first), side, length)), np.zeros((len(first), 1, length))
+    basis, taper = dct(np.eye(side), norm="ortho", axis=0), _taper(side)
+    for number, start in enumerate(first):
+        cosines[number, :, start : start + side] = basis
+        weights[number, :, start : start + side] = taper
+    back = cosines * weights / weights.sum(axis=0)
+    return cosines.reshape(-1, length).T.astype(dtype), back.reshape(-1, length).astype(dtype)

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.spatial.distance import cdist
+from sklearn import config_context
+from sklearn.datasets import load_sample_image
+
+from sklearn_tensor import HOSVD, denoise
+from sklearn_tensor._algorithms.denoising import groups, matching
+from tests.helpers import CountingArray, error, gaussian, planted
+
+PHOTO = load_sample_image("flower.jpg")[120:248, 200:328].astype(float)
+# A camera that pans.
+CLIP = np.stack([PHOTO[t : t + 48, 2 * t : 2 * t + 40].mean(axis=-1) for t in range(16)])
+
+
+def gain(clean, result, other):
+    """In dB."""
+    return 20 * np.log10(error(clean, other) / error(clean, result))
+
+
+@pytest.mark.parametrize("clean", [PHOTO, PHOTO[..., 0], CLIP], ids=["colour", "grey", "clip"])
+def test_groups_beat_blocks_on_pictures(clean):
+    noisy = clean + 25 * gaussian(*clean.shape)
+    low, medium, high = (denoise(noisy, effort=e) for e in ("low", "medium", "high"))
+    assert gain(clean, medium, low) > 1
+    assert gain(clean, high, medium) > 0
+    assert_array_equal(denoise(noisy), high)
+
+
+@pytest.mark.parametrize("shape", [(40, 30, 30), (150, 120), (12, 10, 11, 9)], ids=str)
+def test_data_without_smooth_axes_loses_nothing(shape):
+    clean, noisy = planted(shape, 4), planted(shape, 4, noise=0.7)
+    assert gain(clean, denoise(noisy, random_state=0), denoise(noisy, effort="low")) > -0.05
+
+
+@pytest.mark.parametrize("effort", ["low", "medium"])
+def test_the_order_of_the_axes_does_not_matter(effort):
+    noisy = CLIP + 25 * gaussian(*CLIP.shape)
+    turned = denoise(noisy.transpose(2, 0, 1), effort=effort).transpose(1, 2, 0)
+    assert abs(gain(CLIP, turned, denoise(noisy, effort=effort))) < 0.1
+
+
+def test_tiles_leave_no_seams_in_any_worker_or_storage(small_blocks):
+    clean = load_sample_image("flower.jpg")[:420, :440, 1].astype(float)
+    noisy, out = clean + 25 * gaussian(*clean.shape), np.empty(clean.shape)
+    stored = CountingArray(noisy)
+    denoise(stored, effort="medium", noise_std=25, n_jobs=2, out=out)
+    assert max(stored.sizes) < noisy.size
+    assert_allclose(out, denoise(noisy, effort="medium", noise_std=25), atol=1e-9)
+    with config_context(working_memory=1024):
+        other_tiles = denoise(noisy, effort="medium", noise_std=25)
+    for axis in 0, 1:
+        errors, usual = (np.std(x - clean, axis=axis) for x in (out, other_tiles))
+        assert np.all(errors < 1.25 * usual)
+
+
+@pytest.mark.parametrize(("offset", "std"), [(1e6, 25), (0, np.linspace(5, 40, 16)[:, None, None])])
+def test_groups_keep_masks_under_an_offset_or_uneven_noise(offset, std):
+    noisy = offset + CLIP + std * gaussian(*CLIP.shape)
+    noisy[:, :12] = 0
+    low, high = (denoise(noisy, noise_std=std, effort=e) for e in ("low", "high"))
+    assert_array_equal(high[:, :12], 0)
+    assert gain(CLIP[:, 12:], high[:, 12:] - offset, low[:, 12:] - offset) > 0.5
+
+
+def test_the_whole_tensor_is_damped():
+    noisy = CLIP + 25 * gaussian(*CLIP.shape)
+    whole = {"block_shape": None, "noise_std": 25}
+    assert gain(CLIP, denoise(noisy, **whole), denoise(noisy, estimator=HOSVD(), **whole)) > 0.05
+
+
+def test_damping_is_near_the_optimal_shrinker():
+    ratio, values = 32 / 200, np.geomspace(0.1, 300, 32)
+    vectors = np.linalg.qr(gaussian(32, 32))[0]
+    found = groups.damping(200 * (vectors * values @ vectors.T)[None], 200)[0]
+    optimal = np.sqrt(np.maximum((values - ratio - 1) ** 2 - 4 * ratio, 0)) / values
+    optimal[values < (1 + ratio**0.5) ** 2] = 0
+    assert np.abs(np.diag(vectors.T @ found @ vectors) - optimal).mean() < 0.03
+
+
+def test_bundles_find_the_true_neighbours():
+    points, own = gaussian(3001, 5), np.arange(0, 3001, 100)
+    found = matching._nearest(np.c_[points, -0.5 * np.sum(points**2, axis=1)], own, 20)
+    assert_array_equal(np.sort(found), np.sort(np.argsort(cdist(points[own], points))[:, :20]))

@@ -1,0 +1,30 @@
+"""Inputs whose signal can pass for noise."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from sklearn.datasets import load_wine
+
+from sklearn_tensor import denoise
+from tests.helpers import error, gaussian
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_table_of_rare_counts(seed):
+    means = load_wine().data / 56
+    counts = np.random.default_rng(seed).poisson(means)
+    assert error(means, denoise(counts)) < 1.05 * error(means, counts)
+
+
+def test_fine_texture():
+    texture = 100 + 150 * gaussian_filter(gaussian(128, 128), 1.0)
+    noisy = texture + gaussian(128, 128, seed=1)
+    assert error(texture, denoise(noisy)) < 1.05 * error(texture, noisy)
+
+
+def test_a_clean_series_with_jumps():
+    time = np.arange(2000)
+    series = np.sin(time / 20) + (time % 300 < 100)
+    assert error(series, denoise(series)) < 0.005
