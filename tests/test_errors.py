@@ -1,5 +1,7 @@
 """Bad input gets an error with its cause and a remedy, and changes nothing."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -9,6 +11,7 @@ from scipy import sparse
 from sklearn.exceptions import NotFittedError
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
+from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
 from tests.helpers import ALL, MAIN, CountingArray, gaussian, make
 
@@ -78,11 +81,11 @@ def test_bad_data_in_other_calls(function, name):
         (X[:, :, :4], r"\(6, 4\).*\(6, 5\).*resize"),
     ],
 )
-@pytest.mark.filterwarnings("ignore:The samples are too few")
 @pytest.mark.parametrize("cls", [*ALL, TensorDenoiser])
 def test_bad_samples(cls, samples, message):
     for data in (X, np.zeros_like(X)):
-        model = cls().fit(data)
+        with warnings.catch_warnings(action="ignore", category=NoiseWarning):
+            model = cls().fit(data)
         for call in (model.transform, model.score):
             with pytest.raises(ValueError, match=message):
                 call(samples)

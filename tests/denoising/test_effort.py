@@ -28,9 +28,9 @@ def test_groups_beat_blocks_on_pictures(clean):
     assert_array_equal(denoise(noisy), high)
 
 
-@pytest.mark.parametrize("shape", [(40, 30, 30), (150, 120), (12, 10, 11, 9)], ids=str)
+@pytest.mark.parametrize("shape", [(300, 40, 30), (150, 120), (12, 10, 11, 9)], ids=str)
 def test_data_without_smooth_axes_loses_nothing(shape):
-    clean, noisy = planted(shape, 4), planted(shape, 4, noise=0.7)
+    clean, noisy = planted(shape, 3), planted(shape, 3, noise=2)
     assert gain(clean, denoise(noisy, random_state=0), denoise(noisy, effort="low")) > -0.05
 
 

@@ -22,6 +22,8 @@ _PROBE_ENTRIES, LEAST_ENTRIES = 1 << 16, 4096
 _SHAKE = 0.25
 # Shares are multiples of one over this. Groups that would get less than the least are skipped.
 _STEPS, _LEAST_SHARE = 20, 0.125
+# The estimate of a gain varies by a few times the norm of the change. Less than this is chance.
+_CHANCE = 8
 # Larger tiles only take more memory, and longer ones make the cosine transforms slow.
 _TILE_ENTRIES, _TILE_SIDE, _TILE_OVERLAP = 600_000, 400, 8
 _REFIT_ENTRIES = 512
@@ -132,7 +134,9 @@ def _shares(gaps: Array, divergences: Array) -> list[float]:
     grid = np.indices((_STEPS + 1,) * len(gaps)).reshape(len(gaps), -1).T
     grid = grid[grid.sum(axis=1) <= _STEPS] / _STEPS
     risks = np.vecdot(grid @ gram, grid) - 2 * grid @ (gram[0] - divergences)
-    return list(map(float, grid[np.argmin(risks)]))
+    best = grid[np.argmin(risks)]
+    is_clear = -risks.min() > _CHANCE * math.sqrt(best @ gram @ best)
+    return list(map(float, best * is_clear))
 
 
 def _probe(shape: Shape, order: list[int]) -> Array:
