@@ -9,6 +9,7 @@ from sklearn_tensor import (
     plotting,
     preprocessing,
 )
+from sklearn_tensor._imputation import TensorImputer, impute
 from sklearn_tensor.decomposition import (
     HOSVD,
     TKCP,
@@ -45,9 +46,11 @@ __all__ = [
     "TKTensorRing",
     "TKTensorTrain",
     "TensorDenoiser",
+    "TensorImputer",
     "datasets",
     "denoise",
     "exceptions",
+    "impute",
     "io",
     "metrics",
     "model_selection",

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape, Window
 from sklearn_tensor._validation import noise
@@ -45,11 +46,6 @@ def moments_by_slice(storage: Storage, axes: Shape) -> tuple[Array, Array]:
         means[place] += step * share
         counts[place] += count
     return means, roots / np.sqrt(np.maximum(counts, 1))
-
-
-def refuse_infinity(block: Array) -> None:
-    if np.isinf(block).any():
-        raise ValueError("X contains infinity. Replace it by NaN, which is ignored.")
 
 
 def _kept(shape: Shape, axes: Shape) -> Shape:

@@ -13,10 +13,12 @@ from scipy import sparse
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
+from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._tensor import errors
-from sklearn_tensor._validation import data, labels
+from sklearn_tensor._validation import data, gaps, labels
+from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising import TensorDenoiser
 
@@ -40,8 +42,13 @@ class Case:
 
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "Case":
+        *earlier, last = steps = _steps(estimator)
+        if any(
+            isinstance(s, TensorTransformer) and get_tags(s).input_tags.allow_nan for s in steps
+        ):
+            X = gaps.as_nan(X)
+            y = gaps.as_nan(y) if isinstance(y, np.ma.MaskedArray) else y
         reference = _reference(X, y) if use_reference else X
-        *earlier, last = _steps(estimator)
         if not isinstance(last, BaseDecomposition | TensorDenoiser):
             raise TypeError(
                 f"This scorer judges an approximation of X, which {type(last).__name__} does "
@@ -82,12 +89,19 @@ class Case:
 
     @property
     def size(self) -> int:
+        """The number of entries that are compared."""
+        if self.decomposition._omits:
+            return gaps.count_observed(gaps.opened(self.reference, omit=True))
         return math.prod(np.shape(self.reference))
 
     def error_and_norm(self, model: BaseDecomposition | TensorDenoiser) -> tuple[float, float]:
         if not self.back:
             return model._projection_error(self.X, self.reference)
-        return error_and_norm(self.reference, _through(self.back, model._approximation(self.X)))
+        guess = _through(self.back, model._approximation(self.X))
+        if self.decomposition._omits:
+            truth = gaps.opened(self.reference, omit=True)
+            return errors.where_observed(truth, data.check_data(guess).read)
+        return error_and_norm(self.reference, guess)
 
 
 def error_and_norm(X_true: Any, other: Any, name: str = "X_approx") -> tuple[float, float]:

@@ -14,11 +14,13 @@ the shape must be applied to `y`, with a warning that its loss is not counted.
 import math
 from typing import Any
 
+import numpy as np
+
 from sklearn_tensor import _levels
 from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
 from sklearn_tensor._scoring import Case, error_and_norm
-from sklearn_tensor._tensor import Tensor, kernels
-from sklearn_tensor._validation import data, labels, noise, parameters
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._validation import data, gaps, labels, noise, parameters
 from sklearn_tensor.decomposition import HOSVD
 
 __all__ = [
@@ -101,7 +103,7 @@ def psnr(X_true: Any, X_approx: Any, *, data_range: float = 255) -> float:
     return _decibels(error_and_norm(X_true, X_approx)[0], size, data_range)
 
 
-def estimate_noise(X: Any, *, axis: Any = None) -> Any:
+def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> Any:
     """Estimate the standard deviation of the noise in a tensor.
 
     It measures the flat floor beneath the signal, in samples of each unfolding and in quiet
@@ -115,6 +117,8 @@ def estimate_noise(X: Any, *, axis: Any = None) -> Any:
         With at least two axes. It may live on disk.
     axis : int or tuple of int, optional
         Give a level for each slice of these axes. They are equal unless the data shows otherwise.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed.
 
     Returns
     -------
@@ -129,10 +133,10 @@ def estimate_noise(X: Any, *, axis: Any = None) -> Any:
     >>> round(estimate_noise(X + np.random.default_rng(1).normal(0, 2, X.shape)), 1)
     2.0
     """
-    storage = data.check_data(X)
-    tensor = Tensor.open(storage, data.working_dtype(storage))
-    axes = None if axis is None else parameters.axes("axis", axis, tensor.ndim)
-    tensor.check()
+    omit = gaps.omits(nan_policy)
+    storage = gaps.opened(X, omit)
+    axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
+    storage, tensor = gaps.for_measuring(storage, omit)
     if axes is None:
         return noise.one_level(Diagnosis(tensor.sampler()))
     return _levels.noise_by_slice(storage, tensor, axes)
@@ -167,7 +171,9 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     case = Case.of(estimator, X, y)
     model = case.decomposition
     rank, center = model._model.multilinear_rank, model.mean_ is not None
-    baseline = HOSVD(rank, center=center, sample_shape=model.sample_shape_)
+    baseline = HOSVD(
+        rank, center=center, sample_shape=model.sample_shape_, nan_policy=model.nan_policy
+    )
     baseline.fit(labels.arranged(case.X, model._labels))
     return -_error_ratio(case.error_and_norm(case.model)[0], case.error_and_norm(baseline)[0])
 
@@ -181,11 +187,13 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     It does not use `y`. A model that keeps all d components scores minus infinity.
     """
     case = Case.of(estimator, X, y, use_reference=False)
-    spare = 1 - case.model._freedom(case.X) / math.prod(case.decomposition.sample_shape_)
+    size, entries = case.size, math.prod(case.decomposition.sample_shape_)
+    observed = size / math.prod(np.shape(case.reference))
+    spare = 1 - case.model._freedom(case.X) / (entries * observed)
     if spare <= 0:
         return -math.inf
     deviation = case.error_and_norm(case.model)[0] * case.unit / spare
-    return -deviation * deviation / case.size
+    return -deviation * deviation / size
 
 
 def _error_ratio(error: float, baseline: float) -> float:

@@ -9,10 +9,11 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor import _levels
-from sklearn_tensor._tensor import Tensor, memory, windows
+from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
 
 __all__ = ["AxisScaler"]
@@ -74,7 +75,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             The fitted scaler. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            storage = data.check_data(X)
+            storage = gaps.opened(X, omit=True)
             data.record_features(self, X, storage, reset=True)
             by = parameters.choice("by", self.by, ("std", "noise"))
             with_mean = parameters.flag("with_mean", self.with_mean)
@@ -85,8 +86,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             mean, scale = _levels.moments_by_slice(storage, axes)
             varies = scale > 10 * np.finfo(data.working_dtype(storage)).eps * np.abs(mean)
             if by == "noise":
-                tensor = Tensor.open(storage, data.working_dtype(storage))
-                level = _levels.noise_by_slice(storage, tensor, axes)
+                level = _levels.noise_by_slice(*gaps.for_measuring(storage, omit=True), axes)
                 scale = np.where(level > 0, level, scale)
             self.mean_ = mean[0] if with_mean else None
             self.scale_ = np.where(varies, scale, 1.0)[0]
@@ -135,7 +135,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
 
     def _open(self, X: Any) -> Storage:
         check_is_fitted(self)
-        storage = labels.open_aligned(X, self._labels)
+        storage = labels.open_aligned(gaps.as_nan(X), self._labels)
         data.check_shape(storage.shape, "X", min_ndim=2)
         return storage
 
@@ -144,6 +144,6 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         if not storage.is_lazy:
             memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
             samples = storage.read(windows.everything(storage.shape))
-            _levels.refuse_infinity(samples)
+            refuse_infinity(samples)
         mean = np.zeros((), dtype) if self.mean_ is None else self.mean_.astype(dtype)
         return function(samples.astype(dtype, copy=False), mean, self.scale_.astype(dtype))

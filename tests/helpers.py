@@ -43,6 +43,11 @@ def gaussian(*shape, seed=0):
     return np.random.default_rng(seed).standard_normal(shape)
 
 
+def hidden(X, share, seed=1):
+    """A copy with about this share of NaN."""
+    return np.where(np.random.default_rng(seed).random(X.shape) < share, np.nan, X)
+
+
 def error(X, approximation):
     X = np.asarray(X, float)
     assert X.shape == approximation.shape

@@ -27,11 +27,11 @@ def with_last(value):
 
 
 BAD_DATA = {
-    "nan": (with_last(np.nan), "NaN.*imputer"),
-    "infinity": (with_last(-np.inf), "infinity.*Drop"),
+    "nan": (with_last(np.nan), "NaN.*impute.*nan_policy"),
+    "infinity": (with_last(-np.inf), "infinity.*replace it"),
     "masked": (np.ma.masked_greater(X, 1), "masked.*Fill"),
     "list of masked": (list(np.ma.masked_greater(X, 1)), "masked.*Fill"),
-    "none": ([[1.0, None], [2.0, 3.0]], "missing.*imputer"),
+    "none": ([[1.0, None], [2.0, 3.0]], "missing.*impute.*nan_policy"),
     "pandas NA": (pd.DataFrame({"a": [1, None], "b": [1, 2]}, dtype="Int64"), "missing"),
     "polars null": (pl.DataFrame({"a": [1, None], "b": [1, 2]}), "missing"),
     "ragged": ([np.ones((3, 3)), np.ones((3, 4))], "ragged.*resize"),

@@ -115,12 +115,15 @@ class DaskStorage(Storage):
             meta=np.empty((0,) * (1 + len(row_shape)), dtype),
         )
 
-    def lazy_samples(self, function: Callable[[Array], Array], dtype: DType) -> Any:
-        """Map each group of whole samples to one of the same shape."""
+    def with_samples_mapped(self, function: Callable[[Array], Array], dtype: DType) -> Storage:
         rows = max(1, min(self.chunks[0], self.block_entries(dtype) // math.prod(self.shape[1:])))
         source = self.source.rechunk((rows, *self.shape[1:]))
         meta = np.empty((0,) * len(self.shape), dtype)
-        return source.map_blocks(lambda block: function(unmasked(block)), meta=meta)
+
+        def mapped(block: Array) -> Array:
+            return function(unmasked(block).astype(dtype, copy=False)).astype(dtype, copy=False)
+
+        return DaskStorage(source.map_blocks(mapped, meta=meta))
 
     def with_sample_shape(self, sample_shape: Shape) -> Storage:
         # Chunks of whole slices of a sample reshape without a shuffle.

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.tensor import Tensor
 from sklearn_tensor._typing import Array, Window
@@ -33,4 +34,18 @@ def against_data(truth: Storage, approximation: Storage, name: str) -> tuple[flo
         block = first.read(window, "X_true")
         errors.append(kernels.norm(block - second.read(window, name)))
         norms.append(kernels.norm(block))
+    return math.hypot(*errors), math.hypot(*norms)
+
+
+def where_observed(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[float, float]:
+    """The error and the norm over the entries that are not NaN."""
+    errors, norms = [], []
+    for window in truth.blocks(_FLOAT64):
+        block = truth.read(window).astype(_FLOAT64)
+        refuse_infinity(block)
+        if (seen := ~np.isnan(block)).any():
+            errors.append(kernels.norm((block - approximation(window))[seen]))
+            norms.append(kernels.norm(block[seen]))
+    if not norms:
+        raise ValueError("Every entry of X is missing, so nothing can be scored. Check its mask.")
     return math.hypot(*errors), math.hypot(*norms)

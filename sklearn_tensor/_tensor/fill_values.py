@@ -18,7 +18,7 @@ _CUSTOMARY_GAP = 10
 # Any other counts if it is repeated, and this far from the rest.
 _REPEATED_GAP = 1e4
 _GLIMPSE_ENTRIES = 2048
-_REMEDY = "Replace it by NaN, and fill those entries in or drop them."
+_REMEDY = "Replace it by NaN, and use sklearn_tensor.impute or nan_policy='omit'."
 
 
 def refuse_huge(storage: Storage, name: str = "X") -> None:

@@ -46,6 +46,14 @@ def sum_of_squares(array: Array) -> float:
     return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
 
 
+def slice_sums(array: Array, axis: int) -> Array:
+    """The sum of each slice along `axis`, in loops that are long even if the last axis is short."""
+    stack = array.reshape(math.prod(array.shape[:axis]), -1)
+    rows = stack[0] if len(stack) == 1 else np.ones(len(stack), array.dtype) @ stack
+    rows = rows.reshape(array.shape[axis], -1)
+    return rows @ np.ones(rows.shape[1], array.dtype)
+
+
 def norm(array: Array) -> float:
     """The Frobenius norm, also where squares would overflow or underflow."""
     with np.errstate(over="ignore"):

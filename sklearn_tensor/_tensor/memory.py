@@ -18,9 +18,13 @@ SMALL_BYTES = 2**26
 _PATIENCE_SECONDS = 600
 
 
+def working_bytes() -> int:
+    return int(get_config()["working_memory"] * 2**20)
+
+
 def block_bytes() -> int:
     """The size of a block read from storage. Decoding and converting it need room too."""
-    return int(get_config()["working_memory"] * 2**20) // 16
+    return working_bytes() // 16
 
 
 def resident_bytes() -> int:

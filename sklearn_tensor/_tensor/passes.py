@@ -8,16 +8,21 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from sklearn_tensor._tensor import fill_values, kernels, windows
-from sklearn_tensor._tensor.storage import InMemory, Kernel, Place, Storage
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Kernel, Place, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 
 def check_finite(block: Array, name: str = "X") -> None:
     if not np.isfinite(block).all():
-        kind = "NaN (missing values)" if np.isnan(block).any() else "infinity"
+        refuse_infinity(block, name)
+        raise GapsError.about(f"{name} contains NaN (missing values)")
+
+
+def refuse_infinity(block: Array, name: str = "X") -> None:
+    if np.isinf(block).any():
         raise ValueError(
-            f"{name} contains {kind}, but every entry must be a finite number. Drop those "
-            "samples or fill the entries in first, for example with an imputer."
+            f"{name} contains infinity, but every entry must be a finite number. Find what "
+            "overflowed, or replace it by NaN and treat it as a gap."
         )
 
 

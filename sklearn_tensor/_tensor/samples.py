@@ -5,8 +5,6 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, cast
 
-import numpy as np
-
 from sklearn_tensor._tensor import memory, windows, writing
 from sklearn_tensor._tensor.passes import Conversion, check_finite, checked
 from sklearn_tensor._tensor.storage import Kernel, Storage
@@ -100,16 +98,19 @@ def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array
 
 
 def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Any:
-    """A function of whole samples, applied to all; lazily, if the storage is lazy."""
+    """A function of whole, checked samples, applied to all; lazily, if the storage is lazy."""
 
     def checked_function(block: Array) -> Array:
         check_finite(block)
-        return function(block).astype(dtype, copy=False)
+        return function(block)
 
+    return evaluated(storage.with_samples_mapped(checked_function, dtype))
+
+
+def evaluated(storage: Storage) -> Any:
+    """All of it, as an array; as a Dask array, if it is one."""
     if storage.is_lazy:
-        return cast("DaskStorage", storage).lazy_samples(checked_function, dtype)
-    memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array, or fewer samples.")
-    result = np.empty(storage.shape, dtype)
-    for rows, block in whole_samples(storage, dtype):
-        result[rows] = function(block)
-    return result
+        return storage.source
+    remedy = "Pass a Dask array, or fewer samples."
+    memory.check_fits(storage.shape, storage.dtype, "The result", remedy)
+    return storage.read(windows.everything(storage.shape))

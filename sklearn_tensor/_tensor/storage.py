@@ -71,7 +71,7 @@ class Storage:
     def read(self, window: Window) -> Array:
         try:
             return unmasked(self.source[window])
-        except (MemoryError, MaskedValuesError):
+        except (MemoryError, GapsError):
             raise
         except Exception as error:
             where = ", ".join(f"{part.start}:{part.stop}" for part in window)
@@ -104,6 +104,10 @@ class Storage:
         chunks = tuple(self.chunks[axis] for axis in axes)
         return _Derived(_Transposed(self, axes), chunks, [axes.index(a) for a in self.order])
 
+    def with_samples_mapped(self, function: Callable[[Array], Array], dtype: DType) -> "Storage":
+        """The data after a function that maps whole samples to samples, applied as it is read."""
+        return _Derived(_Mapped(self, function, dtype), self.chunks, self.order)
+
     def with_sample_shape(self, sample_shape: Shape) -> "Storage":
         """The same matrix with each row read as a tensor."""
         if isinstance(self.source, np.ndarray):
@@ -123,8 +127,15 @@ class InMemory(Storage):
         return max(super().resident_bytes(), self.source.nbytes)
 
 
-class MaskedValuesError(ValueError):
-    """A masked array hides some of its values."""
+class GapsError(ValueError):
+    """Entries are missing where all are needed."""
+
+    @classmethod
+    def about(cls, cause: str) -> "GapsError":
+        return cls(
+            f"{cause}, but every entry is needed. Fill the gaps with sklearn_tensor.impute, or "
+            "pass nan_policy='omit' to a decomposition, denoise or estimate_noise."
+        )
 
 
 def chunked(source: Any, chunks: Any, order: Sequence[int] | None = None) -> Storage:
@@ -138,10 +149,7 @@ def unmasked(holder: Any) -> Array:
     array = np.asanyarray(holder)
     masks = (getattr(candidate, "mask", None) for candidate in (holder, array))
     if any(isinstance(m, np.ndarray | np.bool_) and m.dtype == bool and m.any() for m in masks):
-        raise MaskedValuesError(
-            "The input has masked values, but a decomposition needs every entry. Fill them "
-            "first, for example with X.filled(X.mean()) or an imputer."
-        )
+        raise GapsError.about("The input has masked values")
     return np.asarray(array)
 
 
@@ -193,6 +201,21 @@ class _Transposed:
 
     def _as_stored(self, window: Window) -> Window:
         return tuple(window[position] for position in np.argsort(self.axes))
+
+
+class _Mapped:
+    def __init__(self, stored: Storage, function: Callable[[Array], Array], dtype: DType) -> None:
+        self.stored, self.function, self.shape, self.dtype = stored, function, stored.shape, dtype
+
+    def __getitem__(self, window: Window) -> Array:
+        rows, (_, *whole) = window[0], windows.everything(self.shape)
+        step = max(1, self.stored.block_entries(self.dtype) // math.prod(self.shape[1:]))
+        result = np.empty(windows.extent(window), self.dtype)
+        for first in range(rows.start, rows.stop, step):
+            samples = self.stored.read((slice(first, min(first + step, rows.stop)), *whole))
+            mapped = self.function(samples.astype(self.dtype, copy=False))
+            result[first - rows.start :][:step] = mapped[:, *window[1:]]
+        return result
 
 
 class _Rows:

@@ -13,7 +13,7 @@ from sklearn.utils.validation import validate_data
 
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.sources import is_instance, open_storage
-from sklearn_tensor._tensor.storage import InMemory, MaskedValuesError, Storage, unmasked
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage, unmasked
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation.parameters import brief
 
@@ -140,7 +140,7 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
 def _as_array(data: Any, name: str) -> Array:
     try:
         array = unmasked(_without_masks(data))
-    except MaskedValuesError:
+    except GapsError:
         raise
     except ValueError as error:
         raise _ragged(name) from error
@@ -170,10 +170,7 @@ def _from_objects(array: Array, name: str) -> Array:
     if any(hasattr(kind, "__len__") and not issubclass(kind, Mapping) for kind in kinds):
         return check_data(array.tolist(), name, min_ndim=0).source
     if any(kind.__name__ in ("NoneType", "NAType", "NaTType") for kind in kinds):
-        raise ValueError(
-            f"{name} contains missing values (NaN, None or NA), but every entry must be a "
-            "number. Drop those samples or fill the entries in first, for example with an imputer."
-        )
+        raise GapsError.about(f"{name} contains missing values (NaN, None or NA)")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
     try:
         return array.astype(np.complex128 if is_complex else np.float64)

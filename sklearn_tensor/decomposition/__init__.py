@@ -12,7 +12,8 @@ from sklearn_tensor.decomposition._comparison import (
     LeverageScoreTucker,
     SRHTTucker,
 )
-from sklearn_tensor.decomposition._networks import TKCP, TKTensorRing, TKTensorTrain
+from sklearn_tensor.decomposition._cp import TKCP
+from sklearn_tensor.decomposition._networks import TKTensorRing, TKTensorTrain
 from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
 
 __all__ = [

@@ -1,5 +1,6 @@
 """The calls that mean the same for every decomposition."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -7,14 +8,18 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_tensor._algorithms.completion import completing
+from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples
-from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor.decomposition._gaps import filler
 
 
 class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
@@ -23,6 +28,8 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
     center: bool
     sample_shape: Any
     verbose: bool
+    nan_policy: str
+    mask_: Array | None
     plan_: str | None
     #: Those of a sample, if the training data was a DataArray.
     _labels: labels.Labels | None = None
@@ -36,6 +43,14 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
         The function returned does the work. It sets the subclass's own fitted attributes,
         and returns the finished factorization and its squared error, in the tensor's scale.
         """
+
+    @abstractmethod
+    def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
+        """A Tucker rank that holds the model, and the axes on which it is only a cap."""
+
+    def _settings_after_filling(self, rank: Rank, observed: float) -> dict[str, Any]:
+        """The parameters that change, if the `observed` entries have this share of the norm."""
+        return {}
 
     @abstractmethod
     def _publish(self, model: Any) -> None:
@@ -65,18 +80,18 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            given = storage = data.check_data(X)
+            omit = gaps.omits(self.nan_policy)
+            given = storage = gaps.opened(X, omit)
             data.record_features(self, X, storage, reset=True)
             if self.sample_shape is not None:
                 sample_shape = parameters.shape("sample_shape", self.sample_shape)
                 storage = data.with_sample_shape(storage, sample_shape)
-            center, dtype = parameters.flag("center", self.center), self._dtype(storage)
-            tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
-            decompose = self._prepare(storage.shape, dtype)
-            tensor = tensor.centered() if center else tensor
-            model, squared_error = decompose(tensor)
-            self.relative_error_ = relative(squared_error, tensor)
-            self._adopt(model, tensor.mean, given.shape[1:])
+            try:
+                self._fit_complete(storage, given.shape[1:])
+            except GapsError:
+                if not omit:
+                    raise
+                self._fit_with_gaps(storage, given.shape[1:])
             self._labels = labels.of(X, first_axis=1)
         return self
 
@@ -179,11 +194,43 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
         return self._as_tensorly(tensorly)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"plan_": None} | state if "_model" in state else state)
+        super().__setstate__({"plan_": None, "mask_": None} | state if "_model" in state else state)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self._omits
+        return tags
+
+    @property
+    def _omits(self) -> bool:
+        return isinstance(self.nan_policy, str) and self.nan_policy == "omit"
 
     @property
     def _n_features_out(self) -> int:
         return self.n_components_
+
+    def _fit_complete(self, storage: Storage, layout: Shape) -> None:
+        center, dtype = parameters.flag("center", self.center), self._dtype(storage)
+        tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
+        decompose = self._prepare(storage.shape, dtype)
+        tensor = tensor.centered() if center else tensor
+        model, squared_error = decompose(tensor)
+        self.relative_error_, self.mask_ = relative(squared_error, tensor), None
+        self._adopt(model, tensor.mean, layout)
+
+    def _fit_with_gaps(self, storage: Storage, layout: Shape) -> None:
+        """Fill them, and fit as usual: least squares on what is observed overfits real data."""
+        array, (rank, free) = gaps.loaded(storage), self._rank_for_gaps(storage.shape)
+        done = completing.for_fit(array, rank, free, bool(self.center), bool(self.verbose))
+        gaps.warn_unless(done.has_settled)
+        missing = np.isnan(array)
+        observed = kernels.ratio(kernels.norm(array[~missing]), kernels.norm(done.tensor))
+        twin = copy.copy(self).set_params(**self._settings_after_filling(done.rank, observed))
+        twin._fit_complete(InMemory(done.tensor), layout)
+        self.__dict__.update(vars(twin) | self.get_params())
+        self.relative_error_ = kernels.ratio(*errors.where_observed(InMemory(array), self._window))
+        never = np.asarray(missing.all(axis=0))
+        self.mask_ = never if never.any() else None
 
     def _adopt(self, model: Factorization, mean: Array | None, layout: Shape) -> None:
         """Take a factorization from `fit` or from a file. `layout` is a sample as it came."""
@@ -197,10 +244,17 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
 
     def _open_samples(self, X: Any, on_behalf_of: BaseEstimator | None = None) -> Storage:
         check_is_fitted(self)
-        storage = labels.open_aligned(X, self._labels)
+        storage = self._open_aligned(X, "X")
         data.check_shape(storage.shape, "X", min_ndim=2)
         data.check_samples(on_behalf_of or self, X, storage, self._layout)
-        return data.with_sample_shape(storage, self.sample_shape_)
+        storage = data.with_sample_shape(storage, self.sample_shape_)
+        if not self._omits or (self.mask_ is None and gaps.is_plainly_complete(storage)):
+            return storage
+        fill = filler(self._model, self.mean_, self.mask_, self.relative_error_)
+        return storage.with_samples_mapped(fill, self._dtype(storage))
+
+    def _open_aligned(self, X: Any, name: str) -> Storage:
+        return labels.open_aligned(gaps.as_nan(X) if self._omits else X, self._labels, name)
 
     def _encode(self, storage: Storage, lazy: bool) -> Any:
         dtype, verbose = self._dtype(storage), bool(self.verbose)
@@ -234,13 +288,15 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC)
         """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
         storage = self._open_samples(X)
         codes, model, mean = self._encode(storage, lazy=False), self._model, self.mean_
-        if reference is not None:
-            storage = labels.open_aligned(reference, self._labels, "y")
+        if reference is not None or self._omits:
+            storage = self._open_aligned(X if reference is None else reference, "y")
             storage = data.with_sample_shape(storage, self.sample_shape_)
 
         def projection(window: Window) -> Array:
             return _with_mean(model.decode(codes[window[0]], window), mean, window)
 
+        if self._omits and not gaps.is_plainly_complete(storage):
+            return errors.where_observed(storage, projection)
         return errors.against_model(storage, projection)
 
 

@@ -29,6 +29,7 @@ class _Comparison(BaseTucker):
         center: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
+        nan_policy: str = "raise",
     ) -> None:
         self.rank = rank
         self.max_error = max_error
@@ -43,6 +44,7 @@ class _Comparison(BaseTucker):
         self.center = center
         self.sample_shape = sample_shape
         self.verbose = verbose
+        self.nan_policy = nan_policy
 
     def _search_options(self, ndim: int) -> Options:
         q = parameters.integer("q", self.q, 0, "Only RBKITucker can choose it.")
@@ -69,6 +71,7 @@ class _Iterative(_Comparison):
         center: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
+        nan_policy: str = "raise",
     ) -> None:
         super().__init__(
             rank,
@@ -84,6 +87,7 @@ class _Iterative(_Comparison):
             center=center,
             sample_shape=sample_shape,
             verbose=verbose,
+            nan_policy=nan_policy,
         )
 
 

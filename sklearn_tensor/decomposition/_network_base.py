@@ -11,7 +11,7 @@ from sklearn_tensor._algorithms.networks import als, hierarchical
 from sklearn_tensor._algorithms.networks.hierarchical import Solver
 from sklearn_tensor._algorithms.tucker import planner, sketches
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
@@ -55,6 +55,10 @@ class BaseNetwork(BaseDecomposition):
         Returns the solver for the core, and for each axis the rank there and the number
         of directions that the model can use there.
         """
+
+    def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
+        _, widths = self._solver(shape, np.random.default_rng(0))
+        return planner.feasible_rank(shape, [usable for _, usable in widths]), []
 
     def _prepare(
         self, shape: Shape, dtype: DType

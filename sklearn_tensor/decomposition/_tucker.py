@@ -56,6 +56,8 @@ class RBKITucker(BaseTucker):
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
         Show a progress bar for each pass over the data.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed. Errors and scores leave them out.
 
     Attributes
     ----------
@@ -95,6 +97,8 @@ class RBKITucker(BaseTucker):
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
         The mean sample, if `center` was set.
+    mask_ : ndarray of bool or None
+        The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
@@ -133,6 +137,7 @@ class RBKITucker(BaseTucker):
         center: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
+        nan_policy: str = "raise",
     ) -> None:
         self.rank = rank
         self.max_error = max_error
@@ -148,6 +153,7 @@ class RBKITucker(BaseTucker):
         self.center = center
         self.sample_shape = sample_shape
         self.verbose = verbose
+        self.nan_policy = nan_policy
 
     def _search_options(self, ndim: int) -> Options:
         epsilon = parameters.real("epsilon", self.epsilon, "(0, 1)")
@@ -189,6 +195,8 @@ class HOSVD(BaseTucker):
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
         Show a progress bar for each pass over the data.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed. Errors and scores leave them out.
 
     Attributes
     ----------
@@ -228,6 +236,8 @@ class HOSVD(BaseTucker):
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
         The mean sample, if `center` was set.
+    mask_ : ndarray of bool or None
+        The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
@@ -253,6 +263,7 @@ class HOSVD(BaseTucker):
         center: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
+        nan_policy: str = "raise",
     ) -> None:
         self.rank = rank
         self.max_error = max_error
@@ -263,6 +274,7 @@ class HOSVD(BaseTucker):
         self.center = center
         self.sample_shape = sample_shape
         self.verbose = verbose
+        self.nan_policy = nan_policy
 
     def _search_options(self, ndim: int) -> Options:
         return Options()

@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
 from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._algorithms.tucker import fit, planner
-from sklearn_tensor._algorithms.tucker.plan import Options
+from sklearn_tensor._algorithms.tucker.plan import Options, Rank
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
@@ -87,9 +87,8 @@ class BaseTucker(OrthonormalComponents):
             return np.dtype(np.float64)
         return super()._dtype(storage)
 
-    def _prepare(
-        self, shape: Shape, dtype: DType
-    ) -> Callable[[Tensor], tuple[Factorization, float]]:
+    def _wanted(self, shape: Shape) -> tuple[Rank, list[int], float | None]:
+        """The highest rank, the axes on which to choose it, and the share of variance to keep."""
         share = None
         if isinstance(self.rank, float | np.floating):
             hint = "A float is the share of the variance to keep; pass an int for a size."
@@ -99,6 +98,21 @@ class BaseTucker(OrthonormalComponents):
         caps = planner.feasible_rank(
             shape, [n if isinstance(r, str) else r for r, n in zip(wanted, shape, strict=True)]
         )
+        return caps, free, share
+
+    def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
+        caps, free, _ = self._wanted(shape)
+        return caps, [a for a, cap in enumerate(caps) if cap] if self.max_error else free
+
+    def _settings_after_filling(self, rank: Rank, observed: float) -> dict[str, Any]:
+        if self.max_error is not None:  # All of the error may lie on the observed entries.
+            return {"max_error": max(self.max_error * observed, _FLOAT64_LIMIT)}
+        return {} if isinstance(self.rank, float | np.floating) else {"rank": rank}
+
+    def _prepare(
+        self, shape: Shape, dtype: DType
+    ) -> Callable[[Tensor], tuple[Factorization, float]]:
+        caps, free, share = self._wanted(shape)
         max_error, known_std = self._max_error(), self.noise_std
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
+from sklearn_tensor._algorithms.completion import noisy
 from sklearn_tensor._algorithms.denoising import block_search, blockwise, mixing, series
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
-from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Seed, Shape, Window
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation import noise as noise_models
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising import _whole
@@ -49,6 +50,7 @@ def denoise(
     random_state: Seed = None,
     verbose: bool = False,
     out: Any = None,
+    nan_policy: str = "raise",
 ) -> Any:
     """Measure the noise of a tensor, and remove it.
 
@@ -78,8 +80,8 @@ def denoise(
         The standard deviation of the noise, in place of an estimate. An array must broadcast
         to `X`; where it is 0, `X` is left as it is.
     effort : {"auto", "low", "medium", "high"}, default="auto"
-        "low" uses the blocks alone, and takes about 0.3 s for a million entries. "medium" adds
-        two passes over groups (2 s), and "high" three and a refit (4 s). "auto" is "high" up to
+        "low" uses the blocks alone, and takes about 0.5 s for a million entries. "medium" adds
+        two passes over groups (3 s), and "high" three and a refit (5 s). "auto" is "high" up to
         1.2 million entries, "medium" up to 12 million, and "low" above that, or if `estimator`
         or `block_shape` is given. Correlated noise, and a series, always get "low".
     n_jobs : int, optional
@@ -91,6 +93,9 @@ def denoise(
     out : array, optional
         A float array, memmap, Zarr array, h5py dataset or netCDF4 variable to fill block by
         block. Each entry is written once, so after an interruption it is final or untouched.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed, and returns them as NaN. Data with
+        gaps is held in memory.
 
     Returns
     -------
@@ -108,7 +113,8 @@ def denoise(
     >>> fit_score(clean, noisy) < 0.5 and fit_score(clean, denoise(noisy)) > 0.9
     True
     """
-    storage = data.check_data(X, min_ndim=1)
+    omit = gaps.omits(nan_policy)
+    storage = gaps.opened(X, omit, min_ndim=1)
     shape, dtype = storage.shape, data.working_dtype(storage)
     if n_jobs is not None and (not parameters.is_integer(n_jobs) or n_jobs == 0):
         raise parameters.refuse("n_jobs", n_jobs, "pass a number of workers, or -1 for all cores.")
@@ -132,17 +138,14 @@ def denoise(
     if job.block is not None:
         _announce_long_work(shape, job.block, job)
 
-    tensor = Tensor.open(storage, dtype, verbose=job.verbose)
-    tensor.check()  # Before anything is written.
     if noise == "auto" and getattr(estimator, "max_error", None) is not None:
         noise = "white"  # The bound is in the units of X.
-    is_series = len(shape) == 1 or (tensor.size == max(shape) and job.is_own and job.block is None)
-    if is_series and (len(shape) == 1 or tensor.size >= series.SHORTEST):
-        _fill_series(target, tensor, model, noise, job)
-    else:
-        _fill(
-            target, storage, tensor, model or noise_models.measured(tensor, noise).cautious(), job
-        )
+    try:
+        _fill_any(target, storage, model, noise, job)
+    except GapsError:
+        if not omit:
+            raise
+        _fill_around_gaps(target, storage, model, noise, job)
     return target.source if out is None else out
 
 
@@ -158,6 +161,31 @@ class _Job:
     effort: str
     n_jobs: int | None
     verbose: bool
+
+
+def _fill_any(
+    out: Storage, storage: Storage, noise: NoiseModel | None, kind: str, job: _Job
+) -> None:
+    shape = storage.shape
+    tensor = Tensor.open(storage, data.working_dtype(storage), verbose=job.verbose)
+    tensor.check()  # Before anything is written.
+    is_series = len(shape) == 1 or (tensor.size == max(shape) and job.is_own and job.block is None)
+    if is_series and (len(shape) == 1 or tensor.size >= series.SHORTEST):
+        _fill_series(out, tensor, noise, kind, job)
+    else:
+        _fill(out, storage, tensor, noise or noise_models.measured(tensor, kind).cautious(), job)
+
+
+def _fill_around_gaps(
+    out: Storage, storage: Storage, noise: NoiseModel | None, kind: str, job: _Job
+) -> None:
+    array = gaps.loaded(storage)
+    std = None if noise is None else noise.std()
+    result = InMemory(np.zeros_like(array))
+    _fill_any(result, InMemory(noisy.filled(array, std, job.verbose)), noise, kind, job)
+    writing.check_range(out, [result.source])
+    result.source[np.isnan(array)] = np.nan
+    writing.fill(out, array.shape, result.read, array.dtype)
 
 
 def _fill(out: Storage, storage: Storage, tensor: Tensor, noise: NoiseModel, job: _Job) -> None:

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import OneToOneFeatureMixin, clone
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
 from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
-from sklearn_tensor._tensor import Tensor, errors, kernels, samples
+from sklearn_tensor._tensor import errors, kernels, samples
 from sklearn_tensor._typing import Array, Seed
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import BaseDecomposition, RBKITucker
 from sklearn_tensor.exceptions import NoiseWarning
@@ -29,7 +30,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     ----------
     estimator : decomposition, optional
         Any decomposition of this package. It is cloned, and samples are projected on its
-        subspace. The default is ``RBKITucker()``.
+        subspace. The default is ``RBKITucker()``. Its `nan_policy` holds for the denoiser too.
     flatten : bool, default=False
         Return each sample as a row, as most classifiers and all data frames need it.
     shrinkage : bool or "auto", default="auto"
@@ -96,7 +97,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             damps = self.estimator is None
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
-            storage = data.check_data(X)
+            storage = gaps.opened(X, estimator._omits)
             data.record_features(self, X, storage, reset=True)
             self._shrinker, self._projects = None, self.estimator is not None or not damps
             with warnings.catch_warnings():
@@ -105,7 +106,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 self.estimator_ = estimator.fit(X)
             if damps:
                 storage = data.with_sample_shape(storage, estimator.sample_shape_)
-                tensor = Tensor.open(storage, data.working_dtype(storage))
+                _, tensor = gaps.for_measuring(storage, estimator._omits)
                 self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
                 if self._shrinker.is_idle:
                     warnings.warn(
@@ -176,6 +177,11 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             params["estimator"] = fresh_decomposition(None)
         return super().set_params(**params)
 
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = getattr(self.estimator, "_omits", False)
+        return tags
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"shrinkage": False} | state)  # Pickles without it projected.
 
@@ -196,8 +202,11 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         model = self.estimator_
         if self._shrinker is None:
             return model._projection_error(X, reference)
-        truth = labels.open_aligned(X if reference is None else reference, model._labels, "y")
-        return errors.against_data(truth, data.check_data(self._approximation(X)), "X")
+        truth = model._open_aligned(X if reference is None else reference, "y")
+        guess = data.check_data(self._approximation(X))
+        if model._omits:
+            return errors.where_observed(truth, guess.read)
+        return errors.against_data(truth, guess, "X")
 
     def _freedom(self, X: Any) -> float:
         """The effective number of components of a sample."""

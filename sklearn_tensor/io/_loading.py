@@ -97,7 +97,10 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDeco
         factorization = _with_basis(factorization, arrays, header["format_version"])
     mean = arrays.get("mean")
     _require(mean is None or mean.shape == shape[1:], "its mean's shape disagrees with a sample's")
+    mask = arrays.get("mask")
+    _require(mask is None or mask.shape == shape[1:], "its mask's shape disagrees with a sample's")
 
+    model.mask_ = None if mask is None else mask != 0
     model._adopt(factorization, mean, layout)
     model._labels = _labels(header.get("labels"), layout)
     model.plan_ = None

@@ -63,6 +63,7 @@ def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any =
             exponents[name] = math.frexp(float(np.abs(array).max()))[1] - 14
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
     extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
+    extras["mask"] = None if model.mask_ is None else model.mask_.astype(np.float16)
     for name in SPECTRA:
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
             extras[f"{name}_{axis}"] = values

@@ -1,0 +1,110 @@
+"""Least squares on the observed entries alone, for tensors that are truly of low rank."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._linalg import eigh_descending, orthonormalize
+from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._typing import Array
+
+_MOST_SWEEPS = 500
+# It ends when the loss has fallen by less than this share in so many sweeps, or is rounding.
+_LEAST_GAIN, _PATIENCE, _ROUNDING = 2e-3, 4, 1e-19
+_MOMENTUM, _GROWTH = 0.6, 1.3
+# A residual whose neighbours correlate more than this still holds signal.
+_WHITE = 0.1
+# From this sweep on, such a residual ends the work.
+_FIRST_LOOK = 12
+_LONGEST_GRAM = 2048
+
+
+@dataclass(frozen=True)
+class Polished:
+    estimate: Array
+    #: The mean squared residual, raised to what it would be on new entries.
+    expected_error: float
+    has_settled: bool
+
+
+def polish(
+    data: Array, rank: Rank, start: Array | None, center: bool, verbose: bool
+) -> Polished | None:
+    """From a complete `start`, or from the data. None if it is plainly not of this rank."""
+    seen = np.flatnonzero(~np.isnan(data))
+    values, most = data.take(seen), data.size / len(seen)
+    sizes = [r or n for r, n in zip(rank, data.shape, strict=True)]
+    freedom = math.prod(sizes) + sum(r * (n - r) for r, n in zip(sizes, data.shape, strict=True))
+    freedom += center * data[0].size
+    if 1.5 * freedom > len(seen):
+        return None
+    if start is None:
+        start = np.nan_to_num(data) * most
+        factors = {a: _leading(start, a, r, 1 / most) for a, r in enumerate(rank) if r}
+    else:
+        factors = {a: _leading(start, a, r, 1.0) for a, r in enumerate(rank) if r}
+    estimate = before = _swept(start, factors, center)
+    losses, step = [kernels.sum_of_squares(values - estimate.take(seen))], max(most / 4, 1.0)
+    floor, streak = _ROUNDING * kernels.sum_of_squares(values), 0
+    for number in tqdm(range(1, _MOST_SWEEPS + 1), "polishing", disable=not verbose, unit="sweep"):
+        target = estimate - before
+        target *= min(streak / (streak + 3), _MOMENTUM)
+        target += estimate
+        there = target.take(seen)
+        target.put(seen, there + step * (values - there))
+        trial_factors = dict(factors)
+        trial = _swept(target, trial_factors, center)
+        loss = kernels.sum_of_squares(values - trial.take(seen))
+        if loss > losses[-1] and (step > 1 or streak):
+            step, streak = max(step / 2, 1.0), 0
+            continue
+        before, estimate, factors, streak = estimate, trial, trial_factors, streak + 1
+        step = min(step * _GROWTH, most)
+        losses.append(loss)
+        gain = 1 - loss / (losses[-1 - _PATIENCE] or 1.0) if len(losses) > _PATIENCE else 1.0
+        if has_settled := loss <= floor or gain < _LEAST_GAIN:
+            break
+        if number >= _FIRST_LOOK and gain < 0.05 and not _is_white(data - estimate):
+            return None
+    else:
+        has_settled = False
+    if losses[-1] > 1e10 * floor and not _is_white(data - estimate):
+        return None
+    return Polished(estimate, losses[-1] * len(seen) / (len(seen) - freedom) ** 2, has_settled)
+
+
+def _leading(array: Array, axis: int, rank: int, share: float) -> Array:
+    """Zeros in the gaps inflate the diagonal of the Gram matrix by one over the observed share."""
+    if array.shape[axis] > min(_LONGEST_GRAM, array.size // array.shape[axis]):
+        return Unfolding(Tensor.of(array), axis).svd(rank)[0]
+    gram = kernels.gram(array, axis)
+    np.fill_diagonal(gram, share * np.diag(gram))
+    return eigh_descending(gram)[1][:, :rank]
+
+
+def _swept(target: Array, factors: dict[int, Array], center: bool) -> Array:
+    """One HOOI sweep, with a power step for each factor. It updates `factors`."""
+    mean = target.mean(axis=0) if center else None
+    core = target if mean is None else target - mean
+    for axis in sorted(factors):
+        later = {a: factor.T for a, factor in factors.items() if a > axis}
+        small = kernels.unfold(kernels.mode_products(core, later), axis)
+        factors[axis] = orthonormalize(small @ orthonormalize(small.T @ factors[axis]))
+        core = kernels.mode_product(core, factors[axis].T, axis)
+    estimate = np.ascontiguousarray(kernels.mode_products(core, factors))
+    return estimate if mean is None else estimate + mean
+
+
+def _is_white(residual: Array) -> bool:
+    variance = np.nanmean(np.square(residual))
+    for axis in range(residual.ndim):
+        fibres = np.moveaxis(residual, axis, 0)
+        products = fibres[1:] * fibres[:-1]
+        products = products[~np.isnan(products)]
+        if len(products) and products.mean() > (_WHITE + 2 / math.sqrt(len(products))) * variance:
+            return False
+    return True

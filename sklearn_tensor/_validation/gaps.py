@@ -1,0 +1,120 @@
+"""Data with gaps: masks and NA as NaN, and the whole tensor in memory if it may be."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_tensor._algorithms.completion import noisy
+from sklearn_tensor._tensor import Tensor, memory, windows
+from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.sources import is_instance, open_storage
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._validation import data, parameters
+
+# Filling holds about so many bytes for each entry.
+_BYTES = 80
+
+
+def omits(nan_policy: Any) -> bool:
+    return parameters.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+
+
+def opened(X: Any, omit: bool, min_ndim: int = 2) -> Storage:
+    return data.check_data(as_nan(X) if omit else X, min_ndim=min_ndim)
+
+
+def as_nan(X: Any) -> Any:
+    """The same kind of data, with NaN where it had masked or missing entries. Nothing is read."""
+    if isinstance(X, np.ma.MaskedArray):
+        return np.ma.filled(X.astype(_float_type(X.dtype)), np.nan) if X.dtype.kind in "biuf" else X
+    if is_instance(X, "pandas", "DataFrame"):
+        return (
+            X
+            if all(kind.kind == "f" and isinstance(kind, np.dtype) for kind in X.dtypes)
+            else (X.mask(X.isna(), np.nan).astype("Float64").astype(float))
+        )
+    if isinstance(X, Sequence) and not isinstance(X, str | bytes):
+        return [as_nan(item) for item in X]
+    if isinstance(X, np.ndarray) and X.dtype == object:
+        return as_nan(X.tolist())
+    if X is None or type(X).__name__ == "NAType":
+        return np.nan
+    if is_instance(X, "dask.array", "Array"):
+        return X.map_blocks(as_nan, meta=np.empty((0,) * X.ndim, _float_type(X.dtype))).astype(
+            _float_type(X.dtype)
+        )
+    return _Unmasked(X) if is_instance(X, "netCDF4", "Variable") else X
+
+
+def loaded(storage: Storage) -> Array:
+    """All of it, as floats. Stored data is loaded only if it fits in `working_memory`."""
+    room = memory.limit_bytes() if isinstance(storage, InMemory) else memory.working_bytes()
+    if (size := math.prod(storage.shape)) * _BYTES > room:
+        raise MemoryError(
+            f"Gaps are filled in memory, where X with its {size:,} entries would take "
+            f"{size * _BYTES / 2**20:,.0f} MiB. Pass at most {int(room // _BYTES):,} entries at a "
+            "time, fit a TensorImputer on some samples and transform the rest, or for stored data "
+            "raise scikit-learn's working_memory."
+        )
+    array = storage.read(windows.everything(storage.shape))
+    array = np.ascontiguousarray(array, data.working_dtype(storage))
+    refuse_infinity(array)
+    if np.isnan(array).all():
+        raise ValueError("Every entry of X is missing, so nothing can be learned. Check its mask.")
+    return array
+
+
+def is_plainly_complete(storage: Storage) -> bool:
+    """Whether that can be seen without reading stored data."""
+    if storage.dtype.kind != "f":
+        return True
+    return isinstance(storage, InMemory) and not np.isnan(storage.source.min())
+
+
+def count_observed(storage: Storage) -> int:
+    blocks = map(storage.read, storage.blocks(storage.dtype))
+    return sum(int(np.count_nonzero(~np.isnan(block))) for block in blocks)
+
+
+def for_measuring(storage: Storage, omit: bool) -> tuple[Storage, Tensor]:
+    """The data, checked, and complete so that its noise can be measured."""
+    tensor = Tensor.open(storage, data.working_dtype(storage))
+    try:
+        tensor.check()
+    except GapsError:
+        if not omit:
+            raise
+        storage = InMemory(noisy.filled(loaded(storage), None, verbose=False))
+    else:
+        return storage, tensor
+    return storage, Tensor.open(storage, tensor.dtype)
+
+
+def warn_unless(has_settled: bool) -> None:
+    if not has_settled:
+        warnings.warn(
+            "The gaps were still changing when filling stopped, so they are uncertain. Too little "
+            "may be observed: drop the emptiest slices, or choose a lower rank.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+
+
+def _float_type(dtype: np.dtype) -> np.dtype:
+    return np.dtype(np.float32 if dtype == np.float32 else np.float64)
+
+
+class _Unmasked:
+    """A source whose slices are masked arrays."""
+
+    def __init__(self, source: Any) -> None:
+        self._source, self.shape, self.dtype = source, source.shape, _float_type(source.dtype)
+        self.chunks = getattr(open_storage(source), "chunks", None)
+
+    def __getitem__(self, window: Window) -> Array:
+        return as_nan(self._source[window]).astype(self.dtype, copy=False)

@@ -1,0 +1,151 @@
+"""CP, computed on the core of a Tucker decomposition."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms.networks import cp
+from sklearn_tensor._algorithms.networks.hierarchical import Solver
+from sklearn_tensor._factorizations import CP, Network
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
+
+
+class TKCP(BaseNetwork):
+    """CP decomposition (CANDECOMP/PARAFAC) through Tucker compression.
+
+    Choose it for components that can be read one by one, each a product of one vector
+    per axis. A sample's code is its row of the first factor.
+
+    Parameters
+    ----------
+    rank : int, default=3
+        The number of components. It is clipped to the number that holds any tensor of
+        this shape.
+    compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
+        The Tucker step that comes first. None decomposes the full tensor, which is slow.
+    compress_size : int or sequence of int, optional
+        The Tucker rank of that step; a None entry leaves an axis whole. The default is five
+        times the rank at each axis, but at most 20 more than the model can use there.
+    sketch_size : int or sequence of int, optional
+        The compressor's number of random vectors. The default is `compress_size`.
+    q : int, optional
+        The compressor's Krylov or power steps. The default is 2, and 0 for "gaussian".
+    sampling_rate : float in (0, 1], default=1.0
+        The share of an unfolding's columns from which the subspace is built (the paper's ω).
+        The factors are still fitted to all the data, but a sample can miss a feature that
+        lies in few columns, such as a small bright spot.
+    random_state : int, RandomState or Generator, optional
+        Pass an int for repeatable results. NumPy's global state is never used.
+    max_iter : int, default=100
+        At most this many ALS sweeps.
+    tol : float, default=1e-6
+        Stop when a sweep improves Fit by less than this.
+    refine : bool, default=True
+        Solve for the samples' coefficients again, against the full data. It costs one pass.
+    center : bool, default=False
+        Subtract the mean sample first, without copying `X`.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
+    verbose : bool, default=False
+        Show a progress bar for each pass over the data.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed. Errors and scores leave them out.
+
+    Attributes
+    ----------
+    weights_ : ndarray of shape (rank,)
+        The weight of each component, heaviest first.
+    factors_ : list of ndarray
+        Per axis, one column of unit length for each component.
+    rank_ : int
+        The number of components.
+    n_iter_ : int
+        The number of sweeps.
+    error_history_ : ndarray of shape (n_iter,)
+        The relative error after each sweep, before `refine`.
+    plan_ : str or None
+        A table of what was done on each axis, and of the parameters that had no effect. Its
+        text may change. None after :func:`io.load`.
+    n_components_ : int
+        The length of a sample's code.
+    sample_shape_ : tuple of int
+        The shape of a sample.
+    relative_error_ : float
+        ``‖X - reconstruct()‖ / ‖X‖`` on the training data.
+    n_parameters_ : int
+        The count of numbers in the model, `mean_` included.
+    compression_ratio_ : float
+        The size of the training data over `n_parameters_`.
+    mean_ : ndarray or None
+        The mean sample, if `center` was set.
+    mask_ : ndarray of bool or None
+        The positions that no training sample showed, if any. `transform` ignores them.
+    n_features_in_ : int
+        The length of axis 1 of the training data.
+    feature_names_in_ : ndarray of str
+        The column names, if the training data was a data frame.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_digits
+    >>> from sklearn_tensor import TKCP
+    >>> model = TKCP(rank=5, random_state=0).fit(load_digits().images)
+    >>> [factor.shape for factor in model.factors_]
+    [(1797, 5), (8, 5), (8, 5)]
+    """
+
+    def __init__(
+        self,
+        rank: Any = 3,
+        *,
+        compressor: str | None = "rbki",
+        compress_size: Any = None,
+        sketch_size: Any = None,
+        q: int | None = None,
+        sampling_rate: float = 1.0,
+        random_state: Seed = None,
+        max_iter: int = 100,
+        tol: float = 1e-6,
+        refine: bool = True,
+        center: bool = False,
+        sample_shape: Any = None,
+        verbose: bool = False,
+        nan_policy: str = "raise",
+    ) -> None:
+        self.rank = rank
+        self.compressor = compressor
+        self.compress_size = compress_size
+        self.sketch_size = sketch_size
+        self.q = q
+        self.sampling_rate = sampling_rate
+        self.random_state = random_state
+        self.max_iter = max_iter
+        self.tol = tol
+        self.refine = refine
+        self.center = center
+        self.sample_shape = sample_shape
+        self.verbose = verbose
+        self.nan_policy = nan_policy
+
+    def _solver(
+        self, shape: Shape, rng: np.random.Generator
+    ) -> tuple[Solver, list[tuple[int, int]]]:
+        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
+        rank = min(rank, math.prod(shape) // max(shape))
+        stopping, restarts = stopping_rule(self), self.compressor is not None
+
+        def solve(core: Tensor) -> tuple[Network, list[float]]:
+            return cp.cp_als(core, rank, stopping, rng, restarts)
+
+        return solve, [(rank, rank)] * len(shape)
+
+    def _publish(self, model: CP) -> None:
+        self.weights_, self.factors_, self.rank_ = model.weights, model.factors, len(model.weights)
+
+    def _as_tensorly(self, tensorly: Any) -> Any:
+        factors = [tensorly.tensor(factor) for factor in self.factors_]
+        return tensorly.cp_tensor.CPTensor((tensorly.tensor(self.weights_), factors))

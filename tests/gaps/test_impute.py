@@ -1,0 +1,120 @@
+"""Filling gaps, and denoising around them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import ndimage
+from sklearn.datasets import load_digits, load_sample_image, load_wine
+from sklearn.impute import SimpleImputer
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.neighbors import KNeighborsClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import get_tags
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from sklearn_tensor import RBKITucker, TensorDenoiser, TensorImputer, denoise, impute
+from sklearn_tensor.metrics import estimate_noise
+from sklearn_tensor.preprocessing import AxisScaler
+from tests.helpers import error, gaussian, hidden, planted
+
+CLEAN = planted((30, 24, 20), 3)
+X = hidden(planted((30, 24, 20), 3, 0.3), 0.4)
+GAPS = np.isnan(X)
+
+
+def gap_error(truth, data, filled):
+    return np.sqrt(np.mean((truth - filled)[np.isnan(data)] ** 2))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("fill", [impute, TensorImputer().fit_transform])
+def test_observed_entries_come_back_unchanged(fill, dtype):
+    data = X.astype(dtype)
+    filled = fill(data)
+    assert filled.dtype == dtype and np.isnan(data).sum() == GAPS.sum()
+    np.testing.assert_array_equal(filled[~GAPS], data[~GAPS])
+    assert gap_error(CLEAN, data, filled) < 0.12
+
+
+def test_a_photograph_is_filled_better_than_by_local_means():
+    photo = load_sample_image("china.jpg")[100:196, 200:296].astype(float)
+    data = hidden(photo, 0.6)
+    sums, counts = (ndimage.gaussian_filter(a, 1) for a in (np.nan_to_num(data), 1.0 * (data >= 0)))
+    assert gap_error(photo, data, impute(data)) < 0.7 * gap_error(photo, data, sums / counts)
+
+
+def test_a_lost_frame_is_filled_from_its_neighbours():
+    clip = ndimage.gaussian_filter(gaussian(30, 20, 20), 2)
+    data = clip.copy()
+    data[12] = np.nan
+    assert gap_error(clip, data, impute(data)) < 0.2 * clip.std()
+
+
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_units_do_not_matter(scale):
+    np.testing.assert_allclose(impute(X * scale) / scale, impute(X), atol=0.01)
+
+
+@pytest.mark.parametrize("fill", [impute, TensorImputer().fit_transform])
+def test_columns_in_mixed_units_beat_their_means(fill):
+    table = load_wine().data
+    data, spreads = hidden(table, 0.2), table.std(axis=0)
+    ours = gap_error(table / spreads, data, fill(pd.DataFrame(data)) / spreads)
+    means = gap_error(table / spreads, data, SimpleImputer().fit_transform(data) / spreads)
+    assert ours < 0.85 * means
+
+
+def test_without_structure_the_gaps_are_near_the_mean():
+    truth = gaussian(20, 20, 20)
+    data = hidden(truth, 0.5)
+    assert gap_error(truth, data, impute(data)) < 1.05 * gap_error(truth, data, 0)
+
+
+def test_small_and_constant_input():
+    np.testing.assert_allclose(impute([[2, None], [2, 2]]), np.full((2, 2), 2.0))
+    np.testing.assert_allclose(impute([np.nan, 5.0]), [5, 5])
+    imputer = TensorImputer().fit(X)
+    np.testing.assert_allclose(imputer.transform(X[:1] * np.nan)[0], imputer.mean_)
+
+
+@parametrize_with_checks([TensorImputer()])
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_in_a_search_it_beats_the_mean():
+    images, y = load_digits().images[:600], load_digits().target[:600]
+    data, neighbours = hidden(images, 0.5), KNeighborsClassifier()
+    pipe = make_pipeline(TensorImputer(), TensorDenoiser(flatten=True), neighbours)
+    search = GridSearchCV(pipe, {"kneighborsclassifier__n_neighbors": [5]}, cv=3).fit(data, y)
+    plain = cross_val_score(
+        make_pipeline(SimpleImputer(), neighbours), data.reshape(-1, 64), y, cv=3
+    )
+    assert search.best_score_ > plain.mean() + 0.02
+
+
+def test_denoise_leaves_the_gaps():
+    out = np.zeros(X.shape, np.float32)
+    assert denoise(np.ma.masked_invalid(X), nan_policy="omit", effort="low", out=out) is out
+    np.testing.assert_array_equal(np.isnan(out), GAPS)
+    assert error(CLEAN[~GAPS], out[~GAPS]) < 0.1
+    with pytest.raises(ValueError, match="nan_policy='omit'"):
+        denoise(X)
+
+
+def test_noise_is_measured_on_what_is_observed():
+    assert estimate_noise(X, nan_policy="omit") == pytest.approx(0.3, rel=0.05)
+    levels = np.geomspace(0.1, 1, 20)
+    data = hidden(planted((60, 50, 20), 3) + levels * gaussian(60, 50, 20, seed=3), 0.3)
+    np.testing.assert_allclose(estimate_noise(data, axis=2, nan_policy="omit").ravel(), levels, 0.3)
+    np.testing.assert_allclose(AxisScaler(2, by="noise").fit(data).scale_.ravel(), levels, 0.3)
+
+
+@pytest.mark.parametrize("shrinkage", [False, True])
+def test_the_denoiser_follows_its_estimator(shrinkage):
+    denoiser = TensorDenoiser(RBKITucker(nan_policy="omit"), shrinkage=shrinkage, random_state=0)
+    cleaned = denoiser.fit_transform(X)
+    assert error(CLEAN, cleaned) < 0.1
+    assert denoiser.score(X) == pytest.approx(1 - error(X[~GAPS], cleaned[~GAPS]))
+    assert get_tags(denoiser).input_tags.allow_nan
+    assert not get_tags(TensorDenoiser()).input_tags.allow_nan
