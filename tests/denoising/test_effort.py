@@ -28,9 +28,14 @@ def test_groups_beat_blocks_on_pictures(clean):
     assert_array_equal(denoise(noisy), high)
 
 
-@pytest.mark.parametrize("shape", [(300, 40, 30), (150, 120), (12, 10, 11, 9)], ids=str)
-def test_data_without_smooth_axes_loses_nothing(shape):
-    clean, noisy = planted(shape, 3), planted(shape, 3, noise=2)
+@pytest.mark.parametrize(
+    ("shape", "rank", "noise"),
+    [((300, 40, 30), 3, 2), ((300, 40, 30), 5, 1), ((150, 120), 3, 2), ((12, 10, 11, 9), 3, 2)],
+    ids=str,
+)
+def test_data_without_smooth_axes_loses_nothing(shape, rank, noise):
+    clean = planted(shape, rank)
+    noisy = clean + noise * gaussian(*shape, seed=7)
     assert gain(clean, denoise(noisy, random_state=0), denoise(noisy, effort="low")) > -0.05
 
 

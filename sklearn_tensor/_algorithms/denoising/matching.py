@@ -77,16 +77,16 @@ def _features(guide: Array, patch: Shape, corners: Array) -> Array:
     strides = [math.prod(guide.shape[axis + 1 :]) for axis in range(guide.ndim)]
     found = np.empty((len(wanted) + 1, guide.size - index[0, -1] + index[0, 0]), flat.dtype)
 
-    def slide(values: Array, axis: int, members: Array) -> None:
+    pending = [(flat, 0, np.arange(len(wanted)))]
+    while pending:
+        values, axis, members = pending.pop()
         length = len(values) - (patch[axis] - 1) * strides[axis]
         shifted = np.stack([values[k * strides[axis] :][:length] for k in range(patch[axis])])
         if axis == guide.ndim - 1:
             found[members] = bases[axis][wanted[members, axis]] @ shifted
-            return
+            continue
         rows = np.unique(wanted[members, axis])
         for row, filtered in zip(rows, bases[axis][rows] @ shifted, strict=True):
-            slide(filtered, axis + 1, members[wanted[members, axis] == row])
-
-    slide(flat, 0, np.arange(len(wanted)))
+            pending.append((filtered, axis + 1, members[wanted[members, axis] == row]))
     found[-1] = -0.5 * np.einsum("ij,ij->j", found[:-1], found[:-1])
     return np.ascontiguousarray(found.T)

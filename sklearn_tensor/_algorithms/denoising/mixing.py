@@ -89,7 +89,11 @@ def mixed(
         moved = np.stack([shaken[inner], *estimate(shaken[inner], bases)])
         response = ((moved + (level / scale - blocks)) * scale - gaps) / _SHAKE
         counted = np.ones(gaps.shape[1:], bool) if quiet is None else ~quiet[box]
-        own, *shares = _shares(gaps[:, counted], response[:, counted] @ shake[inner][counted])
+        divergences = response[:, counted] @ shake[inner][counted]
+        # The bases followed the noise too, though the shake leaves them as they are.
+        freedom = sum(basis.size - basis.shape[1] ** 2 for basis in bases.values())
+        divergences[1:] += freedom * counted.sum() / white.size
+        own, *shares = _shares(gaps[:, counted], divergences)
 
     if sum(shares) < _LEAST_SHARE:
         shares = []
