@@ -46,12 +46,14 @@ def sum_of_squares(array: Array) -> float:
     return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
 
 
-def slice_sums(array: Array, axis: int) -> Array:
-    """The sum of each slice along `axis`, in loops that are long even if the last axis is short."""
-    stack = array.reshape(math.prod(array.shape[:axis]), -1)
-    rows = stack[0] if len(stack) == 1 else np.ones(len(stack), array.dtype) @ stack
-    rows = rows.reshape(array.shape[axis], -1)
-    return rows @ np.ones(rows.shape[1], array.dtype)
+def all_slice_sums(array: Array) -> list[Array]:
+    """For each axis, the sum of each slice. Products keep the loops long where axes are short."""
+    sums, rest = [], array
+    for length in array.shape:
+        rows = rest.reshape(length, -1)
+        sums.append(rows @ np.ones(rows.shape[1], array.dtype))
+        rest = np.ones(length, array.dtype) @ rows
+    return sums
 
 
 def norm(array: Array) -> float:

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition import BaseDecomposition
@@ -33,7 +35,8 @@ def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any =
         Exactly where to write; no ending is added.
     dtype : {"float64", "float32", "float16"}, optional
         Store the factors at this precision, scaled so that they cannot overflow. float16
-        adds a relative error of about 1e-3, which `relative_error_` does not include.
+        adds a relative error of about 1e-3, which `relative_error_` does not include;
+        it warns if that takes the model over its `max_error`.
         Codes from before the save keep their meaning, to that precision.
 
     Examples
@@ -90,7 +93,33 @@ def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any =
     if (lost := _lost_directions(factorization, loaded._model, stored)) is not None:
         arrays["code_directions"] = lost
         header["arrays"] = sorted(arrays)
+    if stored != factorization.dtype and (bound := getattr(model, "max_error", None)):
+        _warn_if_over(bound, model, loaded, stored)
     _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
+
+
+def _warn_if_over(bound: float, fitted: Any, loaded: Any, stored: DType) -> None:
+    """The rounding is nearly at right angles to the error of the fit."""
+    exact, rounded = fitted._model, loaded._model
+    pairs = enumerate(zip(exact.factors, rounded.factors, strict=True))
+    turns = {axis: old.T.astype(float) @ new for axis, (old, new) in pairs if old is not None}
+    within = kernels.mode_products(rounded.core.astype(float), turns)
+    # What lies outside the old factors is measured for each, as a difference of norms is too rough.
+    moved = [kernels.norm(within - exact.core)]
+    for axis, turn in turns.items():
+        outside = np.asarray(np.linalg.qr(rounded.factors[axis] - exact.factors[axis] @ turn, "r"))
+        moved.append(kernels.norm(kernels.mode_product(within, outside, axis)))
+    error, norm = fitted._error_and_norm()
+    if (
+        fitted.relative_error_
+        <= bound
+        < (reached := kernels.ratio(math.hypot(error, *moved), norm))
+    ):
+        warnings.warn(
+            f"Rounding to {stored} raises the relative error to about {reached:.4g}, above "
+            f"max_error={bound:g}. Save with a wider dtype, or use io.compress, whose bound holds.",
+            stacklevel=3,
+        )
 
 
 def _lost_directions(fitted: object, loaded: Any, stored: DType) -> Array | None:

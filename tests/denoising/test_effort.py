@@ -34,8 +34,7 @@ def test_groups_beat_blocks_on_pictures(clean):
     ids=str,
 )
 def test_data_without_smooth_axes_loses_nothing(shape, rank, noise):
-    clean = planted(shape, rank)
-    noisy = clean + noise * gaussian(*shape, seed=7)
+    clean, noisy = planted(shape, rank), planted(shape, rank, noise)
     assert gain(clean, denoise(noisy, random_state=0), denoise(noisy, effort="low")) > -0.05
 
 

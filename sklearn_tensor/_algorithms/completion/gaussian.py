@@ -72,7 +72,11 @@ def fill(data: Array, verbose: bool = False) -> Fill:
         core /= np.sqrt(variances)
         excess = (kernels.sum_of_squares(core) / freedom) ** (1 - 1 / data.ndim) or 1.0
         is_smooth = number < _SMOOTH_ROUNDS
-        axes = [_updated(axes[a], a, core, resolved, excess, is_smooth) for a in range(data.ndim)]
+        energies, counts = map(kernels.all_slice_sums, (np.square(core), resolved))
+        axes = [
+            _updated(old, a, core, energies[a], counts[a], excess, is_smooth)
+            for a, old in enumerate(axes)
+        ]
     has_settled = kernels.norm(mean - earlier) < _SETTLED * math.sqrt(data.size)
     return Fill(mean * unit + centre, math.sqrt(noise) * float(np.median(unit)), has_settled)
 
@@ -119,15 +123,19 @@ def _first_axis(data: Array, axis: int, count: int) -> _Axis:
 
 
 def _updated(
-    old: _Axis, axis: int, core: Array, resolved: Array, excess: float, is_smooth: bool
+    old: _Axis,
+    axis: int,
+    core: Array,
+    energies: Array,
+    resolved: Array,
+    excess: float,
+    is_smooth: bool,
 ) -> _Axis:
-    """`core` is in units of its prior. The data fixes the share `resolved` of each entry."""
+    """`core` is in units of its prior. The data fixes `resolved` entries of each of its slices."""
     length = core.shape[axis]
-    weights = old.variances / (1 + kernels.slice_sums(resolved, axis))
+    weights = old.variances / (1 + resolved)
     if is_smooth or length > _LONGEST:
-        return _floored(
-            weights * (kernels.slice_sums(np.square(core), axis) / excess + 1), old.basis
-        )
+        return _floored(weights * (energies / excess + 1), old.basis)
     cosines = _cosines(length)
     columns = (cosines if old.basis is None else old.basis) * np.sqrt(weights)
     moments = (kernels.gram(core, axis) / excess + np.eye(length)).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Tensors as bytes: quantizing, and entropy coding. The manual specifies the format."""

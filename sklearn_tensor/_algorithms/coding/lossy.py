@@ -1,0 +1,205 @@
+"""The two ways to code a piece within bounds: a model, corrected where needed, or a grid."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize, special
+
+from sklearn_tensor._algorithms.coding import block_choice, filling, frame, grid, quantizing
+from sklearn_tensor._algorithms.coding.frame import Frame
+from sklearn_tensor._algorithms.coding.grid import Grid
+from sklearn_tensor._algorithms.coding.model import Model
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array, DType
+
+# Another machine's arithmetic may move an entry by this share of the largest.
+_DRIFT = 2.0**-42
+# float32 will do for a squared error above this share of the sum of squares.
+_SINGLE = 3e-5
+# A model is made again, at most so often, if it uses less than this share of the error allowed.
+_TRIES, _ENOUGH = 5, 0.99
+# Before entries are corrected, a model's rms error is one of these multiples of their bound.
+_SPREADS = (0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.5)
+# Whole numbers within the first mean squared error are best kept exactly. Up to the second,
+# rounding lowers the error.
+_NEARLY_EXACT, _ROUNDING_HELPS = 0.012, 0.09
+# A grid is tried if its size is estimated within this factor of the model's.
+_GRID_SLACK = 1.3
+
+
+@dataclass(frozen=True)
+class Coded:
+    frame: Frame
+    model: Model | None
+    grid: Grid | None
+
+    def values(self, expanded: Array | None = None) -> Array:
+        """In the frame's units. `expanded` is the model's share, if that is known."""
+        if expanded is None and self.model is not None:
+            expanded = self.model.expand()
+        if self.grid is None:
+            assert expanded is not None
+            return expanded
+        values = self.grid.counts * self.grid.width
+        return values if expanded is None else np.add(values, expanded, out=values)
+
+    @cached_property
+    def data(self) -> bytes:
+        return b"".join(part.to_bytes() for part in (self.frame, self.model, self.grid) if part)
+
+
+@dataclass(frozen=True)
+class _Task:
+    """All in the frame's units."""
+
+    values: Array
+    gaps: Array | None
+    dtype: DType
+    frame: Frame
+    #: The bounds on the sum of squared errors, and on each error.
+    budget: float
+    bound: float
+    #: The error that an entry may have before it is brought to the dtype.
+    reach: float
+
+    @property
+    def count(self) -> int:
+        return self.values.size - (0 if self.gaps is None else int(np.count_nonzero(self.gaps)))
+
+    @property
+    def one(self) -> float:
+        return math.ldexp(1.0, -self.frame.exponent) if self.frame.rounds else 0.0
+
+    def error(self, coded: Coded, expanded: Array | None = None) -> float:
+        """The squared error of what a reader gets; infinite if an entry is out of bounds."""
+        result = coded.frame.finished(coded.values(expanded), self.dtype)
+        misses = frame.scaled(result, -self.frame.exponent)
+        misses -= self.values
+        if self.gaps is not None:
+            misses[self.gaps] = 0
+        if self.bound < math.inf and max(misses.max(), -misses.min()) > self.bound:
+            return math.inf
+        return kernels.sum_of_squares(misses)
+
+
+def encode(
+    data: Array, gaps: Array | None, dtype: DType, norm: float, bound: float
+) -> tuple[Coded, float] | None:
+    """The smaller way, and the norm of its error. `data` has its `gaps` filled."""
+    if (task := _task(data, gaps, dtype, norm, bound)) is None:
+        return None
+    found = [by_model] if (by_model := _by_model(task)) else []
+    if by_grid := _by_grid(task, len(found[0][0].data) if found else math.inf):
+        found.append(by_grid)
+    if not found:
+        return None
+    coded, error = min(found, key=lambda pair: len(pair[0].data))
+    return coded, float(frame.scaled(np.sqrt([error]), task.frame.exponent)[0])
+
+
+def _task(data: Array, gaps: Array | None, dtype: DType, norm: float, bound: float) -> _Task | None:
+    low, high = float(data.min()), float(data.max())
+    peak, count = max(-low, high), data.size if gaps is None else data.size - int(gaps.sum())
+    if dtype.kind != "f" and peak >= 2**53:  # float64 cannot hold them.
+        return None
+    is_tight = norm < math.sqrt(_ROUNDING_HELPS * count) or bound % 1 < 0.5
+    rounds = dtype.kind != "f" or (is_tight and _is_whole(data, gaps, dtype, peak))
+    if rounds and norm < math.sqrt(_NEARLY_EXACT * count):
+        norm, bound = math.inf, 0.0
+    if rounds:
+        reach = float(np.floor(bound)) + 0.5
+    else:
+        reach = (
+            bound - float(np.finfo(dtype).eps) * peak - float(np.finfo(dtype).smallest_subnormal)
+        )
+    units = frame.around(low, high, rounds)
+    with np.errstate(over="ignore"):
+        norm, bound, reach = frame.scaled(np.array([norm, bound, reach]), -units.exponent).tolist()
+    if min(reach, norm / math.sqrt(count)) < 4 * _DRIFT:
+        return None
+    # No error can exceed 2, and larger bounds would overflow.
+    budget = min(norm, 4 * math.sqrt(count)) ** 2 * (1 - 1e-5)
+    reach = math.inf if bound > 2 else reach - _DRIFT
+    return _Task(frame.scaled(data, -units.exponent), gaps, dtype, units, budget, bound, reach)
+
+
+def _is_whole(data: Array, gaps: Array | None, dtype: DType, peak: float) -> bool:
+    seen = data.ravel() if gaps is None else data[~gaps]
+    is_exact = peak < 2 ** (np.finfo(dtype).nmant - 1)
+    return is_exact and all(np.array_equal(x, np.rint(x)) for x in (seen[::1009], seen))
+
+
+def _by_model(task: _Task) -> tuple[Coded, float] | None:
+    size, reach = task.values.size, task.reach
+    units = replace(task.frame, offset=float(np.float32(task.values.mean())))
+    centred = task.values - units.offset
+    most = size * _before_rounding(task.budget / task.count, task.one)
+    goal, total = min(most, size * (reach / 2) ** 2), kernels.sum_of_squares(centred)
+    working = centred.astype(np.float32 if goal > _SINGLE * total else np.float64, copy=False)
+    choice = block_choice.choose(working, goal)
+    if task.gaps is not None:
+        working = filling.sparsely(working, task.gaps, choice, choice.step_for(goal))
+        choice = block_choice.choose(working, goal)
+    if reach < math.inf:
+
+        def bits(error: float) -> float:
+            corrections = size * grid.gaussian_bits(math.sqrt(error / size) / (2 * reach))
+            return choice.bits_for(error) + corrections
+
+        goal = min((min(most, size * (spread * reach) ** 2) for spread in _SPREADS), key=bits)
+    projection, best, is_free = quantizing.project(working, choice, goal), None, goal < most
+    for attempt in range(_TRIES):
+        coded, expanded = Coded(units, projection.quantized(goal), None), None
+        if reach < math.inf:
+            expanded = coded.values()
+            misses = centred - expanded if task.gaps is None else (centred - expanded) * ~task.gaps
+            coded = replace(coded, grid=grid.of(misses, 2 * reach))
+        error = task.error(coded, expanded)
+        if error <= task.budget:
+            best = coded, error
+            if is_free or attempt or error >= _ENOUGH * task.budget or goal >= total:
+                break
+        elif best and attempt > 1:
+            break
+        change = task.budget / error * (0.997 - 0.02 * attempt**2) if error else 2.0
+        goal *= min(max(change, 0.25), 2.0)
+        if abs(math.log(change or 0.25)) > 0.2 or goal < 1.1 * projection.lost:
+            projection = quantizing.project(working, choice, goal)
+    return best
+
+
+def _before_rounding(variance: float, one: float) -> float:
+    """The variance of a Gaussian error that has this `variance` once rounded to whole `one`s."""
+    if variance >= one**2 / 2:
+        return variance - one**2 / 12
+    steps = np.arange(1, 8)
+
+    def excess(std: float) -> float:
+        tails = special.erfc((steps - 0.5) / (std * math.sqrt(2)))
+        return float((2 * steps - 1) @ tails) - variance / one**2
+
+    return (optimize.brentq(excess, 0.01, 1.0) * one) ** 2
+
+
+def _by_grid(task: _Task, to_beat: float) -> tuple[Coded, float] | None:
+    sample = task.values[grid.sample_of(task.values)]
+    # On a common value, so that a background is exact.
+    units = replace(task.frame, offset=float(np.float32(np.sort(sample)[len(sample) // 2])))
+    variance = task.budget / task.count
+    widths = np.minimum(math.sqrt(12 * variance) * 2 ** (np.arange(12, -5, -1) / 4), 2 * task.reach)
+    if task.one:
+        widths = np.maximum(np.floor(widths / task.one + 0.01), 1) * task.one
+    tried = 0
+    for width in dict.fromkeys(widths.tolist()):
+        counts = (sample - units.offset) / width
+        if np.mean((counts - np.rint(counts)) ** 2) * width**2 > variance:
+            continue
+        axes, size = grid.best_axes(task.values, units.offset, width)
+        if size > _GRID_SLACK * to_beat or (tried := tried + 1) > _TRIES:
+            break
+        coded = Coded(units, None, grid.of(task.values - units.offset, width, axes))
+        if (error := task.error(coded)) <= task.budget:
+            return coded, error
+    return None

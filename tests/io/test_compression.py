@@ -1,0 +1,156 @@
+"""compress and decompress keep their bounds, and are small."""
+
+import zlib
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
+from scipy import ndimage
+from sklearn.datasets import load_digits, load_sample_image
+
+from sklearn_tensor import RBKITucker, io
+from tests.helpers import CountingArray, error, gaussian, hidden, planted
+
+PHOTO = load_sample_image("china.jpg")[100:228, 200:328]
+SMOOTH = ndimage.gaussian_filter(gaussian(40, 36, 30), 2)
+DTYPES = ["f2", "f4", "f8", ">f4", "i1", "u1", "i2", "u2", "i4", "i8", "u8", "bool"]
+
+
+def assert_within(X, result, max_error=None, max_abs_error=None):
+    assert (result.shape, result.dtype) == (X.shape, X.dtype)
+    seen = X == X
+    np.testing.assert_array_equal(result == result, seen)
+    truth, guess = X[seen].astype(np.longdouble), result[seen].astype(np.longdouble)
+    assert np.abs(truth - guess).max(initial=0) <= (max_abs_error or np.inf)
+    if max_error:
+        unit = np.abs(truth).max(initial=0) or 1
+        assert np.sum(((truth - guess) / unit) ** 2) <= max_error**2 * np.sum((truth / unit) ** 2)
+
+
+def size(X, **bounds):
+    data = io.compress(X, **bounds)
+    assert_within(X, io.decompress(data), **bounds)
+    return len(data)
+
+
+@st.composite
+def tensors(draw):
+    ndim, dtype = draw(st.integers(1, 5)), np.dtype(draw(st.sampled_from(DTYPES)))
+    shape = draw(array_shapes(min_dims=ndim, max_dims=ndim, max_side=round(4000 ** (1 / ndim))))
+    kind = draw(st.sampled_from(["noise", "smooth", "offset", "sparse", "constant", "zero", "any"]))
+    if kind == "any":
+        return draw(arrays(dtype, shape, elements={"allow_infinity": False}))
+    noise = gaussian(*shape, seed=draw(st.integers(0, 9)))
+    X = {
+        "smooth": ndimage.gaussian_filter(noise, 2),
+        "offset": noise + 1e3,
+        "sparse": noise * (noise > 1.5),
+        "constant": np.ones(shape),
+        "zero": np.zeros(shape),
+    }.get(kind, noise)
+    X = X / (np.abs(X).max() or 1)
+    if dtype.kind == "f":
+        limits = np.finfo(dtype)
+        scale = draw(st.sampled_from([1, 300, limits.max, limits.tiny, limits.tiny * 1e-2]))
+        return hidden(X * float(scale), draw(st.sampled_from([0, 0, 0.3]))).astype(dtype)
+    top = 1 if dtype.kind == "b" else min(np.iinfo(dtype).max, 10 ** draw(st.integers(1, 18)))
+    return np.rint((X if dtype.kind == "i" else np.abs(X)) * top).astype(dtype)
+
+
+@settings(max_examples=300)
+@given(tensors(), *[st.sampled_from([None, 0.9, 0.1, 0.01, 1e-3, 1e-6, 1e-12])] * 2)
+def test_the_bounds_hold(X, max_error, share):
+    least = float(np.finfo(X.dtype).eps) if X.dtype.kind == "f" else 0
+    peak = float(np.nanmax(np.abs(X.astype(float)), initial=0)) or 1.0
+    bounds = {"max_error": max(max_error or 0.05, least)} if max_error or not share else {}
+    if share:
+        bounds["max_abs_error"] = max(max(share, least) * peak, 5e-324)
+    size(X, **bounds)
+
+
+@pytest.mark.parametrize("dtype", ["u1", "f4"])
+@pytest.mark.parametrize("max_error", [0.1, 0.01, 0.002])
+def test_the_error_allowed_is_used(dtype, max_error):
+    result = io.decompress(io.compress(PHOTO.astype(dtype), max_error=max_error))
+    assert 0.97 * max_error < error(PHOTO, result) <= max_error
+    assert result.min() >= 0
+
+
+def test_it_beats_a_saved_model_threefold(tmp_path):
+    io.save(RBKITucker(max_error=0.05).fit(PHOTO), tmp_path / "m.npz", dtype="float32")
+    assert 3 * size(PHOTO, max_error=0.05) < (tmp_path / "m.npz").stat().st_size
+
+
+def test_noise_takes_little_more_than_its_entropy():
+    # Shannon's bound for white Gaussian noise, plus the quarter bit of any scalar quantizer.
+    # The rest is for Huffman codes and their tables.
+    assert 8 * size(gaussian(60, 50, 40), max_error=2**-5) / 120_000 < 5 + 0.255 + 0.15
+
+
+@pytest.mark.parametrize(
+    "X",
+    [PHOTO, load_digits().images, np.tile(gaussian(50), (400, 3)), SMOOTH > 0, np.zeros((50, 50))],
+    ids=["photo", "digits", "repeats", "mask", "zeros"],
+)
+def test_it_is_never_much_larger_than_zlib(X):
+    assert size(X, max_error=1e-9) < len(zlib.compress(X.tobytes())) + 30
+
+
+def test_a_long_axis_of_low_rank_is_taken_whole():
+    # Its factors have 24,500 numbers, of which blocks of the long axis would need five times more.
+    assert size(planted((900, 30, 30), (25, 30, 30)), max_error=0.01) < 45_000
+
+
+def test_flat_regions_with_sharp_edges_are_cheap():
+    labels = np.digitize(SMOOTH, [-0.03, 0, 0.05]) * 0.37
+    assert size(labels, max_error=0.01) < 0.7 * len(zlib.compress(labels.tobytes(), 9))
+
+
+def test_gaps_cost_little_and_masks_come_back_as_nan():
+    land = np.where(SMOOTH[:1] > 0.03, np.nan, SMOOTH + 1)
+    assert size(land, max_error=1e-3) < 2 * size(SMOOTH + 1, max_error=1e-3)
+    masked = np.ma.masked_greater(PHOTO, 200)
+    result = io.decompress(io.compress(masked, max_abs_error=2))
+    assert_within(masked.astype(float).filled(np.nan), result, max_abs_error=2)
+    assert io.decompress(io.compress(np.ma.array(PHOTO), max_error=0.1)).dtype == np.uint8
+
+
+def test_stored_data_is_coded_in_pieces(small_blocks, capsys):
+    X = SMOOTH * (np.arange(30) > 14)
+    stored = CountingArray(X)
+    data = io.compress(stored, max_error=0.05, max_abs_error=0.01, verbose=True)
+    assert_within(X, io.decompress(data), 0.05, 0.01)
+    assert max(stored.sizes) <= 4096 and stored.passes == 2
+    assert "piece" in capsys.readouterr().err
+    assert io.compress(da.from_array(X, 16), max_error=0.05, max_abs_error=0.01) == data
+
+
+@pytest.mark.parametrize(
+    ("X", "bounds", "message"),
+    [
+        (SMOOTH, {}, "No bound"),
+        (SMOOTH, {"max_error": 5}, "5%"),
+        (SMOOTH, {"max_abs_error": 0}, "max_abs_error"),
+        (SMOOTH.astype("f4"), {"max_error": 1e-9}, "float32 itself rounds"),
+        (SMOOTH.astype("f4") + 1e4, {"max_abs_error": 1e-5}, "float32 itself rounds"),
+        (np.array([1, np.inf]), {"max_error": 0.1}, "infinity"),
+        (SMOOTH + 1j, {"max_error": 0.1}, "Complex"),
+    ],
+)
+def test_what_cannot_be_kept_is_refused(X, bounds, message):
+    with pytest.raises(ValueError, match=message):
+        io.compress(X, **bounds)
+
+
+@pytest.mark.filterwarnings("error")
+def test_save_warns_when_rounding_breaks_the_bound(tmp_path):
+    X, path = planted((20, 18, 16), 3, 1e-5), tmp_path / "m.npz"
+    model = RBKITucker(max_error=1e-4, random_state=0).fit(X)
+    io.save(model, path, dtype="float32")
+    with pytest.warns(UserWarning, match="above max_error") as caught:
+        io.save(model, path, dtype="float16")
+    stated = float(str(caught[0].message).split("about ")[1].split(",")[0])
+    assert stated == pytest.approx(error(X, io.load(path).reconstruct()), rel=0.02)

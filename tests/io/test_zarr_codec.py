@@ -1,0 +1,57 @@
+import subprocess
+import sys
+
+import dask.array as da
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+
+from sklearn_tensor import io
+from tests.helpers import error, planted
+
+X = planted((30, 25, 22), 3, 0.001)
+
+
+def create(store, data, codec, **options):
+    options = {"chunks": (16, 16, 16), "compressors": None} | options
+    array = zarr.create_array(
+        store, shape=data.shape, dtype=data.dtype, serializer=codec, **options
+    )
+    array[...] = data
+    return array
+
+
+@pytest.mark.parametrize("fill_value", [0, np.nan, -9999])
+def test_padding_does_not_count_in_the_bound(fill_value):
+    array = create({}, X, io.TuckerCodec(max_error=0.01), fill_value=fill_value)
+    assert 0.009 < error(X, array[:]) <= 0.01
+    assert array.nbytes_stored() < X.nbytes / 20
+
+
+def test_integers_shards_and_scalars():
+    counts, codec = np.rint(100 * X).astype("i2"), io.TuckerCodec(max_abs_error=2)
+    array = create({}, counts, codec, chunks=(8, 16, 16), shards=(16, 32, 32))
+    assert np.abs(da.from_zarr(array).compute() - counts).max() <= 2
+    assert create({}, np.array(2.5), codec, chunks=())[()] == 2.5
+
+
+def test_a_fresh_process_reads_what_xarray_wrote(tmp_path):
+    data = xr.Dataset({"v": (("t", "y", "x"), np.where(X > 2, np.nan, X))})
+    encoding = {"serializer": io.TuckerCodec(max_abs_error=0.01), "chunks": (16, 16, 16)}
+    data.to_zarr(tmp_path / "a.zarr", encoding={"v": encoding}, consolidated=False)
+    program = (
+        "import numpy, xarray;"
+        "numpy.save('a.npy', xarray.open_zarr('a.zarr', consolidated=False).v.values)"
+    )
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+    np.testing.assert_allclose(np.load(tmp_path / "a.npy"), data.v, rtol=0, atol=0.01)
+
+
+def test_bad_settings_fail_before_anything_is_written():
+    store = {}
+    with pytest.raises(ValueError, match="No bound"):
+        io.TuckerCodec()
+    with pytest.raises(ValueError, match="complex128 cannot"):
+        create(store, X + 1j, io.TuckerCodec(max_error=0.1))
+    assert not store
