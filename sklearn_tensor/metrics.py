@@ -136,7 +136,7 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     omit = gaps.omits(nan_policy)
     storage = gaps.opened(X, omit)
     axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
-    storage, tensor = gaps.for_measuring(storage, omit)
+    storage, tensor = gaps.for_measuring(storage, omit, axes or ())
     if axes is None:
         return noise.one_level(Diagnosis(tensor.sampler()))
     return _levels.noise_by_slice(storage, tensor, axes)

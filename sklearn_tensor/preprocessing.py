@@ -86,7 +86,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             mean, scale = _levels.moments_by_slice(storage, axes)
             varies = scale > 10 * np.finfo(data.working_dtype(storage)).eps * np.abs(mean)
             if by == "noise":
-                level = _levels.noise_by_slice(*gaps.for_measuring(storage, omit=True), axes)
+                level = _levels.noise_by_slice(*gaps.for_measuring(storage, True, axes), axes)
                 scale = np.where(level > 0, level, scale)
             self.mean_ = mean[0] if with_mean else None
             self.scale_ = np.where(varies, scale, 1.0)[0]

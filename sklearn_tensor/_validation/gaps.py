@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -81,15 +81,24 @@ def count_observed(storage: Storage) -> int:
     return sum(int(np.count_nonzero(~np.isnan(block))) for block in blocks)
 
 
-def for_measuring(storage: Storage, omit: bool) -> tuple[Storage, Tensor]:
-    """The data, checked, and complete so that its noise can be measured."""
+def without_empty_slices(array: Array, kept: Collection[int] = ()) -> tuple[Array, ...]:
+    """An index. Filled in, such slices would repeat the noise of their neighbours."""
+    seen, axes = ~np.isnan(array), range(array.ndim)
+    used = (seen.any(axis=tuple(a for a in axes if a != axis)) | (axis in kept) for axis in axes)
+    return np.ix_(*map(np.flatnonzero, used))
+
+
+def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[Storage, Tensor]:
+    """The data, checked, and complete for measuring its noise. Only `kept` axes keep all slices."""
     tensor = Tensor.open(storage, data.working_dtype(storage))
     try:
         tensor.check()
     except GapsError:
         if not omit:
             raise
-        storage = InMemory(noisy.filled(loaded(storage), None, verbose=False))
+        array = loaded(storage)
+        array = array[without_empty_slices(array, kept)]
+        storage = InMemory(noisy.filled(array, None, verbose=False))
     else:
         return storage, tensor
     return storage, Tensor.open(storage, tensor.dtype)

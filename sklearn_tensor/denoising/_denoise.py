@@ -180,12 +180,14 @@ def _fill_around_gaps(
     out: Storage, storage: Storage, noise: NoiseModel | None, kind: str, job: _Job
 ) -> None:
     array = gaps.loaded(storage)
-    std = None if noise is None else noise.std()
-    result = InMemory(np.zeros_like(array))
-    _fill_any(result, InMemory(noisy.filled(array, std, job.verbose)), noise, kind, job)
-    writing.check_range(out, [result.source])
-    result.source[np.isnan(array)] = np.nan
-    writing.fill(out, array.shape, result.read, array.dtype)
+    is_free = job.block is None and (noise is None or noise.is_one_level)
+    index = gaps.without_empty_slices(array, () if is_free else range(array.ndim))
+    complete = noisy.filled(array[index], None if noise is None else noise.std(), job.verbose)
+    cleaned, result = np.zeros_like(complete), array.copy()
+    _fill_any(InMemory(cleaned), InMemory(complete), noise, kind, job)
+    writing.check_range(out, [cleaned])
+    result[index] = np.where(np.isnan(array[index]), np.nan, cleaned)
+    writing.fill(out, array.shape, result.__getitem__, array.dtype)
 
 
 def _fill(out: Storage, storage: Storage, tensor: Tensor, noise: NoiseModel, job: _Job) -> None:

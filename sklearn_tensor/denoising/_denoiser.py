@@ -106,7 +106,9 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 self.estimator_ = estimator.fit(X)
             if damps:
                 storage = data.with_sample_shape(storage, estimator.sample_shape_)
-                _, tensor = gaps.for_measuring(storage, estimator._omits)
+                _, tensor = gaps.for_measuring(
+                    storage, estimator._omits, range(1, len(storage.shape))
+                )
                 self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
                 if self._shrinker.is_idle:
                     warnings.warn(

@@ -28,3 +28,12 @@ def test_a_clean_series_with_jumps():
     time = np.arange(2000)
     series = np.sin(time / 20) + (time % 300 < 100)
     assert error(series, denoise(series)) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_white_noise_on_a_small_picture_is_not_taken_for_correlated(seed, capsys):
+    y, x = np.ogrid[-1:1:130j, -1:1:130j]
+    radius = np.hypot(1.3 * x, y)
+    clean = 255.0 * (radius < 0.9) - 200 * (radius < 0.82) + 60 * (np.hypot(x - 0.2, y) < 0.25)
+    denoise(clean + 25 * gaussian(130, 130, seed=seed), effort="low", verbose=True)
+    assert "Noise: white" in capsys.readouterr().err

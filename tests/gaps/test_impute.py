@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import ndimage
-from sklearn.datasets import load_digits, load_sample_image, load_wine
+from sklearn.datasets import load_diabetes, load_digits, load_sample_image, load_wine
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
@@ -118,3 +118,39 @@ def test_the_denoiser_follows_its_estimator(shrinkage):
     assert denoiser.score(X) == pytest.approx(1 - error(X[~GAPS], cleaned[~GAPS]))
     assert get_tags(denoiser).input_tags.allow_nan
     assert not get_tags(TensorDenoiser()).input_tags.allow_nan
+
+
+def test_regular_gaps_are_not_taken_for_a_fine_pattern():
+    wave = np.sin(np.arange(1000) / 10)
+    photo = load_sample_image("flower.jpg")[::5, ::5, 1].astype(float)
+    for truth in (wave, photo):
+        data = truth.copy()
+        data[1:-1:2] = np.nan
+        linear = np.roll(truth, 1, axis=0) / 2 + np.roll(truth, -1, axis=0) / 2
+        limit = 1.2 * gap_error(truth, data, linear) + 0.02
+        assert gap_error(truth, data, impute(data)) < limit
+
+
+def test_a_series_is_filled_about_as_well_as_by_lines_and_a_tone_far_better():
+    walk, tone = np.cumsum(gaussian(600)), np.sin(np.arange(600) / 3)
+    data = hidden(walk, 0.2)
+    lines = pd.Series(data).interpolate(limit_direction="both").to_numpy()
+    assert gap_error(walk, data, impute(data)) < 1.25 * gap_error(walk, data, lines)
+    data = np.where(np.abs(np.arange(600) - 300) < 15, np.nan, tone)
+    assert gap_error(tone, data, impute(data)) < 0.1
+
+
+def test_a_table_with_rows_in_no_order_beats_its_means():
+    table = load_diabetes().data
+    data = hidden(table, 0.1)
+    assert gap_error(table, data, impute(data)) < 0.85 * gap_error(table, data, 0)
+
+
+def test_lost_frames_change_nothing_for_the_others():
+    noisy = planted((30, 24, 20), 3, 0.3)
+    data = noisy.copy()
+    data[::2] = np.nan
+    assert estimate_noise(data, nan_policy="omit") == estimate_noise(noisy[1::2])
+    options = {"effort": "low", "random_state": 0}
+    cleaned = denoise(data, nan_policy="omit", **options)
+    np.testing.assert_allclose(cleaned[1::2], denoise(noisy[1::2], **options))

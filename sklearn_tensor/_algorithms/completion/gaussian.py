@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 from tqdm.auto import trange
 
+from sklearn_tensor._algorithms.completion import local
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
@@ -18,6 +19,11 @@ _PULL = 0.25
 _MOMENTUM = 0.85
 # A longer axis keeps to cosines, so that time grows with its length and not with its square.
 _LONGEST = 768
+# So does one with fewer fibres than this for each of its entries, as the rows of a table are.
+_FIBRES, _FIBRES_IF_SMOOTH = 0.5, 2
+# A variance is a mean over about so many numbers, from within this share of its frequency.
+# One that is so many times that mean is a pure tone, and stands alone.
+_POOL, _BAND, _TONE = 64, 0.15, 4
 # From this length on, the FFT is faster than a product with the cosines.
 _FFT_LENGTH = 200
 # A slice that varies this many times more than the typical one is in other units.
@@ -49,7 +55,14 @@ def fill(data: Array, verbose: bool = False) -> Fill:
     values, share = guess.take(seen), len(seen) / data.size
     if not values.any():
         return Fill(np.broadcast_to(centre, data.shape).astype(float), 0.0)
-    axes = [_first_axis(guess, axis, len(seen)) for axis in range(data.ndim)]
+    # Zeros in a regular pattern of gaps would look like a fine pattern in the data.
+    smooth = local.smooth_axes(guess, ~np.isnan(data))
+    guess = local.means(guess, ~np.isnan(data), smooth)
+    axes = [_first_axis(guess, axis) for axis in range(data.ndim)]
+    keeps_cosines = [
+        n > min(_LONGEST, data.size / n / (_FIBRES_IF_SMOOTH if axis in smooth else _FIBRES))
+        for axis, n in enumerate(data.shape)
+    ]
     noise, mean = 1.0, np.zeros_like(guess)
     for number in trange(_ROUNDS, desc="filling", unit="round", disable=not verbose):
         variances = math.prod(np.ix_(*(axis.variances for axis in axes))) + np.float32(1e-20)
@@ -71,10 +84,10 @@ def fill(data: Array, verbose: bool = False) -> Fill:
             break
         core /= np.sqrt(variances)
         excess = (kernels.sum_of_squares(core) / freedom) ** (1 - 1 / data.ndim) or 1.0
-        is_smooth = number < _SMOOTH_ROUNDS
+        is_early = number < _SMOOTH_ROUNDS
         energies, counts = map(kernels.all_slice_sums, (np.square(core), resolved))
         axes = [
-            _updated(old, a, core, energies[a], counts[a], excess, is_smooth)
+            _updated(old, a, core, energies[a], counts[a], excess, is_early or keeps_cosines[a])
             for a, old in enumerate(axes)
         ]
     has_settled = kernels.norm(mean - earlier) < _SETTLED * math.sqrt(data.size)
@@ -115,10 +128,11 @@ def _turned(array: Array, axes: list[_Axis], back: bool) -> Array:
     return array.reshape(shape)
 
 
-def _first_axis(data: Array, axis: int, count: int) -> _Axis:
+def _first_axis(data: Array, axis: int) -> _Axis:
     length = data.shape[axis]
     cosines = kernels.unfold(fft.dct(data, axis=axis, norm="ortho"), axis)
-    variances = np.vecdot(cosines, cosines) * np.float32(length / count)
+    variances = _pooled(np.vecdot(cosines, cosines), data.size // length)
+    variances /= variances.mean()
     return _floored(variances, _cosines(length) if length < _FFT_LENGTH else None)
 
 
@@ -129,13 +143,14 @@ def _updated(
     energies: Array,
     resolved: Array,
     excess: float,
-    is_smooth: bool,
+    in_cosines: bool,
 ) -> _Axis:
     """`core` is in units of its prior. The data fixes `resolved` entries of each of its slices."""
     length = core.shape[axis]
     weights = old.variances / (1 + resolved)
-    if is_smooth or length > _LONGEST:
-        return _floored(weights * (energies / excess + 1), old.basis)
+    fibres = core.size // length
+    if in_cosines:
+        return _floored(_pooled(weights * (energies / excess + 1), fibres), old.basis)
     cosines = _cosines(length)
     columns = (cosines if old.basis is None else old.basis) * np.sqrt(weights)
     moments = (kernels.gram(core, axis) / excess + np.eye(length)).astype(np.float32)
@@ -144,6 +159,16 @@ def _updated(
     diagonal = np.diag(covariance)
     variances, basis = eigh_descending((1 - _PULL) * covariance + _PULL * np.diag(diagonal))
     return _floored(variances, cosines @ basis.astype(np.float32))
+
+
+def _pooled(variances: Array, fibres: int) -> Array:
+    """Where few fibres show them, neighbouring cosines share their variance."""
+    numbers = np.arange(len(variances))
+    reach = np.minimum(_POOL // fibres // 2, (numbers * _BAND).astype(int))
+    totals = np.append(np.cumsum(variances[::-1], dtype=float)[::-1], 0)
+    first, stop = numbers - reach, np.minimum(numbers + reach + 1, len(variances))
+    means = (totals[first] - totals[stop]) / (stop - first)
+    return np.where(variances > _TONE * means, variances, means)
 
 
 def _cosines(length: int) -> Array:

@@ -20,6 +20,8 @@ _LEAST_SEEN = 30
 
 def filled(data: Array, std: Array | None, verbose: bool) -> Array:
     """`std` is that of the noise, if it is known."""
+    if not np.isnan(data).any():
+        return data
     mean, pattern = _mean_and_pattern(data, verbose)
     smooth = np.where(np.isnan(data), mean, data).astype(data.dtype)
     noise = np.random.default_rng(1 << 41).standard_normal(data.shape, np.float32) * np.isnan(data)

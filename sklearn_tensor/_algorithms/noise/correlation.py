@@ -49,7 +49,8 @@ def _along(sampler: Sampler, white: Residual, axis: int) -> float | None:
     rows = rows[seen] / np.sqrt(counts[seen])[:, None]
     energies = np.linalg.eigvalsh(rows @ rows.T)
     chance = len(rows) / (white.bulk.width * counts[seen].mean())
-    typical = float(np.mean(energies**2)) - chance
+    # The fit of the signal took as many directions from the fibres, which shows if they are few.
+    typical = float(np.mean(energies**2)) * (1 - white.bulk.signal / len(white.column_std)) - chance
     if typical < _LEAST_GAIN:
         return 1.0
     top = energies[-1] / (1 + math.sqrt(chance / typical)) ** 2

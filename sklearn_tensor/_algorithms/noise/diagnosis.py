@@ -63,6 +63,8 @@ class Diagnosis:
             return replace(uneven, level=level, summary=summary, is_correlated=True)
         if white.bulk.is_pure:
             return uneven
+        if len(self._axes) == 2 and self._patches is not None and not self._patches.is_flat:
+            return self.one_level  # In a single picture, nothing else tells noise from texture.
         return maps.confirmed(self.sampler, uneven, self._smooth) or self.one_level
 
     @cached_property
