@@ -10,6 +10,8 @@ from sklearn_tensor._threads import threads_for
 from sklearn_tensor._typing import Array
 
 _EPS = float(np.finfo(np.float64).eps)
+# The two ends of an odd mode differ by less than this share.
+_TIE = 1e-8
 # From this size on, Householder QR is slower than a few matrix products.
 _QR_ENTRIES = 8192
 # LAPACK works in many products of about this width.
@@ -85,8 +87,10 @@ def next_block(basis: Array, block: Array) -> Array:
 
 
 def dominant_signs(matrix: Array) -> Array:
-    """The sign of the largest entry of each column."""
-    return np.where(matrix.max(axis=0) >= -matrix.min(axis=0), 1.0, -1.0)
+    """The sign of the largest entry of each column; of the first, if they tie to rounding."""
+    sizes = np.abs(matrix)
+    first = np.argmax(sizes >= (1 - _TIE) * sizes.max(axis=0), axis=0)
+    return np.where(matrix[first, np.arange(len(first))] >= 0, 1.0, -1.0)
 
 
 def _cholesky_qr(matrix: Array) -> Array | None:

@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -19,6 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._tensor import errors
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.sparse import is_sparse
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.denoising import TensorDenoiser
 
@@ -129,10 +129,10 @@ def _steps(estimator: Any) -> list[Any]:
 
 def _reference(X: Any, y: Any) -> Any:
     """`y` if it is the clean data, else `X`."""
-    if y is None or sparse.issparse(y):
+    if y is None or is_sparse(y):
         return X
     y = labels.aligned(y, like=X)
-    shape, given = data.check_data(X).shape, tuple(np.shape(y))
+    shape, given = tuple(X.shape) if is_sparse(X) else data.check_data(X).shape, tuple(np.shape(y))
     if given == shape:
         return X if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X) else y
     if given == shape[:1]:

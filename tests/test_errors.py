@@ -40,7 +40,7 @@ BAD_DATA = {
     "file name": ("video.mp4", "loaded first"),
     "dates": (np.zeros((3, 3), "datetime64[s]"), "real numbers"),
     "complex": (X + 1j, "Complex.*magnitude"),
-    "sparse": (sparse.eye_array(5, format="csr"), "dense.*toarray"),
+    "sparse": (sparse.eye_array(5, format="csr"), "[sS]parse.*max_error"),
     "1-D": (np.ones(5), "Reshape"),
     "empty axis": (np.ones((3, 4, 0)), "0 entries on axis 2"),
 }

@@ -9,6 +9,7 @@ from typing import Self
 import numpy as np
 
 from sklearn_tensor._factorizations.base import Factorization
+from sklearn_tensor._linalg import dominant_signs
 from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._typing import Array, DType, Window
 
@@ -160,15 +161,24 @@ class CP(Network):
         return type(self)(self.weights, lifted)
 
     def finished(self, scale: float, dtype: DType) -> Self:
-        """Also gives the columns unit length, and puts the heaviest first."""
+        """Also gives the columns unit length and a positive sum, and puts the heaviest first."""
         norms = [np.linalg.norm(factor.astype(float), axis=0) for factor in self.factors]
         weights = self.gains * np.prod(norms, axis=0) / scale
         order = np.argsort(-weights, kind="stable")
+        signs = [_signs(factor) for factor in self.factors[1:]]
+        signs.insert(0, np.prod(signs, axis=0))
         factors = [
-            (factor / np.where(norm > 0, norm, 1.0))[:, order].astype(dtype)
-            for factor, norm in zip(self.factors, norms, strict=True)
+            (factor * sign / np.where(norm > 0, norm, 1.0))[:, order].astype(dtype)
+            for factor, sign, norm in zip(self.factors, signs, norms, strict=True)
         ]
         return type(self)(weights[order].astype(dtype), factors, codable=True)
+
+
+def _signs(factor: Array) -> Array:
+    """Of each column's sum; where that is only rounding, of its largest entry."""
+    sums = factor.sum(axis=0)
+    is_clear = np.abs(sums) > 1e-6 * np.abs(factor).sum(axis=0)
+    return np.where(is_clear, np.sign(sums), dominant_signs(factor))
 
 
 def merge(left: Array, right: Array) -> Array:

@@ -46,14 +46,15 @@ def sum_of_squares(array: Array) -> float:
     return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
 
 
-def all_slice_sums(array: Array) -> list[Array]:
+def slice_sums(array: Array) -> list[Array]:
     """For each axis, the sum of each slice. Products keep the loops long where axes are short."""
-    sums, rest = [], array
-    for length in array.shape:
-        rows = rest.reshape(length, -1)
-        sums.append(rows @ np.ones(rows.shape[1], array.dtype))
-        rest = np.ones(length, array.dtype) @ rows
-    return sums
+    sums, order = {}, memory_order(array)
+    rest = array.transpose(order)
+    for axis in order:
+        rows = rest.reshape(array.shape[axis], -1)
+        sums[axis] = rows @ np.ones(rows.shape[1], array.dtype)
+        rest = np.ones(len(rows), array.dtype) @ rows
+    return [sums[axis] for axis in range(array.ndim)]
 
 
 def norm(array: Array) -> float:
@@ -62,7 +63,7 @@ def norm(array: Array) -> float:
         squares = sum_of_squares(array)
     if math.sqrt(np.finfo(array.dtype).tiny) < squares < math.inf:
         return math.sqrt(squares)
-    peak = float(np.abs(array).max())
+    peak = float(np.abs(array).max(initial=0))
     return peak * math.sqrt(sum_of_squares(array / peak)) if 0 < peak < math.inf else peak
 
 

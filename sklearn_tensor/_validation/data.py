@@ -24,7 +24,8 @@ def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
     if sparse.issparse(data) or any(is_instance(data, *kind) for kind in foreign):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
-            f"{name}.toarray() if it fits in memory, or scikit-learn's TruncatedSVD."
+            f"{name}.toarray() if it fits in memory. Only RBKITucker, with a rank or max_error, "
+            "takes the sparse arrays of SciPy and pydata."
         )
     if isinstance(data, Mapping):
         raise TypeError(
@@ -55,7 +56,7 @@ def record_features(estimator: BaseEstimator, data: Any, storage: Storage, reset
     """Set or check scikit-learn's `n_features_in_` and `feature_names_in_`."""
     if not hasattr(data, "columns"):
         # Only frames have names, and scikit-learn need not look inside other containers.
-        data = np.broadcast_to(0.0, storage.shape)
+        data = np.broadcast_to(0.0, storage.shape[:2])
     validate_data(estimator, data, reset=reset, skip_check_array=True)
 
 
@@ -91,17 +92,21 @@ def with_sample_shape(storage: Storage, sample_shape: Shape) -> Storage:
     """Read the rows of a matrix as tensors."""
     if storage.shape[1:] == sample_shape:
         return storage
-    if len(storage.shape) > 2:
+    check_sample_shape(storage.shape, sample_shape)
+    return storage.with_sample_shape(sample_shape)
+
+
+def check_sample_shape(shape: Shape, sample_shape: Shape) -> None:
+    if len(shape) > 2:
         raise ValueError(
-            f"sample_shape={sample_shape} is for a 2-D X, but X has shape {storage.shape}. "
+            f"sample_shape={sample_shape} is for a 2-D X, but X has shape {shape}. "
             "Leave sample_shape as None: the samples have a shape already."
         )
-    if storage.shape[1] != math.prod(sample_shape):
+    if shape[1] != math.prod(sample_shape):
         raise ValueError(
             f"sample_shape={sample_shape} holds {math.prod(sample_shape)} entries, but X has "
-            f"{storage.shape[1]} columns. Pass a shape whose product is the number of columns."
+            f"{shape[1]} columns. Pass a shape whose product is the number of columns."
         )
-    return storage.with_sample_shape(sample_shape)
 
 
 def check_selection(samples: Any, count: int) -> Array | range:

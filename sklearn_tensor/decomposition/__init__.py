@@ -13,6 +13,7 @@ from sklearn_tensor.decomposition._comparison import (
     SRHTTucker,
 )
 from sklearn_tensor.decomposition._cp import TKCP
+from sklearn_tensor.decomposition._incremental import IncrementalTucker
 from sklearn_tensor.decomposition._networks import TKTensorRing, TKTensorTrain
 from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
 
@@ -27,6 +28,7 @@ __all__ = [
     "GRRankRevealingTucker",
     "GRTucker",
     "ImportanceSamplingTucker",
+    "IncrementalTucker",
     "LeverageScoreTucker",
     "RBKITucker",
     "SRHTTucker",

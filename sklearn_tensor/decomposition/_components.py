@@ -34,9 +34,7 @@ class OrthonormalComponents(BaseDecomposition):
     def explained_variance_(self) -> Array:
         """Each component's sum of squares in the training data, over ``n_samples - 1``."""
         check_is_fitted(self)
-        return (self._code_norms() ** 2 / max(self._model.shape[0] - 1, 1)).astype(
-            self._model.dtype
-        )
+        return (self._code_norms() ** 2 / max(self._n_samples - 1, 1)).astype(self._model.dtype)
 
     @property
     def explained_variance_ratio_(self) -> Array:
@@ -49,6 +47,6 @@ class OrthonormalComponents(BaseDecomposition):
     def _error_and_norm(self) -> tuple[float, float]:
         """Of the training data, whose parts are at right angles: mean, model and error."""
         mean = 0.0 if self.mean_ is None else kernels.norm(self.mean_)
-        kept = math.hypot(kernels.norm(self._code_norms()), mean * math.sqrt(self._model.shape[0]))
+        kept = math.hypot(kernels.norm(self._code_norms()), mean * math.sqrt(self._n_samples))
         norm = kept / math.sqrt(max(1 - self.relative_error_**2, 1e-300))
         return self.relative_error_ * norm, norm

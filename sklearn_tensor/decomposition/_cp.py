@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.networks import cp
+from sklearn_tensor._algorithms.networks import cp, nonnegative
 from sklearn_tensor._algorithms.networks.hierarchical import Solver
+from sklearn_tensor._algorithms.tucker.plan import Plan
 from sklearn_tensor._factorizations import CP, Network
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Seed, Shape
@@ -25,6 +26,9 @@ class TKCP(BaseNetwork):
     rank : int, default=3
         The number of components. It is clipped to the number that holds any tensor of
         this shape.
+    positive : bool, default=False
+        Allow no negative entry in the weights and factors. `transform` still gives plain
+        least-squares codes.
     compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
         The Tucker step that comes first. None decomposes the full tensor, which is slow.
     compress_size : int or sequence of int, optional
@@ -40,10 +44,11 @@ class TKCP(BaseNetwork):
         lies in few columns, such as a small bright spot.
     random_state : int, RandomState or Generator, optional
         Pass an int for repeatable results. NumPy's global state is never used.
-    max_iter : int, default=100
-        At most this many ALS sweeps.
+    max_iter : int or "auto", default="auto"
+        At most this many ALS sweeps. "auto" allows 100, and up to 3,000 while each still takes
+        0.01% off the error. If it ends while gaining so much, there is a ConvergenceWarning.
     tol : float, default=1e-6
-        Stop when a sweep improves Fit by less than this.
+        Stop when the last sweeps have each improved Fit by less than this, on average.
     refine : bool, default=True
         Solve for the samples' coefficients again, against the full data. It costs one pass.
     center : bool, default=False
@@ -60,7 +65,8 @@ class TKCP(BaseNetwork):
     weights_ : ndarray of shape (rank,)
         The weight of each component, heaviest first.
     factors_ : list of ndarray
-        Per axis, one column of unit length for each component.
+        Per axis, one column of unit length for each component. Its sum is positive,
+        except on axis 0, which takes the sign that is left.
     rank_ : int
         The number of components.
     n_iter_ : int
@@ -102,13 +108,14 @@ class TKCP(BaseNetwork):
         self,
         rank: Any = 3,
         *,
+        positive: bool = False,
         compressor: str | None = "rbki",
         compress_size: Any = None,
         sketch_size: Any = None,
         q: int | None = None,
         sampling_rate: float = 1.0,
         random_state: Seed = None,
-        max_iter: int = 100,
+        max_iter: int | str = "auto",
         tol: float = 1e-6,
         refine: bool = True,
         center: bool = False,
@@ -117,6 +124,7 @@ class TKCP(BaseNetwork):
         nan_policy: str = "raise",
     ) -> None:
         self.rank = rank
+        self.positive = positive
         self.compressor = compressor
         self.compress_size = compress_size
         self.sketch_size = sketch_size
@@ -134,14 +142,33 @@ class TKCP(BaseNetwork):
     def _solver(
         self, shape: Shape, rng: np.random.Generator
     ) -> tuple[Solver, list[tuple[int, int]]]:
-        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
-        rank = min(rank, math.prod(shape) // max(shape))
+        if parameters.flag("positive", self.positive) and self.center:
+            rule = "centred data is not positive, so no such model fits it. Drop center=True."
+            raise parameters.refuse("positive", self.positive, rule)
+        rank = self._rank(shape)
         stopping, restarts = stopping_rule(self), self.compressor is not None
 
         def solve(core: Tensor) -> tuple[Network, list[float]]:
             return cp.cp_als(core, rank, stopping, rng, restarts)
 
         return solve, [(rank, rank)] * len(shape)
+
+    def _rank(self, shape: Shape) -> int:
+        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
+        return min(rank, math.prod(shape) // max(shape))
+
+    def _through_tucker(
+        self,
+        tensor: Tensor,
+        plan: Plan | None,
+        solve: Solver,
+        refine: bool,
+        rng: np.random.Generator,
+    ) -> tuple[Network, float, list[float]]:
+        if not self.positive:
+            return super()._through_tucker(tensor, plan, solve, refine, rng)
+        rank, stopping = self._rank(tensor.shape), stopping_rule(self)
+        return nonnegative.through_tucker(tensor, plan, rank, stopping, refine, rng)
 
     def _publish(self, model: CP) -> None:
         self.weights_, self.factors_, self.rank_ = model.weights, model.factors, len(model.weights)

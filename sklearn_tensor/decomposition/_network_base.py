@@ -1,22 +1,24 @@
 """What the ring, the train and CP share: the Tucker step before them."""
 
+import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_tensor._algorithms.networks import als, hierarchical
 from sklearn_tensor._algorithms.networks.hierarchical import Solver
 from sklearn_tensor._algorithms.tucker import planner, sketches
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
-from sklearn_tensor._factorizations import Factorization
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Plan, Rank
+from sklearn_tensor._factorizations import Factorization, Network
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._base import BaseDecomposition, finished, relative
+from sklearn_tensor.decomposition._at_once import FittedAtOnce, finished, relative
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
@@ -36,7 +38,7 @@ _SIZE_PER_RANK = 5
 _SPARE_SIZE = 20
 
 
-class BaseNetwork(BaseDecomposition):
+class BaseNetwork(FittedAtOnce):
     rank: Any
     compressor: str | None
     compress_size: Any
@@ -55,6 +57,16 @@ class BaseNetwork(BaseDecomposition):
         Returns the solver for the core, and for each axis the rank there and the number
         of directions that the model can use there.
         """
+
+    def _through_tucker(
+        self,
+        tensor: Tensor,
+        plan: Plan | None,
+        solve: Solver,
+        refine: bool,
+        rng: np.random.Generator,
+    ) -> tuple[Network, float, list[float]]:
+        return hierarchical.through_tucker(tensor, plan, solve, refine, rng)
 
     def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
         _, widths = self._solver(shape, np.random.default_rng(0))
@@ -81,7 +93,8 @@ class BaseNetwork(BaseDecomposition):
         if self._iterates:
             normal = (max(usable for _, usable in widths),) * 2
         memory.check_fits(normal, np.dtype(float), "The normal matrix", "Choose a lower rank.")
-        solves = sum(usable**3 for _, usable in widths) * getattr(self, "max_iter", 0)
+        sweeps = (stopping_rule(self).max_iter or als.USUAL_SWEEPS) if self._iterates else 0
+        solves = sum(usable**3 for _, usable in widths) * sweeps
         what = f"rank={self.rank!r} needs normal equations in {normal[0]:,} unknowns in each sweep"
         memory.warn_if_slow(_SOLVE_SECONDS * solves, what, "Choose a lower rank.")
         options = replace(options, oversampling=0, sequential=True, refined_later=refine)
@@ -90,7 +103,7 @@ class BaseNetwork(BaseDecomposition):
             plan = None
             if self.compressor is not None:
                 plan = planner.plan(tensor.profile(), planner.feasible_rank(shape, sizes), options)
-            model, error, history = hierarchical.through_tucker(tensor, plan, solve, refine, rng)
+            model, error, history = self._through_tucker(tensor, plan, solve, refine, rng)
             notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
             notes += ["The samples' codes were solved against the data."] if refine else []
             self.plan_ = describe(
@@ -99,14 +112,27 @@ class BaseNetwork(BaseDecomposition):
             if self._iterates:
                 self.error_history_ = np.array([relative(step, tensor) for step in history])
                 self.n_iter_ = len(history)
+                if getattr(self, "solver", "als") == "als":
+                    _warn_if_cut_short(stopping_rule(self), history, tensor)
             return finished(model, tensor), error
 
         return decompose
 
 
 def stopping_rule(estimator: Any) -> als.Stopping:
+    limit, hint = estimator.max_iter, "It may also be 'auto'."
     return als.Stopping(
-        parameters.integer("max_iter", estimator.max_iter, 1),
+        None if parameters.is_auto(limit) else parameters.integer("max_iter", limit, 1, hint),
         parameters.real("tol", estimator.tol, "[0, inf)"),
         bool(estimator.verbose),
     )
+
+
+def _warn_if_cut_short(stopping: als.Stopping, errors: list[float], tensor: Tensor) -> None:
+    if stopping.is_cut_short(errors, tensor.squared_norm()):
+        warnings.warn(
+            f"ALS was still gaining after {len(errors)} sweeps, so its components are not final. "
+            "Raise max_iter, or choose a lower rank.",
+            ConvergenceWarning,
+            stacklevel=5,
+        )

@@ -47,10 +47,11 @@ class TKTensorRing(BaseNetwork):
         Pass an int for repeatable results. NumPy's global state is never used.
     solver : {"als", "svd"}, default="als"
         Alternating least squares, or one round of SVDs, which is faster and less accurate.
-    max_iter : int, default=100
-        At most this many ALS sweeps.
+    max_iter : int or "auto", default="auto"
+        At most this many ALS sweeps. "auto" allows 100, and up to 3,000 while each still takes
+        0.01% off the error. If it ends while gaining so much, there is a ConvergenceWarning.
     tol : float, default=1e-6
-        Stop when a sweep improves Fit by less than this.
+        Stop when the last sweeps have each improved Fit by less than this, on average.
     refine : bool, default=True
         Solve for the samples' coefficients again, against the full data. It costs one pass.
     center : bool, default=False
@@ -114,7 +115,7 @@ class TKTensorRing(BaseNetwork):
         sampling_rate: float = 1.0,
         random_state: Seed = None,
         solver: str = "als",
-        max_iter: int = 100,
+        max_iter: int | str = "auto",
         tol: float = 1e-6,
         refine: bool = True,
         center: bool = False,

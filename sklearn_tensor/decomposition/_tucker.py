@@ -6,16 +6,17 @@ from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._sparse import TakesSparse
 from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options
 
 
-class RBKITucker(BaseTucker):
+class RBKITucker(TakesSparse):
     """Tucker decomposition by randomized block Krylov iteration (rBKI).
 
     This is the one to use. It is as accurate as an exact decomposition even under heavy
     noise, and takes a few passes over the data. With ``sequential=False, n_refine=0`` it
     is Algorithm 2 of Qiu, Sun, Zhou and Zhao. An axis so short that it costs no more
-    is solved exactly.
+    is solved exactly. With a rank or `max_error`, it also takes sparse data.
 
     Parameters
     ----------

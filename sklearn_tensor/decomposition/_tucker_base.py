@@ -20,7 +20,7 @@ from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import noise, parameters
-from sklearn_tensor.decomposition._base import finished, relative
+from sklearn_tensor.decomposition._at_once import FittedAtOnce, Measured, finished, relative
 from sklearn_tensor.decomposition._components import OrthonormalComponents
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 
@@ -29,7 +29,7 @@ _FLOAT32_LIMIT = 1e-5
 _FLOAT64_LIMIT = 1e-14
 
 
-class BaseTucker(OrthonormalComponents):
+class BaseTucker(FittedAtOnce, OrthonormalComponents):
     rank: Any
     max_error: float | None
     noise_std: float | None
@@ -109,6 +109,14 @@ class BaseTucker(OrthonormalComponents):
             return {"max_error": max(self.max_error * observed, _FLOAT64_LIMIT)}
         return {} if isinstance(self.rank, float | np.floating) else {"rank": rank}
 
+    def _options(self, ndim: int) -> Options:
+        return replace(
+            self._search_options(ndim),
+            sequential=parameters.flag("sequential", self.sequential),
+            n_refine=parameters.integer("n_refine", self.n_refine, 0),
+            tol=parameters.real("tol", self.tol, "[0, inf)"),
+        )
+
     def _prepare(
         self, shape: Shape, dtype: DType
     ) -> Callable[[Tensor], tuple[Factorization, float]]:
@@ -117,12 +125,7 @@ class BaseTucker(OrthonormalComponents):
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")
         rng = parameters.generator(getattr(self, "random_state", 0))
-        options = replace(
-            self._search_options(len(shape)),
-            sequential=parameters.flag("sequential", self.sequential),
-            n_refine=parameters.integer("n_refine", self.n_refine, 0),
-            tol=parameters.real("tol", self.tol, "[0, inf)"),
-        )
+        options = self._options(len(shape))
         if share and len(shape) == 2:  # As PCA, which is exact for a share.
             options = replace(options, finder=None)
         least = [
@@ -134,7 +137,7 @@ class BaseTucker(OrthonormalComponents):
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
             self.noise_std_ = None
             if (max_error or share) and any(caps):
-                budget, spectra = _budget(tensor, max_error, share), Spectra(tensor.sampler())
+                budget, spectra = budget_of(tensor, max_error, share), Spectra(tensor.sampler())
                 result = fit.within_error(tensor, caps, budget, spectra, options, rng)
             elif free:
                 found = Diagnosis(tensor.sampler())
@@ -154,7 +157,7 @@ class BaseTucker(OrthonormalComponents):
 
         return decompose
 
-    def _record(self, result: fit.Result, tensor: Tensor, was_chosen: bool) -> None:
+    def _record(self, result: fit.Result, tensor: Measured, was_chosen: bool) -> None:
         self.singular_values_ = _unscaled(result.singular_values, tensor)
         self.spectra_ = _unscaled(result.spectra, tensor)
         self.error_history_ = np.array([relative(error, tensor) for error in result.errors[1:]])
@@ -188,7 +191,7 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
     )
 
 
-def _budget(tensor: Tensor, max_error: float | None, share: float | None) -> float:
+def budget_of(tensor: Measured, max_error: float | None, share: float | None) -> float:
     """The squared error that is allowed."""
     budgets = [] if share is None else [(1 - share) * tensor.squared_norm()]
     if max_error is not None:  # The margin covers the rounding of the user's own reconstruction.
@@ -196,5 +199,5 @@ def _budget(tensor: Tensor, max_error: float | None, share: float | None) -> flo
     return min(budgets)
 
 
-def _unscaled(spectra: list[Array | None], tensor: Tensor) -> list[Array | None]:
+def _unscaled(spectra: list[Array | None], tensor: Measured) -> list[Array | None]:
     return [None if s is None else (s / tensor.scale).astype(tensor.dtype) for s in spectra]

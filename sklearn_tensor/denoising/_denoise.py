@@ -18,6 +18,7 @@ from sklearn_tensor._typing import Array, Seed, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation import noise as noise_models
 from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._at_once import FittedAtOnce
 from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._cleaners import ByBlocks, WithGroups
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
@@ -296,6 +297,8 @@ def _announce_long_work(shape: Shape, block: Shape, job: _Job) -> None:
 def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
     """A clone with a fixed seed, so that a block's result is the same in any worker."""
     model, rng = fresh_decomposition(estimator), parameters.generator(random_state)
+    if not isinstance(model, FittedAtOnce):
+        raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
     if model.sample_shape is not None:
         rule = "denoise takes the tensor in its own shape. Reshape X, and drop sample_shape."
         raise parameters.refuse("estimator", estimator, rule)

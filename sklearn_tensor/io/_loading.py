@@ -15,7 +15,13 @@ from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation.labels import Labels
-from sklearn_tensor.decomposition import TKCP, BaseDecomposition, TKTensorRing, TKTensorTrain
+from sklearn_tensor.decomposition import (
+    TKCP,
+    BaseDecomposition,
+    IncrementalTucker,
+    TKTensorRing,
+    TKTensorTrain,
+)
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import Archive, FormatError
 
@@ -101,15 +107,20 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDeco
     _require(mask is None or mask.shape == shape[1:], "its mask's shape disagrees with a sample's")
 
     model.mask_ = None if mask is None else mask != 0
+    if isinstance(model, IncrementalTucker):
+        model.n_samples_seen_ = _field(header, "n_samples", int)
+        _require(model.n_samples_seen_ > 0, "it has seen no samples")
     model._adopt(factorization, mean, layout)
     model._labels = _labels(header.get("labels"), layout)
-    model.plan_ = None
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
     if names is not None:
         _require(len(names) == layout[0], "its feature names disagree with its shape")
         model.feature_names_in_ = np.array([str(entry) for entry in names], dtype=object)
+    if isinstance(model, IncrementalTucker):
+        return model
+    model.plan_ = None
     if not isinstance(model, TKTensorTrain):
         model.error_history_ = arrays.take("error_history", 1)
         model.n_iter_ = len(model.error_history_)

@@ -83,6 +83,7 @@ def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any =
         "input_sample_shape": model._layout,
         "feature_names": _plain("feature names", getattr(model, "feature_names_in_", None)),
         "labels": model._labels,
+        "n_samples": model._n_samples,
         "relative_error": model.relative_error_,
         "noise_std": getattr(model, "noise_std_", None),
     }

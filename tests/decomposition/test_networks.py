@@ -1,10 +1,20 @@
+import warnings
+
 import numpy as np
 import pytest
 import tensorly
 from numpy.testing import assert_allclose
-from tensorly.decomposition import parafac, tensor_ring, tensor_ring_als, tensor_train
+from sklearn.datasets import load_digits
+from sklearn.exceptions import ConvergenceWarning
+from tensorly.decomposition import (
+    non_negative_parafac_hals,
+    parafac,
+    tensor_ring,
+    tensor_ring_als,
+    tensor_train,
+)
 
-from sklearn_tensor import TKCP, TKTensorRing, TKTensorTrain
+from sklearn_tensor import TKCP, RBKITucker, TKTensorRing, TKTensorTrain
 from sklearn_tensor._algorithms.networks import ring
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor.datasets import make_low_rank_tensor, make_power_tensor
@@ -154,3 +164,51 @@ def test_a_badly_scaled_ring_still_projects_in_float32(shape, rank, bond, seed):
     X = make_low_rank_tensor(shape, rank, random_state=0).astype(np.float32)
     model = TKTensorRing(bond, random_state=seed).fit(X)
     assert 1 - model.score(X) < error(X, model.reconstruct()) + 1e-4
+
+
+def peaks(width):
+    rng = np.random.default_rng(0)
+    centres = [(60, [0.3, 0.42, 0.55, 0.7]), (40, [0.3, 0.45, 0.55, 0.7])]
+    shapes = [np.exp(-(((np.linspace(0, 1, n)[:, None] - at) / width) ** 2)) for n, at in centres]
+    factors = [rng.random((30, 4)), *shapes]
+    X = np.einsum("ir,jr,kr->ijk", *factors) + 1e-3 * rng.standard_normal((30, 60, 40))
+    return X, [factor / np.linalg.norm(factor, axis=0) for factor in factors]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("positive", [False, True])
+@pytest.mark.parametrize("width", [0.2, 0.28])
+def test_overlapping_peaks_are_found_with_their_signs(width, positive):
+    X, truth = peaks(width)
+    for seed in range(5):
+        model = TKCP(4, positive=positive, random_state=seed).fit(X)
+        for found, true in zip(model.factors_, truth, strict=True):
+            assert (found.T @ true).max(axis=0).min() > 0.997
+
+
+@pytest.mark.parametrize("cls", [TKCP, TKTensorRing])
+def test_running_out_of_sweeps_warns(cls):
+    X = load_digits().images
+    with pytest.warns(ConvergenceWarning, match="still gaining after 4 sweeps"):
+        cls(5, max_iter=4, random_state=0).fit(X)
+    with warnings.catch_warnings(action="error"):
+        cls(random_state=0).fit(X)
+
+
+@pytest.mark.parametrize("options", [{}, {"refine": False}, {"compressor": None}], ids=str)
+def test_positive_cp_is_as_good_as_tensorly(options):
+    X = load_digits().images[:200] - 0.5
+    model = TKCP(5, positive=True, random_state=0, **options).fit(X)
+    assert min(array.min() for array in [model.weights_, *model.factors_]) >= 0
+    assert model.relative_error_ == pytest.approx(error(X, model.reconstruct()))
+    theirs = non_negative_parafac_hals(X, 5, n_iter_max=30, random_state=0).to_tensor()
+    assert model.relative_error_ < 1.015 * error(X, theirs)
+    with pytest.raises(ValueError, match="Drop center"):
+        TKCP(positive=True, center=True).fit(X)
+
+
+def test_an_odd_mode_has_one_sign_for_every_seed():
+    x, rng = np.linspace(-1, 1, 41), np.random.default_rng(0)
+    X = np.einsum("ir,rj,rk->ijk", rng.normal(size=(300, 2)), [x, np.cos(x)], [np.cos(x), x / 3])
+    signs = {np.sign(RBKITucker(2, random_state=s).fit(X).core_[0, 0, 0]) for s in range(8)}
+    assert len(signs) == 1

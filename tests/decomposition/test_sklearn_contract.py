@@ -10,7 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks as checks
 
-from sklearn_tensor import RBKITucker, TensorDenoiser, TKTensorRing
+from sklearn_tensor import TKCP, IncrementalTucker, RBKITucker, TensorDenoiser, TKTensorRing
 from sklearn_tensor.metrics import fit_scorer
 from sklearn_tensor.model_selection import WholeTensorSplit
 from sklearn_tensor.preprocessing import AxisScaler
@@ -21,6 +21,9 @@ ESTIMATORS = [
     RBKITucker(2, center=True),
     RBKITucker(max_error=0.1),
     RBKITucker(0.9, center=True),
+    IncrementalTucker(),
+    IncrementalTucker((None, 2), center=True),
+    TKCP(positive=True),
     TKTensorRing(solver="svd"),
     TensorDenoiser(RBKITucker(random_state=0)),
     TensorDenoiser(flatten=True),

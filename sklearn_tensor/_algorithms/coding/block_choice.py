@@ -149,7 +149,7 @@ def choose(data: Array, squared_error: float) -> Choice:
 def _cost(sample: Array, chosen: tuple[_Option, ...], step: float) -> float:
     squares, weights = np.square(sample / step), _weights(chosen)
     bits = float(np.vdot(_bits(squares), weights))
-    kept = kernels.all_slice_sums(squares * (squares > DEAD**2) * weights)
+    kept = kernels.slice_sums(squares * (squares > DEAD**2) * weights)
     bits += sum(option.factor_bits(each) for option, each in zip(chosen, kept, strict=True))
     bits += sum(option.lost for option in chosen) / step**2 * _ERROR_BITS
     return bits + _BLOCK_BITS * math.prod(option.blocks for option in chosen)

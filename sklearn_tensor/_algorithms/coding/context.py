@@ -16,7 +16,7 @@ _FEW_BITS = 32
 def levels_of(sizes: Array) -> list[Array]:
     """The mean bits of each slice: on axis 0 as they are, on the others over the mean of all."""
     bits = np.add(sizes, 1, dtype=np.float32)
-    sums = kernels.all_slice_sums(np.log2(bits, out=bits))
+    sums = kernels.slice_sums(np.log2(bits, out=bits))
     means = [_pooled(each) * (len(each) / bits.size) for each in sums]
     means[1:] = [mean / (mean.mean() or 1.0) for mean in means[1:]]
     exponents = (np.rint(_PER_OCTAVE * np.log2(mean + 1e-30)) for mean in means)

@@ -41,7 +41,7 @@ class Projection:
         zones = zones.astype(sizes.dtype).take(keys)
         step = _step_for(sizes.ravel(), zones, max(squared_error - self.lost, 0.0), self.step)
         core = _rounded(sizes, step, zones.reshape(sizes.shape))
-        ranks = _used(kernels.all_slice_sums(core))
+        ranks = _used(kernels.slice_sums(core))
         core = np.copysign(core[:, *map(slice, ranks)], self.core[:, *map(slice, ranks)])
         tails = {axis: tail[: core.shape[axis]] for axis, tail in self.tails.items()}
         precisions = {axis: each[: core.shape[axis]] for axis, each in self.precisions.items()}
@@ -57,7 +57,7 @@ def project(data: Array, choice: Choice, squared_error: float) -> Projection:
     step = _step_for(sizes.ravel(), zones, squared_error, step, _ROUGHLY)
     squares = np.square(sizes, out=sizes)
     for _ in range(_TRIALS):
-        energies = kernels.all_slice_sums(squares * (squares > (DEAD * step) ** 2))
+        energies = kernels.slice_sums(squares * (squares > (DEAD * step) ** 2))
         ranks = _used(energies)
         tails, precisions, rows = {}, {}, {}
         for axis, basis in choice.bases.items():

@@ -85,7 +85,7 @@ def fill(data: Array, verbose: bool = False) -> Fill:
         core /= np.sqrt(variances)
         excess = (kernels.sum_of_squares(core) / freedom) ** (1 - 1 / data.ndim) or 1.0
         is_early = number < _SMOOTH_ROUNDS
-        energies, counts = map(kernels.all_slice_sums, (np.square(core), resolved))
+        energies, counts = map(kernels.slice_sums, (np.square(core), resolved))
         axes = [
             _updated(old, a, core, energies[a], counts[a], excess, is_early or keeps_cosines[a])
             for a, old in enumerate(axes)

@@ -2,26 +2,68 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
 
 from tqdm.auto import tqdm
 
 from sklearn_tensor._linalg import whiten
-from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
 
-State = TypeVar("State")
+#: Gives the next factors, and by how much they lower the squared error of no model at all.
+Sweep = Callable[[list[Array]], tuple[list[Array], float]]
 
 # Sweeps that each start gets before the best of them goes on alone.
 _HEAT = 10
+# A sweep starts from beyond the last one, by this share of its move at first. The share grows
+# while that pays, and is cut when it does not.
+_LEAP, _GROWTH, _CUT = 0.5, 1.05, 1.5
+# Progress is judged over so many sweeps, since it is uneven with leaps.
+_PATIENCE = 10
+# A fit is still gaining if each sweep takes this share off its error.
+_GAINING = 1e-4
+#: With no limit given, so many sweeps are made, and up to the second count while they gain.
+USUAL_SWEEPS, _MOST_SWEEPS = 100, 3000
 
 
 @dataclass(frozen=True)
 class Stopping:
-    max_iter: int
+    max_iter: int | None
     tol: float
     verbose: bool = False
+
+    def is_cut_short(self, errors: Sequence[float], total: float) -> bool:
+        """Whether a run with these squared errors ended at its limit while still gaining."""
+        is_at_limit = len(errors) >= (self.max_iter or _MOST_SWEEPS)
+        return is_at_limit and not self._has_settled(errors, total) and _is_gaining(errors)
+
+    def is_met(self, errors: Sequence[float], total: float) -> bool:
+        if len(errors) >= (self.max_iter or _MOST_SWEEPS) or self._has_settled(errors, total):
+            return True
+        return self.max_iter is None and len(errors) >= USUAL_SWEEPS and not _is_gaining(errors)
+
+    def _has_settled(self, errors: Sequence[float], total: float) -> bool:
+        is_exact = len(errors) > 0 and errors[-1] <= self.tol**2 * total
+        return is_exact or _recent_gain(errors) <= self.tol * math.sqrt(total)
+
+
+@dataclass
+class _Run:
+    factors: list[Array]
+    before: list[Array] | None = None
+    errors: list[float] = field(default_factory=list)
+    leap: float = _LEAP
+
+    def advance(self, sweep: Sweep, total: float, leaps: bool) -> None:
+        found = None
+        if leaps and self.before is not None:
+            pairs = zip(self.factors, self.before, strict=True)
+            found = sweep([new + self.leap * (new - old) for new, old in pairs])
+            has_paid = total - found[1] < self.errors[-1]
+            self.leap = min(self.leap * _GROWTH, 1.0) if has_paid else self.leap / _CUT
+            found = found if has_paid else None
+        factors, captured = found or sweep(self.factors)
+        self.before, self.factors = self.factors if self.errors else None, factors
+        self.errors.append(max(total - captured, 0.0))
 
 
 def least_squares(right_side: Array, normal: Array) -> Array:
@@ -34,33 +76,38 @@ def least_squares(right_side: Array, normal: Array) -> Array:
 
 
 def best_run(
-    tensor: Tensor,
-    starts: Sequence[State],
-    sweep: Callable[[Tensor, State], tuple[State, float]],
+    starts: Sequence[list[Array]],
+    sweep: Sweep,
+    total: float,
     stopping: Stopping,
-) -> tuple[State, list[float]]:
-    """Sweep until Fit settles. Returns the state, and its squared error after each sweep.
+    *,
+    leaps: bool,
+    heat: int = _HEAT,
+) -> tuple[list[Array], list[float]]:
+    """The factors of a tensor of squared norm `total`, and the squared error after each sweep."""
 
-    `sweep` returns the next state and its squared norm.
-    """
-    total = tensor.squared_norm()
-
-    def run(state: State, errors: list[float], limit: int) -> tuple[State, list[float]]:
-        while len(errors) < limit and not _has_settled(errors, stopping.tol * math.sqrt(total)):
-            state, captured = sweep(tensor, state)
-            errors.append(max(total - captured, 0.0))
+    def continued(run: _Run, limit: float) -> _Run:
+        while len(run.errors) < limit and not stopping.is_met(run.errors, total):
+            run.advance(sweep, total, leaps)
             if bar is not None:
                 bar.update()
-        return state, errors
+        return run
 
     bar = tqdm(desc="ALS", unit="sweep") if stopping.verbose else None
     try:
-        heats = [run(start, [], min(_HEAT, stopping.max_iter)) for start in starts]
-        return run(*min(heats, key=lambda heat: heat[1][-1]), stopping.max_iter)
+        heats = [continued(_Run(start), heat) for start in starts]
+        best = continued(min(heats, key=lambda run: run.errors[-1]), math.inf)
+        return best.factors, best.errors
     finally:
         if bar is not None:
             bar.close()
 
 
-def _has_settled(errors: list[float], change: float) -> bool:
-    return len(errors) > 1 and math.sqrt(errors[-2]) - math.sqrt(errors[-1]) <= change
+def _recent_gain(errors: Sequence[float]) -> float:
+    """Of the error's norm, for each sweep."""
+    count = min(_PATIENCE, len(errors) // 2)
+    return (math.sqrt(errors[-1 - count]) - math.sqrt(errors[-1])) / count if count else math.inf
+
+
+def _is_gaining(errors: Sequence[float]) -> bool:
+    return _recent_gain(errors) > _GAINING * math.sqrt(errors[-1])

@@ -1,5 +1,8 @@
 """CP by alternating least squares."""
 
+from collections.abc import Callable, Mapping
+from functools import partial
+
 import numpy as np
 
 from sklearn_tensor._algorithms.networks import als
@@ -8,13 +11,16 @@ from sklearn_tensor._factorizations.networks import CP, khatri_rao
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
 
-_RANDOM_STARTS = 2
+#: From an axis, its factor, right-hand side and normal matrix: a new factor, and what it captures.
+Solve = Callable[[int, Array, Array, Array], tuple[Array, float]]
+
+_RANDOM_STARTS, _PENCILS = 1, 2
 
 
 def cp_als(
     tensor: Tensor, rank: int, stopping: als.Stopping, rng: np.random.Generator, restarts: bool
 ) -> tuple[CP, list[float]]:
-    """ALS from random factors; with `restarts`, from several and from singular vectors."""
+    """ALS from random factors; with `restarts`, also from singular vectors and eigenvectors."""
     tensor = tensor.in_float64()
 
     def random_start() -> list[Array]:
@@ -27,36 +33,77 @@ def cp_als(
             known = min(rank, matrix.max_rank)
             factor[:, :known] = matrix.svd(known)[0]
         starts += [random_start() for _ in range(_RANDOM_STARTS)]
-    factors, errors = als.best_run(tensor, starts, _sweep, stopping)
+        if tensor.ndim > 2 and rank > 1 and sorted(tensor.shape)[-2] >= rank:
+            starts += [_from_pencil(tensor.project_now({}), rank, rng) for _ in range(_PENCILS)]
+    step = partial(sweep, tensor, solve=_least_squares, bases={})
+    factors, errors = als.best_run(starts, step, tensor.squared_norm(), stopping, leaps=True)
     return CP(np.ones(rank), factors), errors
 
 
-def _sweep(tensor: Tensor, factors: list[Array]) -> tuple[list[Array], float]:
-    """Solve for each factor once. Two products with the tensor give every right-hand side."""
+def sweep(
+    tensor: Tensor, factors: list[Array], solve: Solve, bases: Mapping[int, Array]
+) -> tuple[list[Array], float]:
+    """Solve for each factor once. Two products with the tensor give every right-hand side.
+
+    The tensor is the core of the data in these `bases`, and the factors are the data's.
+    """
     pivot = int(np.argmax(tensor.shape))  # What those products leave is then smallest.
     others = [axis for axis in range(tensor.ndim) if axis != pivot]
-    rank = factors[0].shape[1]
+    rank, last = factors[0].shape[1], others[-1]
+    # The last factor keeps the weights between sweeps, and each one while it is solved.
+    weights = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
     factors = [_unit_columns(factor) for factor in factors]
     grams = [factor.T @ factor for factor in factors]
 
-    def solve(axis: int, right_side: Array) -> float:
-        solution = als.least_squares(right_side, np.prod(grams[:axis] + grams[axis + 1 :], axis=0))
-        # The last factor keeps the weights.
-        factors[axis] = solution if axis == others[-1] else _unit_columns(solution)
-        grams[axis] = factors[axis].T @ factors[axis]
-        return float(np.vdot(solution, right_side))
+    def small(axis: int) -> Array:
+        return bases[axis].T @ factors[axis] if axis in bases else factors[axis]
 
-    basis = khatri_rao([factors[axis] for axis in others])
+    def update(axis: int, right_side: Array) -> float:
+        normal = np.prod(grams[:axis] + grams[axis + 1 :], axis=0)
+        solution, captured = solve(axis, factors[axis] * weights, right_side, normal)
+        weights[:] = np.linalg.norm(solution, axis=0)
+        factors[axis] = solution if axis == last else _unit_columns(solution)
+        grams[axis] = factors[axis].T @ factors[axis]
+        return captured
+
+    basis = khatri_rao([small(axis) for axis in others])
     basis = basis.reshape(rank, *(tensor.shape[axis] for axis in others))
-    solve(pivot, tensor.cross(pivot, np.moveaxis(basis, 0, pivot)))
-    partial = np.moveaxis(tensor.project_now({pivot: factors[pivot]}), pivot, 0)
+    update(pivot, tensor.cross(pivot, np.moveaxis(basis, 0, pivot)))
+    rest = np.moveaxis(tensor.project_now({pivot: small(pivot)}), pivot, 0)
     for position, axis in enumerate(others[:-1]):
-        partial = partial.reshape(rank, tensor.shape[axis], -1)
-        later = khatri_rao([factors[other] for other in others[position + 1 :]])
-        solve(axis, (partial @ later[:, :, None])[:, :, 0].T)
-        partial = factors[axis].T[:, None, :] @ partial
-    captured = solve(others[-1], partial.reshape(rank, -1).T)
-    return factors, captured
+        rest = rest.reshape(rank, tensor.shape[axis], -1)
+        later = khatri_rao([small(other) for other in others[position + 1 :]])
+        update(axis, (rest @ later[:, :, None])[:, :, 0].T)
+        rest = small(axis).T[:, None, :] @ rest
+    return factors, update(last, rest.reshape(rank, -1).T)
+
+
+def _from_pencil(core: Array, rank: int, rng: np.random.Generator) -> list[Array]:
+    """The exact components of a tensor of this rank, however much they overlap.
+
+    Any two mixtures of its slices are diagonal in them, so they are eigenvectors. `core` has its
+    strongest slices first on each axis.
+    """
+    order = np.argsort(core.shape, kind="stable")[::-1]
+    leading = core.transpose(order)[(slice(rank),) * core.ndim]
+    slices = leading.reshape(rank, rank, -1)
+    first, second = (slices @ rng.standard_normal(slices.shape[2]) for _ in range(2))
+    vectors = np.linalg.eig(first @ np.linalg.pinv(second))[1]
+    vectors = vectors.real + vectors.imag  # Noise may turn two close ones into a complex pair.
+    parts = np.tensordot(np.linalg.pinv(vectors), leading, 1)
+    factors = [np.zeros((length, rank)) for length in core.shape]
+    factors[order[0]][:rank] = vectors
+    for position, axis in enumerate(order[1:], 1):
+        rows = np.moveaxis(parts, position, 1).reshape(rank, parts.shape[position], -1)
+        factors[axis][: rows.shape[1]] = np.linalg.eigh(rows @ rows.mT)[1][:, :, -1].T
+    return factors
+
+
+def _least_squares(
+    axis: int, factor: Array, right_side: Array, normal: Array
+) -> tuple[Array, float]:
+    solution = als.least_squares(right_side, normal)
+    return solution, float(np.vdot(solution, right_side))
 
 
 def _unit_columns(factor: Array) -> Array:

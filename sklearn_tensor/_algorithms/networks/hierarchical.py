@@ -9,6 +9,7 @@ from sklearn_tensor._algorithms.tucker.draft import ordered, squared_error
 from sklearn_tensor._algorithms.tucker.plan import Plan
 from sklearn_tensor._factorizations import Network
 from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Array
 
 #: Decomposes a tensor. Returns the model and its squared error after each sweep, if any.
 Solver = Callable[[Tensor], tuple[Network, list[float]]]
@@ -18,13 +19,7 @@ def through_tucker(
     tensor: Tensor, compression: Plan | None, solve: Solver, refine: bool, rng: np.random.Generator
 ) -> tuple[Network, float, list[float]]:
     """The model, its squared error, and that after each sweep of the solver."""
-    core, factors = tensor, {}
-    if compression is not None:
-        draft = executor.algorithm_2(tensor, compression, rng)
-        # In a fixed order and sign, so that rounding cannot change where the solver starts.
-        compressed, _ = ordered(tensor, draft)
-        core = Tensor.of(compressed.core.astype(np.float64))
-        factors = {axis: f for axis, f in enumerate(compressed.factors) if f is not None}
+    core, factors = compressed(tensor, compression, rng)
     model, errors = solve(core)
     model = model.lifted(factors)
     if refine:
@@ -37,3 +32,15 @@ def through_tucker(
     # The last step of either path is an orthogonal projection.
     error = squared_error(tensor, model, total - model.squared_norm())
     return model, error, [lost + inner for inner in errors]
+
+
+def compressed(
+    tensor: Tensor, compression: Plan | None, rng: np.random.Generator
+) -> tuple[Tensor, dict[int, Array]]:
+    """The core, and the factors of the axes that have shrunk."""
+    if compression is None:
+        return tensor, {}
+    # In a fixed order and sign, so that rounding cannot change where the solver starts.
+    model, _ = ordered(tensor, executor.algorithm_2(tensor, compression, rng))
+    factors = {axis: factor for axis, factor in enumerate(model.factors) if factor is not None}
+    return Tensor.of(model.core.astype(np.float64)), factors

@@ -68,7 +68,9 @@ def ring_als(
         [rng.standard_normal(core.shape) for core in first]
         for _ in range(_RANDOM_STARTS if restarts else 0)
     ]
-    cores, errors = als.best_run(tensor, starts, _sweep, stopping)
+    cores, errors = als.best_run(
+        starts, lambda cores: _sweep(tensor, cores), tensor.squared_norm(), stopping, leaps=restarts
+    )
     return Ring(_weight_in_first(_closing_bond_balanced(cores))), errors
 
 

@@ -68,10 +68,10 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     # Factors that are fitted to each other show weak components that the pass blurs.
     turned = _turned(found.draft, choose(found.draft), free)
     draft, chosen = turned if options.n_refine else found.draft, choose(turned)
-    generous = _truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
+    generous = truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
     plan = _plan(tensor, generous, found, options)
     if not plan.sweeps.count:
-        return _selection(tensor, _truncated(draft, chosen), found, request)
+        return _selection(tensor, truncated(draft, chosen), found, request)
     once = replace(plan, sweeps=replace(plan.sweeps, count=1))
     draft, errors = executor.execute(
         tensor, once, request.rng, found.with_partials(tensor, generous)
@@ -80,7 +80,7 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     draft = Draft(
         draft.rank, {a: f for a in draft.factors if (f := model.factors[a]) is not None}, model.core
     )
-    draft = _truncated(draft, choose(draft))
+    draft = truncated(draft, choose(draft))
     fewer = replace(request, options=replace(options, n_refine=options.n_refine - 1))
     rest = _selection(tensor, draft, replace(found, shrunk=None), fewer)
     plan = replace(rest.plan, sweeps=plan.sweeps)
@@ -114,7 +114,7 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
         found = _survey(tensor, exact, lambda step: None, sample_cut)
         left = spare(found.draft)
     chosen = truncation.smallest_rank(found.draft.core, tensor.shape, request.free, max(left, 0))
-    return _selection(tensor, _truncated(found.draft, chosen), found, request)
+    return _selection(tensor, truncated(found.draft, chosen), found, request)
 
 
 def _survey(
@@ -165,7 +165,7 @@ def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
     return Draft(rank, factors, core)
 
 
-def _truncated(draft: Draft, chosen: Sequence[int]) -> Draft:
+def truncated(draft: Draft, chosen: Sequence[int]) -> Draft:
     """The leading part of a draft, at a feasible rank."""
     core = draft.core[tuple(slice(rank) for rank in chosen)].copy(order="K")
     factors = {axis: factor[:, : core.shape[axis]] for axis, factor in draft.factors.items()}

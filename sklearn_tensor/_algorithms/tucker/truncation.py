@@ -19,7 +19,7 @@ Score = Callable[[Array, list[Array]], Array]
 def least_risk_rank(core: Array, shape: Shape, free: Sequence[int], variance: float) -> Shape:
     """The truncation on the `free` axes that minimizes ``discarded + 2 variance dof``."""
     squares = np.square(core, dtype=np.float64)
-    slices = slice_sums(squares)
+    slices = kernels.slice_sums(squares)
     extras = {a: np.cumsum(leaning(slices[a], shape[a], variance)) for a in free}
 
     def risk(discarded: Array, ranks: list[Array]) -> Array:
@@ -52,16 +52,6 @@ def leaning(energies: Array, length: int, variance: float) -> Array:
     """
     noise = variance * (length - len(energies) / 2)
     return noise / np.maximum(energies, 2 * noise)
-
-
-def slice_sums(array: Array) -> list[Array]:
-    """For each axis, the sum of each of its slices."""
-    sums, order = {}, kernels.memory_order(array)
-    rest = array.transpose(order)
-    for axis in order:
-        rows = rest.reshape(array.shape[axis], -1)
-        sums[axis], rest = rows.sum(axis=1), rows.sum(axis=0)
-    return [sums[axis] for axis in range(array.ndim)]
 
 
 def _factor_dof(rank: Array, length: int) -> Array:

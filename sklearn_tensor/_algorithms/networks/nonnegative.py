@@ -1,0 +1,77 @@
+"""CP with no negative entry, by hierarchical ALS (HALS).
+
+Compressed factors could not show their signs, so they stay at full size. Only their products
+with the data are taken from the core.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from sklearn_tensor._algorithms.networks import als, cp, hierarchical
+from sklearn_tensor._algorithms.tucker.draft import squared_error
+from sklearn_tensor._algorithms.tucker.plan import Plan
+from sklearn_tensor._factorizations.networks import CP, khatri_rao
+from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._typing import Array, Window
+
+# Passes over the columns of a factor: in a sweep, and for the codes at the end.
+_PASSES, _LAST_PASSES = 3, 30
+# The first start is from singular vectors. HALS takes so many sweeps to show which is best.
+_STARTS, _HEAT = 3, 30
+# A column of zeros could never come back, so entries stay above this share of the largest.
+_FLOOR = 1e-16
+
+
+def through_tucker(
+    tensor: Tensor,
+    compression: Plan | None,
+    rank: int,
+    stopping: als.Stopping,
+    refine: bool,
+    rng: np.random.Generator,
+) -> tuple[CP, float, list[float]]:
+    """As `hierarchical.through_tucker`."""
+    core, bases = hierarchical.compressed(tensor, compression, rng)
+    starts = [[rng.random((length, rank)) for length in tensor.shape] for _ in range(_STARTS)]
+    for axis, basis_of_axis in bases.items():
+        starts[0][axis][:, : basis_of_axis.shape[1]] = np.abs(basis_of_axis[:, :rank])
+    total, sweep = tensor.squared_norm(), partial(_sweep, core.in_float64(), bases)
+    factors, errors = als.best_run(
+        starts if bases else starts[:1], sweep, total, stopping, leaps=True, heat=_HEAT
+    )
+
+    def basis(window: Window) -> Array:
+        parts = [factor[part] for factor, part in zip(factors[1:], window[1:], strict=True)]
+        return khatri_rao(parts).reshape(windows.extent(window))
+
+    right_side = tensor.cross_piecewise(0, basis, rank)
+    normal = np.prod([factor.T @ factor for factor in factors[1:]], axis=0)
+    codes = _solved(factors[0], right_side, normal, _LAST_PASSES) if refine else factors[0]
+    model = CP(np.ones(rank), [codes, *factors[1:]])
+    estimate = total - float(np.vdot(codes, 2 * right_side - codes @ normal))
+    return model, squared_error(tensor, model, estimate), errors
+
+
+def _sweep(
+    core: Tensor, bases: Mapping[int, Array], factors: list[Array]
+) -> tuple[list[Array], float]:
+    def solve(axis: int, factor: Array, right_side: Array, normal: Array) -> tuple[Array, float]:
+        right_side = bases[axis] @ right_side if axis in bases else right_side
+        solution = _solved(factor, right_side, normal, _PASSES)
+        return solution, float(np.vdot(solution, 2 * right_side - solution @ normal))
+
+    return cp.sweep(core, [np.maximum(factor, 0) for factor in factors], solve, bases)
+
+
+def _solved(start: Array, right_side: Array, normal: Array, passes: int) -> Array:
+    diagonal = np.maximum(np.diag(normal), 1e-300)[:, None]
+    columns, targets = np.array(start.T, order="C"), right_side.T / diagonal
+    others = normal / diagonal
+    np.fill_diagonal(others, 0)
+    floor = _FLOOR * float(targets.max(initial=0))
+    for _ in range(passes):
+        for column, target, weights in zip(columns, targets, others, strict=True):
+            np.maximum(target - weights @ columns, floor, out=column)
+    return columns.T

@@ -1,0 +1,192 @@
+"""A tensor that is held as its entries that are not zero. Below, A is its unfolding along `axis`.
+
+Shrinking one axis alone would make it dense, so a projection waits until it is small.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_tensor._tensor import kernels, memory
+from sklearn_tensor._tensor.tensor import Tensor
+from sklearn_tensor._typing import Array, Shape
+
+# An unfolding is multiplied in parts of about so many entries, which keeps its products small.
+_PART = 1 << 15
+_FLOAT64 = np.dtype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Each position at most once, in C order."""
+
+    shape: Shape
+    coords: tuple[Array, ...]
+    values: Array
+    _fibres: dict[int, list[Any]] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def summed(cls, shape: Shape, coords: Sequence[Array], values: Array) -> "Entries":
+        order, starts = _grouped(coords, shape)
+        sums = np.add.reduceat(values[order].astype(float), starts) if len(order) else np.zeros(0)
+        kind = np.int32 if max(*shape, len(order)) < 2**31 else np.int64
+        return cls(shape, tuple(each[order[starts]].astype(kind) for each in coords), sums)
+
+    @cached_property
+    def mean(self) -> "Entries":
+        """The mean sample, with a sample axis of length 1."""
+        coords = (np.zeros_like(self.coords[0]), *self.coords[1:])
+        return Entries.summed((1, *self.shape[1:]), coords, self.values / self.shape[0])
+
+    def fibres(self, axis: int) -> list[Any]:
+        """Aᵀ without its empty rows, as CSR matrices of some rows each."""
+        if axis not in self._fibres:
+            others = [other for other in range(len(self.shape)) if other != axis]
+            order, starts = _grouped(
+                [self.coords[a] for a in others], [self.shape[a] for a in others]
+            )
+            parts = (self.values[order], self.coords[axis][order], np.append(starts, len(order)))
+            whole = sparse.csr_matrix(parts, (len(starts), self.shape[axis]))
+            step = max(_PART, 4 * self.shape[axis])
+            self._fibres[axis] = [whole[at : at + step] for at in range(0, len(starts) or 1, step)]
+        return self._fibres[axis]
+
+    def weighted(
+        self, rows: Sequence[int], columns: Sequence[int], bases: Mapping[int, Array]
+    ) -> Iterator[Any]:
+        """A matrix for each choice of one column from each basis, by which its axis is summed."""
+        (row, height), (column, width) = self._index(rows), self._index(columns)
+        matrix = sparse.coo_matrix((self.values, (row, column)), (height, width))
+        vectors = [np.ascontiguousarray(basis.T) for basis in bases.values()]
+        places = [self.coords[axis].astype(np.intp) for axis in bases]
+        weights, taken = np.empty((2, len(self.values)))  # Reused, as new memory is slow.
+        for choice in itertools.product(*vectors):
+            matrix.data = self.values
+            for vector, place in zip(choice, places, strict=True):
+                vector.take(place, out=taken, mode="clip")
+                matrix.data = np.multiply(matrix.data, taken, out=weights)
+            yield matrix
+
+    def _index(self, axes: Sequence[int]) -> tuple[Array, int]:
+        lengths = [self.shape[axis] for axis in axes]
+        if len(axes) <= 1:
+            return (self.coords[axes[0]], lengths[0]) if axes else (0 * self.coords[0], 1)
+        return np.ravel_multi_index([self.coords[a] for a in axes], lengths), math.prod(lengths)
+
+
+@dataclass(frozen=True, eq=False)
+class SparseTensor:
+    """The entries, less their mean sample if `is_centred`, times the transposed `bases`.
+
+    It has what block Krylov steps and sweeps ask of a `TensorLike`.
+    """
+
+    entries: Entries
+    is_centred: bool = False
+    bases: Mapping[int, Array] = field(default_factory=dict)
+
+    dtype, eps = _FLOAT64, float(np.finfo(float).eps)
+
+    @property
+    def shape(self) -> Shape:
+        lengths = enumerate(self.entries.shape)
+        return tuple(self.bases[a].shape[1] if a in self.bases else n for a, n in lengths)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.entries.shape)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def squared_norm(self) -> float:
+        if self.bases:  # Only a bound, but all that is asked of it is the scale of the rounding.
+            return replace(self, bases={}).squared_norm()
+        mean = kernels.sum_of_squares(self.entries.mean.values) if self.is_centred else 0.0
+        return max(kernels.sum_of_squares(self.entries.values) - self.entries.shape[0] * mean, 0.0)
+
+    def gram(self, axis: int, rotation: Array | None = None) -> Array:
+        if set(self.bases) - {axis}:
+            return self._dense().gram(axis, rotation)
+        basis = self.bases[axis] if self.bases else np.eye(self.shape[axis])
+        basis = basis if rotation is None else basis @ rotation
+        return basis.T @ replace(self, bases={}).gram_times(axis, basis)
+
+    def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
+        return self._dense().column_gram(axis, rotation)
+
+    def gram_times(self, axis: int, basis: Array) -> Array:
+        if self.bases:
+            return self.cross(axis, self.project_now({axis: basis}))
+        basis = np.ascontiguousarray(self._centred(basis) if axis == 0 else basis)
+
+        def product(entries: Entries) -> Array:
+            return np.asarray(sum(part.T @ (part @ basis) for part in entries.fibres(axis)))
+
+        if axis == 0 or not self.is_centred:
+            return self._centred(product(self.entries))
+        return product(self.entries) - self.entries.shape[0] * product(self.entries.mean)
+
+    def cross(self, axis: int, other: Array) -> Array:
+        bases = {a: b for a, b in self._centred_bases().items() if a != axis}
+        whole = [a for a in range(self.ndim) if a != axis and a not in bases]
+        other = self._centred(other) if 0 in whole else other
+        count = math.prod(basis.shape[1] for basis in bases.values())
+        parts = other.transpose(*bases, *whole, axis).reshape(count, -1, other.shape[axis])
+        pairs = zip(self.entries.weighted([axis], whole, bases), parts, strict=True)
+        total = np.asarray(sum(matrix @ part for matrix, part in pairs))
+        total = self._centred(total) if axis == 0 else total
+        return self.bases[axis].T @ total if axis in self.bases else total
+
+    def project(self, bases: Mapping[int, Array]) -> Any:
+        joined = {a: self.bases[a] @ b if a in self.bases else b for a, b in bases.items()}
+        result = replace(self, bases={**self.bases, **joined})
+        return result._dense() if len(result.bases) >= max(self.ndim - 1, 2) else result
+
+    def project_now(self, bases: Mapping[int, Array]) -> Array:
+        if bases:
+            return self.project(bases).project_now({})
+        remedy = "Choose a lower rank, with fewer axes whole."
+        memory.check_fits(self.shape, _FLOAT64, "The shrunken tensor", remedy)
+        if len(self.bases) == self.ndim:  # Each axis in the weights multiplies the work.
+            rest = dict(self.bases)
+            axis = min(rest, key=lambda axis: len(rest[axis]))
+            basis = rest.pop(axis)
+            return kernels.mode_product(replace(self, bases=rest).project_now({}), basis.T, axis)
+        outer = self._centred_bases()
+        kept = [axis for axis in range(self.ndim) if axis not in outer]
+        # The widest basis takes part in the sparse products, and the others in their weights.
+        inner = sorted(outer, key=lambda axis: outer[axis].shape[1])[-1:]
+        last = np.ascontiguousarray(outer.pop(inner[0])) if inner else np.ones((1, 1))
+        axes = [*outer, *kept, *inner]
+        result = np.stack([each @ last for each in self.entries.weighted(kept, inner, outer)])
+        result = result.reshape([self.shape[axis] for axis in axes]).transpose(np.argsort(axes))
+        return np.ascontiguousarray(self._centred(result) if 0 in kept else result)
+
+    def _dense(self) -> Tensor:
+        return Tensor.of(self.project_now({}))
+
+    def _centred(self, samples: Array) -> Array:
+        """Centring is a projection of the sample axis, so it can be done to the other side."""
+        return samples - samples.mean(axis=0) if self.is_centred else samples
+
+    def _centred_bases(self) -> dict[int, Array]:
+        return {a: self._centred(basis) if a == 0 else basis for a, basis in self.bases.items()}
+
+
+def _grouped(coords: Sequence[Array], shape: Sequence[int]) -> tuple[Array, Array]:
+    """The order that sorts the positions, and where each new one starts in it."""
+    key, span = np.zeros(len(coords[0]), np.int64), 1
+    for each, length in zip(coords, shape, strict=True):
+        if span * length >= 2**63:
+            key, span = np.unique(key, return_inverse=True)[1], len(key)
+        key, span = key * length + each, span * length
+    order = np.argsort(key)
+    return order, np.flatnonzero(np.diff(key[order], prepend=-1))

@@ -1,0 +1,54 @@
+"""Sparse data of SciPy or of pydata's `sparse`, as checked entries."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.sources import is_instance
+from sklearn_tensor._tensor.sparse import Entries
+from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._typing import Shape
+from sklearn_tensor._validation import data
+
+
+def is_sparse(X: Any) -> bool:
+    return bool(sparse.issparse(X)) or is_instance(X, "sparse", "SparseArray")
+
+
+def outline(X: Any) -> Storage:
+    """Its shape and dtype, checked, with no entries behind them."""
+    shape = tuple(int(length) for length in X.shape)
+    data.check_data(np.zeros(1, X.dtype), min_ndim=1)
+    data.check_shape(shape, "X", min_ndim=2)
+    storage = InMemory(np.zeros((1,) * len(shape), X.dtype))
+    storage.shape = shape  # It may be too large even for a broadcast array.
+    return storage
+
+
+def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
+    """With duplicates summed. The rows of a matrix are read as tensors of `sample_shape`."""
+    if getattr(X, "fill_value", 0) != 0:
+        raise ValueError(
+            f"X has the fill value {X.fill_value}, but what sparse data leaves out counts as 0. "
+            "For gaps, pass X.todense() with nan_policy='omit'."
+        )
+    listed, shape = X.tocoo() if sparse.issparse(X) else X.asformat("coo"), outline(X).shape
+    coords, values = list(listed.coords), listed.data
+    refuse_infinity(values)
+    if np.isnan(values).any():
+        raise ValueError(
+            "X contains NaN, but sparse data can have no gaps. Pass it dense, with "
+            "nan_policy='omit'."
+        )
+    if sample_shape is not None and shape[1:] != sample_shape:
+        data.check_sample_shape(shape, sample_shape)
+        coords[1:], shape = np.unravel_index(coords[1], sample_shape), (shape[0], *sample_shape)
+    return Entries.summed(shape, coords, values)
+
+
+def scale_of(entries: Entries) -> float:
+    """A power of two that brings the values near 1, so that their squares stay in range."""
+    return 2.0 ** -min(max(math.frexp(np.abs(entries.values).max(initial=0))[1], -1000), 1000)
