@@ -13,7 +13,9 @@ HUGE = 0.99e15
 _MOST_KINDS = 4
 _HUGE_GAP = 1e6
 # Smaller ones could be data too, so only the customary ones count, and they only warn.
-_CUSTOMARY = np.array([999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 32767, 32768, 2**31, 1e10])
+_CUSTOMARY = np.array(
+    [999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2**31, 1e10]
+)
 _CUSTOMARY_GAP = 10
 # Any other counts if it is repeated, and this far from the rest.
 _REPEATED_GAP = 1e4
@@ -40,6 +42,10 @@ def refuse_huge(storage: Storage, name: str = "X") -> None:
         )
 
 
+def is_customary(value: float) -> bool:
+    return bool((np.abs(_CUSTOMARY - abs(value)) < 1e-6 * abs(value)).any())
+
+
 def glimpse(block: Array, n_blocks: int) -> Array:
     """A few scattered entries, for `warn_of_customary`."""
     count = max(_GLIMPSE_ENTRIES // n_blocks, 16)
@@ -58,7 +64,7 @@ def warn_of_customary(entries: Array) -> None:
     if top >= HUGE:  # Weights may have turned one fill value into many.
         suspects, gap = sizes >= HUGE / _HUGE_GAP, HUGE
     else:
-        suspects, customary = sizes == top, (np.abs(_CUSTOMARY - top) < 1e-6 * top).any()
+        suspects, customary = sizes == top, is_customary(top)
         gap = _CUSTOMARY_GAP if customary else _REPEATED_GAP if suspects.sum() > 1 else np.inf
     if 0 < sizes[~suspects].max(initial=0) < top / gap:
         warnings.warn(

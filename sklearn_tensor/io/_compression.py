@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.coding import pieces, wire
+from sklearn_tensor._algorithms.coding import marks, pieces, wire
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import GapsError, Storage
@@ -118,7 +118,9 @@ class Bounds:
             else parameters.real("max_error", max_error, "(0, 1)", hint),
             math.inf
             if max_abs_error is None
-            else parameters.real("max_abs_error", max_abs_error, "(0, inf)"),
+            else parameters.real(
+                "max_abs_error", max_abs_error, "(0, inf)", "0.5 keeps integers exact."
+            ),
         )
 
     def check_precision(self, dtype: DType, peak: float) -> None:
@@ -144,23 +146,26 @@ class Survey:
     counts: list[int]
     peaks: list[float]
     norms: list[float]
+    marks: list[np.generic | None]
 
     @classmethod
     def of(cls, storage: Storage) -> "Survey":
         if len(storage.shape) > _container.MOST_AXES:
             raise ValueError(f"X has over {_container.MOST_AXES} axes. Merge some by reshaping.")
         header = _container.header_for(storage.dtype, storage.shape)
-        counts, peaks, norms = [], [], []
+        counts, peaks, norms, found = [], [], [], []
         for window in header.windows():
             values = storage.read(window).ravel("K")
             if values.dtype.kind == "f" and not np.isfinite([values.min(), values.max()]).all():
                 refuse_infinity(values)
                 values = values[~np.isnan(values)]
+            found.append(marks.find(values))
+            values = values if found[-1] is None else values[values != found[-1]]
             peak = max(float(values.max(initial=0)), -float(values.min(initial=0)))
             counts.append(len(values))
             peaks.append(peak)
             norms.append(kernels.norm(np.divide(values, peak, dtype=float)) if peak else 0.0)
-        return cls(header, max(peaks), counts, peaks, norms)
+        return cls(header, max(peaks), counts, peaks, norms, found)
 
 
 def encode(storage: Storage, survey: Survey, bounds: Bounds, verbose: bool) -> bytes:
@@ -169,11 +174,11 @@ def encode(storage: Storage, survey: Survey, bounds: Bounds, verbose: bool) -> b
     norm = math.hypot(*(n * (p / unit) for n, p in zip(survey.norms, survey.peaks, strict=True)))
     budget = math.inf if bounds.relative == math.inf else (bounds.relative * norm) ** 2
     places = tqdm(survey.header.windows(), "compressing", unit="piece", disable=not verbose)
-    for window, count in zip(places, survey.counts, strict=True):
+    for window, count, mark in zip(places, survey.counts, survey.marks, strict=True):
         allowed = math.sqrt(budget * count / left) * unit if count else 0.0
         if budget < math.inf:  # It may have overflowed, or been rounded up from next to nothing.
             allowed = min(allowed, float(np.finfo(float).max)) * (allowed > 1e-300)
-        data, error = pieces.encode(storage.read(window), allowed, bounds.absolute)
+        data, error = pieces.encode(storage.read(window), mark, allowed, bounds.absolute)
         if budget < math.inf:
             budget, left = max(budget - (error / unit) ** 2, 0.0), left - count
         out.append(_container.framed(data))

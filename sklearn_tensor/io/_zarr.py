@@ -26,7 +26,8 @@ class TuckerCodec(ArrayBytesCodec):
     """A Zarr 3 serializer that codes each chunk as :func:`compress` does.
 
     Wherever this package is installed, Zarr, xarray and Dask read such an array without an
-    import of it. The bounds hold for each chunk, and so for the array.
+    import of it. The bounds hold for each chunk, and so for the array. Fill values such as
+    1e20 or -9999, which xarray may write for NaN, come back exactly and count in no bound.
 
     .. warning::
        Write whole chunks, once. Writing part of a chunk decodes it and codes it again, which

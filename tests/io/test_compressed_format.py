@@ -51,7 +51,7 @@ def test_every_cut_and_changed_byte_is_noticed(path):
                 io.decompress(damaged)
 
 
-@pytest.mark.parametrize("name", ["model", "corrected", "grid", "gaps", "lossless"])
+@pytest.mark.parametrize("name", ["model", "corrected", "grid", "gaps", "marks", "lossless"])
 def test_damage_under_a_valid_checksum_gives_no_other_error(name):
     data, rng = (FOLDER / f"{name}.skt").read_bytes(), np.random.default_rng(0)
     start = next(n for n in range(8, 40) if checked(data[: n - 4]) == data[:n])

@@ -154,3 +154,9 @@ def test_save_warns_when_rounding_breaks_the_bound(tmp_path):
         io.save(model, path, dtype="float16")
     stated = float(str(caught[0].message).split("about ")[1].split(",")[0])
     assert stated == pytest.approx(error(X, io.load(path).reconstruct()), rel=0.02)
+
+
+def test_spikes_cost_little_more_than_their_places():
+    spiky = np.where(gaussian(*SMOOTH.shape, seed=2) > 3, 50, 1) * gaussian(*SMOOTH.shape, seed=3)
+    spiky = SMOOTH + spiky * (np.abs(spiky) > 6)
+    assert size(spiky, max_abs_error=1e-3) < size(SMOOTH, max_abs_error=1e-3) + 1000

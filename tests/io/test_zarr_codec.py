@@ -55,3 +55,26 @@ def test_bad_settings_fail_before_anything_is_written():
     with pytest.raises(ValueError, match="complex128 cannot"):
         create(store, X + 1j, io.TuckerCodec(max_error=0.1))
     assert not store
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    [
+        {"_FillValue": 1e20, "dtype": "f4"},
+        {"_FillValue": -9999.0},
+        {"_FillValue": 0.0},
+        {"_FillValue": -32768, "dtype": "i2", "scale_factor": 2.7e-4, "add_offset": 290},
+    ],
+    ids=str,
+)
+def test_a_fill_value_from_netcdf_stays_a_gap(encoding):
+    sea = np.where(X[:1] > 0.5, np.nan, 290 + X.clip(-8, 8))
+    sea[:16, :16, :16] = np.nan
+    settings = {"serializer": io.TuckerCodec(max_error=1e-3), "chunks": (16, 16, 16), **encoding}
+    store = zarr.storage.MemoryStore()
+    xr.Dataset({"v": (("t", "y", "x"), sea)}).to_zarr(
+        store, encoding={"v": settings}, consolidated=False
+    )
+    result, seen = xr.open_zarr(store, consolidated=False).v.values, ~np.isnan(sea)
+    np.testing.assert_array_equal(~np.isnan(result), seen)
+    assert error(sea[seen], result[seen]) <= 1e-3

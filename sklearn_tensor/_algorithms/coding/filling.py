@@ -1,4 +1,4 @@
-"""Values for the gaps that take few bits. A reader never sees them."""
+"""Values that take few bits, for gaps and for entries that are corrected afterwards."""
 
 import math
 
@@ -7,11 +7,13 @@ import numpy as np
 from sklearn_tensor._algorithms.coding import frame, model
 from sklearn_tensor._algorithms.coding.block_choice import Choice
 from sklearn_tensor._algorithms.completion import local
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array
 
 # In each round, the entries of the core below this many steps are dropped.
 _THRESHOLDS, _MOMENTUM = np.geomspace(16, 0.8, 12), 0.7
+# A spike stands this many times further from its neighbours than nine in ten entries do.
+_SPIKE = 6
 
 
 def sparsely(data: Array, gaps: Array, choice: Choice, step: float) -> Array:
@@ -25,9 +27,31 @@ def sparsely(data: Array, gaps: Array, choice: Choice, step: float) -> Array:
     return np.where(gaps, before, data)
 
 
+def without_spikes(data: Array, least: float) -> Array:
+    """Lone entries far from their neighbours on every axis would spread over the whole core."""
+
+    def excess(axis: int, index: tuple[Array, ...]) -> Array:
+        place, last = index[axis], data.shape[axis] - 1
+        sides = (np.abs(place - 1), last - np.abs(last - place - 1))
+        before, after = (data[windows.replaced(index, axis, side)] for side in sides)
+        return data[index] - np.clip(
+            data[index], np.minimum(before, after), np.maximum(before, after)
+        )
+
+    steps = np.abs(np.diff(data, axis=0, append=data[-2:-1]))
+    least = max(least, _SPIKE * float(np.quantile(steps.ravel()[:: data.size // 8192 | 1], 0.9)))
+    index = np.nonzero(steps > least)
+    for axis in range(data.ndim):
+        index = tuple(each[np.abs(excess(axis, index)) > least] for each in index)
+    if len(index[0]):
+        heights, data = excess(0, index), data.copy()
+        data[index] -= heights
+    return data
+
+
 def smoothly(data: Array, gaps: Array) -> Array:
     """Smoothly, since an edge at each gap would take many bits."""
-    exponent = math.frexp(float(np.nanmax(np.abs(data))))[1]
+    exponent = math.frexp(float(np.abs(data[~gaps], dtype=float).max()))[1]
     values = frame.scaled(np.where(gaps, 0, data), -exponent)
     smooth = np.clip(
         local.means(values, ~gaps, range(data.ndim)), values[~gaps].min(), values[~gaps].max()

@@ -22,6 +22,8 @@ _SINGLE = 3e-5
 _TRIES, _ENOUGH = 5, 0.99
 # Before entries are corrected, a model's rms error is one of these multiples of their bound.
 _SPREADS = (0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.5)
+# An entry that stands so many times its bound apart is cheaper to correct than to model.
+_FAR = 16
 # Whole numbers within the first mean squared error are best kept exactly. Up to the second,
 # rounding lowers the error.
 _NEARLY_EXACT, _ROUNDING_HELPS = 0.012, 0.09
@@ -138,9 +140,12 @@ def _by_model(task: _Task) -> tuple[Coded, float] | None:
     most = size * _before_rounding(task.budget / task.count, task.one)
     goal, total = min(most, size * (reach / 2) ** 2), kernels.sum_of_squares(centred)
     working = centred.astype(np.float32 if goal > _SINGLE * total else np.float64, copy=False)
+    free = task.gaps
+    if reach < math.inf and (calm := filling.without_spikes(working, _FAR * reach)) is not working:
+        working, free = calm, (calm != working) | (False if free is None else free)
     choice = block_choice.choose(working, goal)
-    if task.gaps is not None:
-        working = filling.sparsely(working, task.gaps, choice, choice.step_for(goal))
+    if free is not None:
+        working = filling.sparsely(working, free, choice, choice.step_for(goal))
         choice = block_choice.choose(working, goal)
     if reach < math.inf:
 
