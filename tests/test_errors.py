@@ -13,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
-from tests.helpers import ALL, MAIN, CountingArray, gaussian, make
+from tests.helpers import ALL, FEW_SWEEPS, MAIN, CountingArray, gaussian, make
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS)
 
 X = gaussian(12, 6, 5)
 

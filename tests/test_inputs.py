@@ -13,9 +13,19 @@ from tensorly.backend.numpy_backend import NumpyBackend
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
 from sklearn_tensor.preprocessing import AxisScaler
-from tests.helpers import ALL, TUCKER, assert_orthonormal, error, gaussian, make, planted, project
+from tests.helpers import (
+    ALL,
+    FEW_SWEEPS,
+    TUCKER,
+    assert_orthonormal,
+    error,
+    gaussian,
+    make,
+    planted,
+    project,
+)
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS)
 
 # Whole numbers that every dtype holds exactly.
 CLEAN = np.round(12 * planted((30, 16, 14), 3, noise=0.1).clip(-5, 5) + 64)

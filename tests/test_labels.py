@@ -10,9 +10,9 @@ from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
 from sklearn_tensor import HOSVD, TensorDenoiser, io, metrics
-from tests.helpers import MAIN, make, planted
+from tests.helpers import FEW_SWEEPS, MAIN, make, planted
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", FEW_SWEEPS)
 
 COORDS = {
     "time": pd.date_range("2020-01-01", periods=20),

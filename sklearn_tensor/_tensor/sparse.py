@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, memory
 from sklearn_tensor._tensor.tensor import Tensor
 from sklearn_tensor._typing import Array, Shape
@@ -115,9 +116,26 @@ class SparseTensor:
     def gram(self, axis: int, rotation: Array | None = None) -> Array:
         if set(self.bases) - {axis}:
             return self._dense().gram(axis, rotation)
-        basis = self.bases[axis] if self.bases else np.eye(self.shape[axis])
-        basis = basis if rotation is None else basis @ rotation
-        return basis.T @ replace(self, bases={}).gram_times(axis, basis)
+        basis = self.bases.get(axis)
+        basis = basis if rotation is None else rotation if basis is None else basis @ rotation
+
+        def product(entries: Entries) -> Array:
+            if basis is None:
+                return np.asarray(sum((part.T @ part).toarray() for part in entries.fibres(axis)))
+            side = self._centred(basis) if axis == 0 else basis
+            halves = (part @ side for part in entries.fibres(axis))
+            return np.asarray(sum(half.T @ half for half in halves))
+
+        gram = product(self.entries)
+        if not self.is_centred or (axis == 0 and basis is not None):
+            return gram
+        if axis == 0:
+            return self._centred(self._centred(gram).T)
+        # A difference may have negative eigenvalues, which no Gram matrix has.
+        energies, vectors = eigh_descending(
+            gram - self.entries.shape[0] * product(self.entries.mean)
+        )
+        return vectors * energies @ vectors.T
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
         return self._dense().column_gram(axis, rotation)

@@ -1,6 +1,7 @@
 """Sparse data of SciPy or of pydata's `sparse`, as checked entries."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,7 +47,8 @@ def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
     if sample_shape is not None and shape[1:] != sample_shape:
         data.check_sample_shape(shape, sample_shape)
         coords[1:], shape = np.unravel_index(coords[1], sample_shape), (shape[0], *sample_shape)
-    return Entries.summed(shape, coords, values)
+    entries = Entries.summed(shape, coords, values)
+    return replace(entries, values=np.sign(entries.values)) if values.dtype == bool else entries
 
 
 def scale_of(entries: Entries) -> float:

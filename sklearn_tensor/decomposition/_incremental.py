@@ -13,8 +13,7 @@ from tqdm.auto import tqdm
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._algorithms.tucker.stream import Stream
 from sklearn_tensor._factorizations import Tucker
-from sklearn_tensor._tensor import kernels, windows
-from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
+from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data, gaps, labels, parameters
@@ -37,7 +36,8 @@ class IncrementalTucker(OrthonormalComponents):
     ----------
     rank : int, None or a sequence of these, default=3
         One entry per axis, the sample axis included, or one for all. None leaves an axis whole.
-        An int is an upper bound, so the first few samples give fewer components.
+        An int is an upper bound, so the first few samples give fewer components. With the sample
+        axis whole, it holds a square matrix for each other axis, so those must not be very long.
     batch_size : int, optional
         How many samples `fit` reads at a time. The result does not depend on it.
     center : bool, default=False
@@ -198,7 +198,8 @@ class IncrementalTucker(OrthonormalComponents):
         ):
             with np.errstate(over="ignore"):
                 batch = storage.read(window).astype(dtype, copy=False)
-            (refuse_infinity if self._omits else check_finite)(batch)
+            seen = np.where(np.isnan(batch), 0, batch) if self._omits else batch
+            Tensor.of(seen, trusted=False).check()
             if self._omits:
                 batch = batch[~np.isnan(batch).reshape(len(batch), -1).all(axis=1)]
             stream = stream.plus(batch) if len(batch) else stream

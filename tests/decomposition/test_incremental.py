@@ -60,7 +60,8 @@ def test_one_pass_in_constant_memory():
 def test_a_failed_batch_leaves_it_as_it_was():
     model, bad = streamed(X[:150], 150, batch_size=50), X[150:400].copy()
     codes, bad[-1, 0, 0] = model.transform(X), np.nan
-    for batch, message in [(bad, "NaN"), (X[:5, :7], "shape")]:
+    filled = np.where(X[:3] == 16, 1e20, X[:3])
+    for batch, message in [(bad, "NaN"), (X[:5, :7], "shape"), (filled, "fill value")]:
         with pytest.raises(ValueError, match=message):
             model.partial_fit(batch)
     with pytest.raises(ValueError, match="call fit"):

@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 import sparse as pydata
+import tensorly
 from scipy import sparse
+from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV
 
 from sklearn_tensor import HOSVD, TKCP, RBKITucker, io, metrics
-from tests.helpers import assert_orthonormal, error, project
+from tests.helpers import assert_orthonormal, error, gaussian, project
 
 
 def topics(shape, count=3000, seed=0):
@@ -21,12 +23,13 @@ def topics(shape, count=3000, seed=0):
 
 CASES = [
     ((300, 200), 4),
+    ((300, 270), 4),
     ((300, 200), (4, None)),
     ((400, 6), (None, 3)),
-    ((200, 150, 30), (5, 4, 3)),
-    ((60, 150, 140), (None, 4, 3)),
-    ((150, 20, 140), (4, None, None)),
-    ((150, 9, 140), (4, None, 3)),
+    ((300, 270, 30), (5, 4, 3)),
+    ((30, 270, 40), (None, 4, 3)),
+    ((270, 20, 40), (4, None, None)),
+    ((270, 9, 260), (4, None, 3)),
     ((140, 12, 10, 8), 3),
 ]
 
@@ -100,3 +103,25 @@ def test_refusals_name_the_remedy():
         RBKITucker(2).fit(sparse.csr_array(X * np.nan))
     with pytest.raises(ValueError, match="features"):
         RBKITucker(2).fit(X).transform(sparse.csr_array(X[:, 1:]))
+
+
+@pytest.mark.parametrize("center", [False, True])
+@pytest.mark.parametrize("options", [{"rank": 5}, {"max_error": 1e-4}], ids=str)
+@pytest.mark.parametrize("shape", [(100, 80), (300, 280), (40, 270, 30)], ids=str)
+def test_data_of_a_lower_rank_than_is_asked_for(shape, options, center):
+    factors = [np.maximum(gaussian(n, 3, seed=n) - 0.8, 0) for n in shape]
+    X = tensorly.cp_to_tensor((None, factors))
+    model = RBKITucker(center=center, random_state=0, **options).fit(pydata.COO(X))
+    assert error(X, model.reconstruct()) < 1e-6
+
+
+def test_a_narrow_matrix_gets_the_components_of_pca():
+    X = np.maximum(gaussian(2000, 200) - 2, 0)
+    model = RBKITucker(5, center=True, random_state=0).fit(sparse.csr_array(X))
+    cosines = (model.components_ * PCA(5, svd_solver="full").fit(X).components_).sum(axis=1)
+    np.testing.assert_allclose(np.abs(cosines), 1, atol=1e-8)
+
+
+def test_true_and_true_is_true():
+    X = sparse.coo_array(([True, True], ([0, 0], [0, 0])), shape=(3, 3))
+    np.testing.assert_allclose(RBKITucker(1).fit(X).reconstruct(), X.toarray())

@@ -18,7 +18,7 @@ from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._typing import Array, Shape
 
 # An axis up to this length is solved exactly, and so is a sweep's tensor up to this size.
-_SHORT, _SMALL = 128, 1 << 22
+_SHORT, _SMALL = 256, 1 << 22
 # The search for a rank starts here, and doubles it until a pass takes so many multiply-adds.
 _FIRST_RANK, _MOST_WORK = 8, 3e10
 # A difference of squared norms is good to about this share of them.
@@ -56,14 +56,15 @@ def within_error(
 def _plan(shape: Shape, rank: Rank, options: Options) -> Plan:
     core = [r or length for r, length in zip(rank, shape, strict=True)]
     steps, refits = [], []
-    for axis in (axis for axis, entry in enumerate(rank) if entry):
+    # A sweep goes backward, so the long axes are refitted to the short ones, which are exact.
+    for axis in sorted((axis for axis, entry in enumerate(rank) if entry), key=shape.__getitem__):
         length, kept = shape[axis], core[axis]
         size = options.size_for(axis, kept)
         if length <= max(_SHORT, (options.q + 1) * size):
             steps.append(Step(axis, kept, Route.EXACT))
         else:
             steps.append(Step(axis, kept, Route.LEAN, size, options.q + 1))
-        is_small = math.prod(core) // kept * length <= _SMALL and len(rank) > 2
+        is_small = math.prod(core) // kept * length < min(_SMALL, math.prod(shape))
         is_exact = is_small or length <= _SHORT
         refits.append(Step(axis, kept, Route.EXACT if is_exact else Route.WARM, kept, 2))
     # Factors that were found each alone take one sweep to catch up with a sequential fit.

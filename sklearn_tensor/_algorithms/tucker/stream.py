@@ -81,7 +81,7 @@ class Stream:
             return replace(new, grams=self._grams_with(batch, norm or 1.0))
         stack = batch if self.virtual is None else np.concatenate([self.virtual, batch])
         if len(stack) > self._kept:
-            matrix = Unfolding(Tensor.of(stack, trusted=False), 0)
+            matrix = Unfolding(Tensor.of(stack / (norm or 1.0)), 0)
             stack = kernels.mode_product(
                 stack, matrix.svd(min(self._kept, matrix.max_rank))[0].T, 0
             )
