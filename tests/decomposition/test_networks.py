@@ -212,3 +212,10 @@ def test_an_odd_mode_has_one_sign_for_every_seed():
     X = np.einsum("ir,rj,rk->ijk", rng.normal(size=(300, 2)), [x, np.cos(x)], [np.cos(x), x / 3])
     signs = {np.sign(RBKITucker(2, random_state=s).fit(X).core_[0, 0, 0]) for s in range(8)}
     assert len(signs) == 1
+
+
+def test_leaps_reach_a_lower_error_in_as_many_sweeps(monkeypatch):
+    X, model = load_digits().images, TKTensorRing(3, max_iter=100, random_state=0)
+    ours = model.fit(X).relative_error_
+    monkeypatch.setattr("sklearn_tensor._algorithms.networks.als._GROWTH", 0.0)
+    assert ours < 0.995 * model.fit(X).relative_error_

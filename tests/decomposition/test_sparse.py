@@ -125,3 +125,8 @@ def test_a_narrow_matrix_gets_the_components_of_pca():
 def test_true_and_true_is_true():
     X = sparse.coo_array(([True, True], ([0, 0], [0, 0])), shape=(3, 3))
     np.testing.assert_allclose(RBKITucker(1).fit(X).reconstruct(), X.toarray())
+
+
+def test_a_second_sweep_catches_up_with_the_dense_fit():
+    X, model = np.maximum(gaussian(60, 50, 40) - 1.8, 0), RBKITucker(4, random_state=0)
+    assert model.fit(pydata.COO(X)).relative_error_ < model.fit(X).relative_error_ + 0.001

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.ndimage import gaussian_filter
-from sklearn.datasets import load_wine
+from sklearn.datasets import load_sample_image, load_wine
 
 from sklearn_tensor import denoise
 from tests.helpers import error, gaussian
@@ -37,3 +37,9 @@ def test_white_noise_on_a_small_picture_is_not_taken_for_correlated(seed, capsys
     clean = 255.0 * (radius < 0.9) - 200 * (radius < 0.82) + 60 * (np.hypot(x - 0.2, y) < 0.25)
     denoise(clean + 25 * gaussian(130, 130, seed=seed), effort="low", verbose=True)
     assert "Noise: white" in capsys.readouterr().err
+
+
+def test_texture_in_one_picture_is_not_taken_for_uneven_noise():
+    foliage = load_sample_image("china.jpg")[200:328, 100:228].mean(axis=-1)
+    noisy = foliage + 3 * gaussian(128, 128)
+    assert error(foliage, denoise(noisy, effort="low")) < error(foliage, noisy)

@@ -154,3 +154,17 @@ def test_lost_frames_change_nothing_for_the_others():
     options = {"effort": "low", "random_state": 0}
     cleaned = denoise(data, nan_policy="omit", **options)
     np.testing.assert_allclose(cleaned[1::2], denoise(noisy[1::2], **options))
+
+
+def test_a_pure_tone_carries_across_a_long_hole():
+    tone = np.sin(np.arange(1000) / 3)
+    data = np.where(np.abs(np.arange(1000) - 420) < 20, np.nan, tone)
+    assert gap_error(tone, data, impute(data)) < 0.02
+
+
+def test_one_picture_has_too_few_fibres_for_a_full_covariance(monkeypatch):
+    photo = load_sample_image("china.jpg")[::4, ::4].mean(axis=-1)
+    data = hidden(photo, 0.5)
+    ours = gap_error(photo, data, impute(data))
+    monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._FIBRES_IF_SMOOTH", 1e-9)
+    assert ours < 0.9 * gap_error(photo, data, impute(data))

@@ -160,3 +160,10 @@ def test_spikes_cost_little_more_than_their_places():
     spiky = np.where(gaussian(*SMOOTH.shape, seed=2) > 3, 50, 1) * gaussian(*SMOOTH.shape, seed=3)
     spiky = SMOOTH + spiky * (np.abs(spiky) > 6)
     assert size(spiky, max_abs_error=1e-3) < size(SMOOTH, max_abs_error=1e-3) + 1000
+
+
+def test_slices_with_few_bits_share_a_level(monkeypatch):
+    photo = load_sample_image("flower.jpg")[:256, :256]
+    ours = size(photo, max_error=0.2)
+    monkeypatch.setattr("sklearn_tensor._algorithms.coding.context._pooled", lambda sums: sums)
+    assert ours < 0.95 * size(photo, max_error=0.2)
