@@ -46,7 +46,7 @@ def impute(X: Any, *, verbose: bool = False) -> Array:
     12
     """
     verbose = parameters.verbosity(verbose)
-    array = gaps.loaded(data.check_data(gaps.as_nan(X), min_ndim=1))
+    array = gaps.loaded(gaps.opened(X, omit=True, min_ndim=1))
     if not np.isnan(array).any():
         return array.copy()
     result, fill = completing.filled(array, verbose)
@@ -104,7 +104,7 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
             The fitted imputer. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            verbose, storage = parameters.verbosity(self.verbose), data.check_data(gaps.as_nan(X))
+            verbose, storage = parameters.verbosity(self.verbose), gaps.opened(X, omit=True)
             data.record_features(self, X, storage, reset=True)
             array, noise = gaps.loaded(storage), 0.0
             if np.isnan(array).any():

@@ -18,8 +18,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._tensor import errors
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
-from sklearn_tensor._validation.sparse import is_sparse
-from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising import TensorDenoiser
 
 Map = Callable[[Any], Any]
@@ -32,7 +31,7 @@ _TESTED = 64
 class Case:
     """A decomposition, the data that reaches it, and what to compare the result with."""
 
-    model: BaseDecomposition | TensorDenoiser
+    model: Subspace | TensorDenoiser
     X: Any
     reference: Any
     #: The steps from the decomposition's space to that of the reference.
@@ -49,7 +48,7 @@ class Case:
             X = gaps.as_nan(X)
             y = gaps.as_nan(y) if isinstance(y, np.ma.MaskedArray) else y
         reference = _reference(X, y) if use_reference else X
-        if not isinstance(last, BaseDecomposition | TensorDenoiser):
+        if not isinstance(last, Subspace | TensorDenoiser):
             raise TypeError(
                 f"This scorer judges an approximation of X, which {type(last).__name__} does "
                 "not make. Pass a decomposition, a TensorDenoiser or a Pipeline that ends in "
@@ -84,7 +83,7 @@ class Case:
         return cls(last, X, reference, tuple(back), unit)
 
     @property
-    def decomposition(self) -> BaseDecomposition:
+    def decomposition(self) -> Subspace:
         return self.model.estimator_ if isinstance(self.model, TensorDenoiser) else self.model
 
     @property
@@ -94,7 +93,7 @@ class Case:
             return gaps.count_observed(gaps.opened(self.reference, omit=True))
         return math.prod(np.shape(self.reference))
 
-    def error_and_norm(self, model: BaseDecomposition | TensorDenoiser) -> tuple[float, float]:
+    def error_and_norm(self, model: Subspace | TensorDenoiser) -> tuple[float, float]:
         if not self.back:
             return model._projection_error(self.X, self.reference)
         guess = _through(self.back, model._approximation(self.X))
@@ -129,10 +128,11 @@ def _steps(estimator: Any) -> list[Any]:
 
 def _reference(X: Any, y: Any) -> Any:
     """`y` if it is the clean data, else `X`."""
-    if y is None or is_sparse(y):
+    if y is None or data.is_sparse(y):
         return X
     y = labels.aligned(y, like=X)
-    shape, given = tuple(X.shape) if is_sparse(X) else data.check_data(X).shape, tuple(np.shape(y))
+    shape = tuple(X.shape) if data.is_sparse(X) else data.check_data(X).shape
+    given = tuple(np.shape(y))
     if given == shape:
         return X if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X) else y
     if given == shape[:1]:

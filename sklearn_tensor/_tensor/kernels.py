@@ -57,6 +57,12 @@ def slice_sums(array: Array) -> list[Array]:
     return [sums[axis] for axis in range(array.ndim)]
 
 
+def slices_with_any(mask: Array) -> list[Array]:
+    """For each axis, which slices hold a True."""
+    axes = range(mask.ndim)
+    return [np.asarray(mask.any(axis=tuple(a for a in axes if a != axis))) for axis in axes]
+
+
 def norm(array: Array) -> float:
     """The Frobenius norm, also where squares would overflow or underflow."""
     with np.errstate(over="ignore"):

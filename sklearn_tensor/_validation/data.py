@@ -18,10 +18,14 @@ from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation.parameters import brief
 
 
+def is_sparse(data: Any) -> bool:
+    """Whether it is a sparse array of SciPy or of pydata."""
+    return bool(sparse.issparse(data)) or is_instance(data, "sparse", "SparseArray")
+
+
 def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
     """Open any array-like of real numbers, without reading one that is stored elsewhere."""
-    foreign = [("sparse", "SparseArray"), ("pyttb", "sptensor")]
-    if sparse.issparse(data) or any(is_instance(data, *kind) for kind in foreign):
+    if is_sparse(data) or is_instance(data, "pyttb", "sptensor"):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
             f"{name}.toarray() if it fits in memory. Only RBKITucker, with a rank or max_error, "
@@ -47,8 +51,12 @@ def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
 
 
 def working_dtype(storage: Storage) -> DType:
+    return float_type(storage.dtype)
+
+
+def float_type(dtype: DType) -> DType:
     """float32 stays float32; everything else is computed in float64."""
-    single = storage.dtype.kind == "f" and storage.dtype.itemsize == 4
+    single = dtype.kind == "f" and dtype.itemsize == 4
     return np.dtype(np.float32 if single else np.float64)
 
 

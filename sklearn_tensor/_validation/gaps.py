@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_tensor._algorithms.completion import noisy
-from sklearn_tensor._tensor import Tensor, memory, windows
+from sklearn_tensor._tensor import Tensor, kernels, memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
@@ -31,7 +31,11 @@ def opened(X: Any, omit: bool, min_ndim: int = 2) -> Storage:
 def as_nan(X: Any) -> Any:
     """The same kind of data, with NaN where it had masked or missing entries. Nothing is read."""
     if isinstance(X, np.ma.MaskedArray):
-        return np.ma.filled(X.astype(_float_type(X.dtype)), np.nan) if X.dtype.kind in "biuf" else X
+        return (
+            np.ma.filled(X.astype(data.float_type(X.dtype)), np.nan)
+            if X.dtype.kind in "biuf"
+            else X
+        )
     if is_instance(X, "pandas", "DataFrame"):
         return (
             X
@@ -45,9 +49,8 @@ def as_nan(X: Any) -> Any:
     if X is None or type(X).__name__ == "NAType":
         return np.nan
     if is_instance(X, "dask.array", "Array"):
-        return X.map_blocks(as_nan, meta=np.empty((0,) * X.ndim, _float_type(X.dtype))).astype(
-            _float_type(X.dtype)
-        )
+        dtype = data.float_type(X.dtype)
+        return X.map_blocks(as_nan, meta=np.empty((0,) * X.ndim, dtype)).astype(dtype)
     return _Unmasked(X) if is_instance(X, "netCDF4", "Variable") else X
 
 
@@ -83,8 +86,7 @@ def count_observed(storage: Storage) -> int:
 
 def without_empty_slices(array: Array, kept: Collection[int] = ()) -> tuple[Array, ...]:
     """An index. Filled in, such slices would repeat the noise of their neighbours."""
-    seen, axes = ~np.isnan(array), range(array.ndim)
-    used = (seen.any(axis=tuple(a for a in axes if a != axis)) | (axis in kept) for axis in axes)
+    used = (each | (a in kept) for a, each in enumerate(kernels.slices_with_any(~np.isnan(array))))
     return np.ix_(*map(np.flatnonzero, used))
 
 
@@ -114,15 +116,11 @@ def warn_unless(has_settled: bool) -> None:
         )
 
 
-def _float_type(dtype: np.dtype) -> np.dtype:
-    return np.dtype(np.float32 if dtype == np.float32 else np.float64)
-
-
 class _Unmasked:
     """A source whose slices are masked arrays."""
 
     def __init__(self, source: Any) -> None:
-        self._source, self.shape, self.dtype = source, source.shape, _float_type(source.dtype)
+        self._source, self.shape, self.dtype = source, source.shape, data.float_type(source.dtype)
         self.chunks = getattr(open_storage(source), "chunks", None)
 
     def __getitem__(self, window: Window) -> Array:

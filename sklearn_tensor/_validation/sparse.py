@@ -8,15 +8,10 @@ import numpy as np
 from scipy import sparse
 
 from sklearn_tensor._tensor.passes import refuse_infinity
-from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._tensor.sparse import Entries
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data
-
-
-def is_sparse(X: Any) -> bool:
-    return bool(sparse.issparse(X)) or is_instance(X, "sparse", "SparseArray")
 
 
 def outline(X: Any) -> Storage:

@@ -1,6 +1,6 @@
 """The decompositions, as scikit-learn estimators."""
 
-from sklearn_tensor.decomposition._base import BaseDecomposition
+from sklearn_tensor.decomposition._at_once import BaseDecomposition
 from sklearn_tensor.decomposition._comparison import (
     CountSketchTucker,
     GR2iTucker,

@@ -16,7 +16,7 @@ from sklearn_tensor._tensor import Tensor, errors, kernels, samples
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor.decomposition._base import BaseDecomposition, with_mean
+from sklearn_tensor.decomposition._base import Subspace, with_mean
 
 
 class Measured(Protocol):
@@ -36,7 +36,9 @@ class Measured(Protocol):
     def uncentered_norm(self) -> float: ...
 
 
-class FittedAtOnce(BaseDecomposition):
+class BaseDecomposition(Subspace):
+    """A decomposition of a whole tensor, which keeps a factor for its samples."""
+
     plan_: str | None
 
     @abstractmethod

@@ -16,7 +16,7 @@ from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition._gaps import filler
 
 
-class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
+class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     """A subspace of samples, learned from a tensor and stored in factored form."""
 
     center: bool

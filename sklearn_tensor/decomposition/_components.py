@@ -8,10 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._typing import Array
-from sklearn_tensor.decomposition._base import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
 
 
-class OrthonormalComponents(BaseDecomposition):
+class OrthonormalComponents(Subspace):
     """All are computed from the factors, so that stored models of any age have them."""
 
     @abstractmethod

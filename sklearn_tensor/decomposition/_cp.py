@@ -1,13 +1,13 @@
 """CP, computed on the core of a Tucker decomposition."""
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.networks import cp, nonnegative
-from sklearn_tensor._algorithms.networks.hierarchical import Solver
-from sklearn_tensor._algorithms.tucker.plan import Plan
+from sklearn_tensor._algorithms.networks import cp, hierarchical, nonnegative
+from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._factorizations import CP, Network
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Seed, Shape
@@ -141,34 +141,21 @@ class TKCP(BaseNetwork):
 
     def _solver(
         self, shape: Shape, rng: np.random.Generator
-    ) -> tuple[Solver, list[tuple[int, int]]]:
+    ) -> tuple[Method, list[tuple[int, int]]]:
         if parameters.flag("positive", self.positive) and self.center:
             rule = "centred data is not positive, so no such model fits it. Drop center=True."
             raise parameters.refuse("positive", self.positive, rule)
-        rank = self._rank(shape)
+        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
+        rank = min(rank, math.prod(shape) // max(shape))
         stopping, restarts = stopping_rule(self), self.compressor is not None
+        widths = [(rank, rank)] * len(shape)
+        if self.positive:
+            return partial(nonnegative.through_tucker, rank, stopping, rng), widths
 
         def solve(core: Tensor) -> tuple[Network, list[float]]:
             return cp.cp_als(core, rank, stopping, rng, restarts)
 
-        return solve, [(rank, rank)] * len(shape)
-
-    def _rank(self, shape: Shape) -> int:
-        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
-        return min(rank, math.prod(shape) // max(shape))
-
-    def _through_tucker(
-        self,
-        tensor: Tensor,
-        plan: Plan | None,
-        solve: Solver,
-        refine: bool,
-        rng: np.random.Generator,
-    ) -> tuple[Network, float, list[float]]:
-        if not self.positive:
-            return super()._through_tucker(tensor, plan, solve, refine, rng)
-        rank, stopping = self._rank(tensor.shape), stopping_rule(self)
-        return nonnegative.through_tucker(tensor, plan, rank, stopping, refine, rng)
+        return partial(hierarchical.through_tucker, solve, rng), widths
 
     def _publish(self, model: CP) -> None:
         self.weights_, self.factors_, self.rank_ = model.weights, model.factors, len(model.weights)

@@ -2,8 +2,7 @@
 
 import copy
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import Any, NoReturn, Self
 
 import numpy as np
@@ -235,6 +234,7 @@ class _State:
 
     stream: Stream
     dtype: DType
+    _known: dict[str, Any] = field(default_factory=dict)
 
     def attributes(self, estimator: IncrementalTucker) -> dict[str, Any]:
         if not self._known:
@@ -247,7 +247,3 @@ class _State:
             twin.relative_error_, twin.mask_ = kernels.ratio(error, norm), stream.mask
             self._known.update({name: vars(twin)[name] for name in _DERIVED})
         return self._known
-
-    @cached_property
-    def _known(self) -> dict[str, Any]:
-        return {}

@@ -9,16 +9,16 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_tensor._algorithms.networks import als, hierarchical
-from sklearn_tensor._algorithms.networks.hierarchical import Solver
+from sklearn_tensor._algorithms.networks import als
+from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._algorithms.tucker import planner, sketches
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Plan, Rank
-from sklearn_tensor._factorizations import Factorization, Network
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
+from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._at_once import FittedAtOnce, finished, relative
+from sklearn_tensor.decomposition._at_once import BaseDecomposition, finished, relative
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
@@ -38,7 +38,7 @@ _SIZE_PER_RANK = 5
 _SPARE_SIZE = 20
 
 
-class BaseNetwork(FittedAtOnce):
+class BaseNetwork(BaseDecomposition):
     rank: Any
     compressor: str | None
     compress_size: Any
@@ -51,22 +51,12 @@ class BaseNetwork(FittedAtOnce):
     @abstractmethod
     def _solver(
         self, shape: Shape, rng: np.random.Generator
-    ) -> tuple[Solver, list[tuple[int, int]]]:
+    ) -> tuple[Method, list[tuple[int, int]]]:
         """Check the subclass's parameters.
 
-        Returns the solver for the core, and for each axis the rank there and the number
+        Returns the method, and for each axis the rank there and the number
         of directions that the model can use there.
         """
-
-    def _through_tucker(
-        self,
-        tensor: Tensor,
-        plan: Plan | None,
-        solve: Solver,
-        refine: bool,
-        rng: np.random.Generator,
-    ) -> tuple[Network, float, list[float]]:
-        return hierarchical.through_tucker(tensor, plan, solve, refine, rng)
 
     def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
         _, widths = self._solver(shape, np.random.default_rng(0))
@@ -81,7 +71,7 @@ class BaseNetwork(FittedAtOnce):
             options = replace(options, q=parameters.integer("q", self.q, 0))
         refine = parameters.flag("refine", self.refine)
         rng = parameters.generator(self.random_state)
-        solve, widths = self._solver(shape, rng)
+        method, widths = self._solver(shape, rng)
         if self.compress_size is None:
             sizes = tuple(
                 min(_SIZE_PER_RANK * rank, usable + _SPARE_SIZE) for rank, usable in widths
@@ -103,7 +93,7 @@ class BaseNetwork(FittedAtOnce):
             plan = None
             if self.compressor is not None:
                 plan = planner.plan(tensor.profile(), planner.feasible_rank(shape, sizes), options)
-            model, error, history = self._through_tucker(tensor, plan, solve, refine, rng)
+            model, error, history = method(tensor, plan, refine)
             notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
             notes += ["The samples' codes were solved against the data."] if refine else []
             self.plan_ = describe(

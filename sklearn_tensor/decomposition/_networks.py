@@ -1,11 +1,12 @@
 """Tensor ring and train, each computed on the core of a Tucker decomposition."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._algorithms.networks import ring
-from sklearn_tensor._algorithms.networks.hierarchical import Solver
+from sklearn_tensor._algorithms.networks.hierarchical import Method, through_tucker
 from sklearn_tensor._factorizations import Network, Ring
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array, Seed, Shape
@@ -141,7 +142,7 @@ class TKTensorRing(BaseNetwork):
 
     def _solver(
         self, shape: Shape, rng: np.random.Generator
-    ) -> tuple[Solver, list[tuple[int, int]]]:
+    ) -> tuple[Method, list[tuple[int, int]]]:
         bonds = _bonds(self.rank, len(shape))
         if len(bonds) == len(shape) + 1 and bonds[0] == bonds[-1]:
             bonds = bonds[:-1]
@@ -158,7 +159,7 @@ class TKTensorRing(BaseNetwork):
                 core, ring.feasible_bonds(core.shape, bonds), stopping, rng, restarts
             )
 
-        return solve, _widths(shape, bonds)
+        return partial(through_tucker, solve, rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
         self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores)
@@ -278,7 +279,7 @@ class TKTensorTrain(BaseNetwork, OrthonormalComponents):
 
     def _solver(
         self, shape: Shape, rng: np.random.Generator
-    ) -> tuple[Solver, list[tuple[int, int]]]:
+    ) -> tuple[Method, list[tuple[int, int]]]:
         inner = _bonds(self.rank, len(shape) - 1)
         if len(inner) == len(shape) + 1 and inner[0] == inner[-1] == 1:
             inner = inner[1:-1]
@@ -287,7 +288,8 @@ class TKTensorTrain(BaseNetwork, OrthonormalComponents):
             raise parameters.refuse(
                 "rank", self.rank, rule + "between them, or add a 1 at each end."
             )
-        return lambda core: _by_svd(core, (1, *inner)), _widths(shape, (1, *inner))
+        bonds = (1, *inner)
+        return partial(through_tucker, partial(_by_svd, bonds=bonds), rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
         self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores[1:])

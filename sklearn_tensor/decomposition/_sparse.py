@@ -63,7 +63,7 @@ class TakesSparse(BaseTucker):
         return tags
 
     def _fit_data(self, X: Any) -> None:
-        if not sparse.is_sparse(X):
+        if not data.is_sparse(X):
             return super()._fit_data(X)
         outline, given = sparse.outline(X), self.sample_shape
         gaps.omits(self.nan_policy)
@@ -105,13 +105,13 @@ class TakesSparse(BaseTucker):
         return result
 
     def _codes(self, X: Any) -> Any:
-        if not sparse.is_sparse(X):
+        if not data.is_sparse(X):
             return super()._codes(X)
         entries = self._entries(X)
         return _encode(self._model, self.mean_, entries).astype(self._dtype(sparse.outline(X)))
 
     def _projection_error(self, X: Any, reference: Any = None) -> tuple[float, float]:
-        if not sparse.is_sparse(X):
+        if not data.is_sparse(X):
             return super()._projection_error(X, reference)
         entries = self._entries(X)
         codes = _encode(self._model, self.mean_, entries)

@@ -20,7 +20,7 @@ from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import noise, parameters
-from sklearn_tensor.decomposition._at_once import FittedAtOnce, Measured, finished, relative
+from sklearn_tensor.decomposition._at_once import BaseDecomposition, Measured, finished, relative
 from sklearn_tensor.decomposition._components import OrthonormalComponents
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 
@@ -29,7 +29,7 @@ _FLOAT32_LIMIT = 1e-5
 _FLOAT64_LIMIT = 1e-14
 
 
-class BaseTucker(FittedAtOnce, OrthonormalComponents):
+class BaseTucker(BaseDecomposition, OrthonormalComponents):
     rank: Any
     max_error: float | None
     noise_std: float | None

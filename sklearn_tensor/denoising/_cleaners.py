@@ -16,14 +16,14 @@ from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
 
 
 @dataclass(frozen=True)
 class ByBlocks:
     """A model of each block: by `estimator`, or without one by the fast fit of small blocks."""
 
-    estimator: BaseDecomposition | None
+    estimator: Subspace | None
     damps: bool
     order: Sequence[int]
 

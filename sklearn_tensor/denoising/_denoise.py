@@ -17,8 +17,8 @@ from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Seed, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation import noise as noise_models
-from sklearn_tensor.decomposition import BaseDecomposition
-from sklearn_tensor.decomposition._at_once import FittedAtOnce
+from sklearn_tensor.decomposition._at_once import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._cleaners import ByBlocks, WithGroups
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
@@ -41,7 +41,7 @@ _LEAST_REGION, _MOST_REGION = 1 << 17, 1 << 22
 def denoise(
     X: Any,
     *,
-    estimator: BaseDecomposition | None = None,
+    estimator: Subspace | None = None,
     block_shape: Any = "auto",
     overlap: float = 0.5,
     noise: str = "auto",
@@ -154,7 +154,7 @@ def denoise(
 class _Job:
     """The checked parameters."""
 
-    estimator: BaseDecomposition
+    estimator: Subspace
     #: Whether the user gave none.
     is_own: bool
     block: Shape | None
@@ -294,10 +294,10 @@ def _announce_long_work(shape: Shape, block: Shape, job: _Job) -> None:
     memory.warn_if_slow(count * seconds, what, "Use larger blocks, less overlap or n_jobs.")
 
 
-def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
+def _seeded(estimator: Any, random_state: Seed) -> Subspace:
     """A clone with a fixed seed, so that a block's result is the same in any worker."""
     model, rng = fresh_decomposition(estimator), parameters.generator(random_state)
-    if not isinstance(model, FittedAtOnce):
+    if not isinstance(model, BaseDecomposition):
         raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
     if model.sample_shape is not None:
         rule = "denoise takes the tensor in its own shape. Reshape X, and drop sample_shape."
@@ -309,5 +309,5 @@ def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
     return model
 
 
-def _with_std(model: BaseDecomposition, std: float) -> BaseDecomposition:
+def _with_std(model: Subspace, std: float) -> Subspace:
     return model.set_params(noise_std=std) if "noise_std" in model.get_params() else model

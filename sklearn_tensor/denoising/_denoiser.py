@@ -15,7 +15,8 @@ from sklearn_tensor._tensor import errors, kernels, samples
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
-from sklearn_tensor.decomposition import BaseDecomposition, RBKITucker
+from sklearn_tensor.decomposition import RBKITucker
+from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.exceptions import NoiseWarning
 
 
@@ -63,7 +64,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     def __init__(
         self,
-        estimator: BaseDecomposition | None = None,
+        estimator: Subspace | None = None,
         *,
         flatten: bool = False,
         shrinkage: bool | str = "auto",
@@ -221,10 +222,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         return min(mean, model.n_components_) if self._projects else mean
 
 
-def fresh_decomposition(estimator: Any) -> BaseDecomposition:
+def fresh_decomposition(estimator: Any) -> Subspace:
     if estimator is None:
         return RBKITucker()
-    if not isinstance(estimator, BaseDecomposition):
+    if not isinstance(estimator, Subspace):
         rule = "it must be one of this package's decompositions, such as RBKITucker()."
         raise parameters.refuse("estimator", estimator, rule)
     return clone(estimator)

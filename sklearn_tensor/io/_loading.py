@@ -36,7 +36,7 @@ CLASSES = {
 SPECTRA = ("singular_values", "spectra")
 
 
-def load(path: str | os.PathLike[str]) -> BaseDecomposition:
+def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
     """Read a decomposition that :func:`save` wrote, in this or any earlier release.
 
     No code is run, and no class is looked up outside this package's own list.
@@ -80,7 +80,9 @@ def _read_header(archive: Archive, path: Any) -> dict[str, Any]:
     return header
 
 
-def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDecomposition:
+def read_model(
+    read: Callable[[str], Array], header: dict[str, Any]
+) -> BaseDecomposition | IncrementalTucker:
     name, settings = _field(header, "class", str), _field(header, "parameters", dict)
     _require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
     model = CLASSES[name]()

@@ -14,13 +14,13 @@ from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import FormatError
 from sklearn_tensor.io._loading import CLASSES, FORMAT, FORMAT_VERSION, SPECTRA, read_model
 
 
-def save(model: BaseDecomposition, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
+def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
     """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
 
     The write is atomic: if it fails, an earlier file at `path` stays whole. A file that is

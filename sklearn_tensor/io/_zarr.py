@@ -10,7 +10,7 @@ import numpy as np
 from zarr.abc.codec import ArrayBytesCodec
 from zarr.registry import register_codec
 
-from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor.io import _compression
@@ -118,8 +118,7 @@ def _decoded(data: Any, spec: Any) -> Any:
 def _without_padding(chunk: Array, fill_value: Any) -> Array:
     """Zarr pads the last chunks with the fill value, which must not count in a relative bound."""
     is_data = ~np.isnan(chunk) if np.isnan(fill_value) else chunk != fill_value
-    axes = range(chunk.ndim)
-    used = (is_data.any(axis=tuple(a for a in axes if a != axis)) for axis in axes)
+    used = kernels.slices_with_any(is_data)
     shape = tuple(int(np.flatnonzero(each).max(initial=0)) + 1 for each in used)
     return np.asarray(chunk[windows.everything(shape)])
 

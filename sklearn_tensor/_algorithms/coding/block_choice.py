@@ -25,7 +25,7 @@ _SAMPLE_ENTRIES, _GRAM_ENTRIES = 1 << 17, 1 << 20
 # Up to this many rows, a dense product is the faster. float32 shows an error of this share.
 _DENSE_ROWS, _SINGLE = 128, 1e-9
 # A long axis is taken whole only if this rank leaves less than this share of the error.
-_LONG_RANK, _LONG_LOSS, _LONGEST = 128, 0.7, 1 << 16
+_LONG_RANK, _LONG_LOSS, _LONGEST = 128, 0.35, 1 << 16
 # A number of x steps takes about log2(x) and so many bits. If it is dropped, keeping to the
 # error takes so many bits elsewhere for each squared step. A block's level takes the last.
 _NUMBER_BITS, _ERROR_BITS, _BLOCK_BITS = 4.3, 7.0, 4.0
@@ -183,7 +183,7 @@ def _options(data: Array, axis: int, count: int, squared_error: float) -> list[_
         settings = Options(BLOCK_KRYLOV, q=1, sequential=True, refined_later=True)
         found = fit.at_rank(Tensor.of(data), ranks, settings, np.random.default_rng(0))
         basis, lost = found.model.factors[axis], found.errors[-1]
-        if basis is not None and lost < _LONG_LOSS * squared_error / 2:
+        if basis is not None and lost < _LONG_LOSS * squared_error:
             options.append(_Option(basis.astype(data.dtype), length, count, lost))
     return options
 

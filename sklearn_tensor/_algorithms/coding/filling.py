@@ -20,7 +20,7 @@ def sparsely(data: Array, gaps: Array, choice: Choice, step: float) -> Array:
     """So that the core has few large entries."""
     rows, before = {axis: basis.T for axis, basis in choice.bases.items()}, data
     for threshold in _THRESHOLDS:
-        core = kernels.mode_products(model.in_blocks(data, choice.block, data.dtype), rows)
+        core = kernels.mode_products(model.in_blocks(data, choice.block), rows)
         core = core * (np.abs(core) > threshold * step)
         guess = model.joined(kernels.mode_products(core, choice.bases), data.shape)
         data, before = np.where(gaps, guess + _MOMENTUM * (guess - before), data), guess

@@ -66,7 +66,7 @@ class _Task:
     #: The error that an entry may have before it is brought to the dtype.
     reach: float
 
-    @property
+    @cached_property
     def count(self) -> int:
         return self.values.size - (0 if self.gaps is None else int(np.count_nonzero(self.gaps)))
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_tensor._algorithms.coding import context, entropy, reflections, wire
 from sklearn_tensor._tensor import kernels, memory, windows
-from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._typing import Array, Shape
 
 MOST_RANK = 512
 
@@ -76,14 +76,14 @@ def read(reader: wire.Reader, shape: Shape) -> Model:
     return Model(shape, block, core.reshape(shapes[0]), step, tails, precisions)
 
 
-def in_blocks(data: Array, block: Shape, dtype: DType) -> Array:
+def in_blocks(data: Array, block: Shape) -> Array:
     """With the blocks on a new axis 0. The last ones are filled up with the last slices."""
     grid, ndim = _grid(data.shape, block), data.ndim
     padding = [(0, g * b - n) for g, b, n in zip(grid, block, data.shape, strict=True)]
     data = np.pad(data, padding, "edge") if any(after for _, after in padding) else data
     split = data.reshape([n for pair in zip(grid, block, strict=True) for n in pair])
     moved = split.transpose(*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2))
-    return np.ascontiguousarray(moved, dtype).reshape(-1, *block)
+    return np.ascontiguousarray(moved).reshape(-1, *block)
 
 
 def joined(blocks: Array, shape: Shape) -> Array:

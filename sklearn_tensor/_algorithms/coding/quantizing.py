@@ -49,7 +49,7 @@ class Projection:
 
 
 def project(data: Array, choice: Choice, squared_error: float) -> Projection:
-    blocks, step = in_blocks(data, choice.block, data.dtype), choice.step_for(squared_error)
+    blocks, step = in_blocks(data, choice.block), choice.step_for(squared_error)
     total = kernels.sum_of_squares(blocks)
     sizes = kernels.mode_products(blocks, {a: basis.T for a, basis in choice.bases.items()})
     sizes = np.abs(sizes, order="C")

@@ -1,4 +1,4 @@
-"""A complete tensor in the place of one with gaps: for a fit, or for measuring noise."""
+"""A complete tensor in the place of one with gaps: for a fit at a rank, or without one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -58,7 +58,7 @@ def for_fit(
         return None if final is None else completed(final.estimate, final.has_settled)
 
     # Least squares says nothing of a slice that it never sees.
-    may_polish = count > 0 and any(rank) and not _has_empty_slice(gaps)
+    may_polish = count > 0 and any(rank) and all(map(np.all, kernels.slices_with_any(~gaps)))
     if may_polish and not free and (first := low_rank.polish(train, rank, None, center, verbose)):
         is_sound = error(first.estimate) < _SOUND * first.expected_error + 1e-12
         # A fit that explains little may be sound only because it is stuck.
@@ -100,10 +100,6 @@ def _plain_rank(estimate: Array) -> Rank | None:
         else:
             return None
     return planner.feasible_rank(estimate.shape, rank)
-
-
-def _has_empty_slice(gaps: Array) -> bool:
-    return any(kernels.unfold(gaps, axis).all(axis=1).any() for axis in range(gaps.ndim))
 
 
 def _chosen_rank(

@@ -49,15 +49,16 @@ class _Axis:
 
 def fill(data: Array, verbose: bool = False) -> Fill:
     """At least one entry must be observed."""
-    seen = np.flatnonzero(~np.isnan(data))
-    centre, unit = _units(data)
+    is_seen = ~np.isnan(data)
+    seen = np.flatnonzero(is_seen)
+    centre, unit = _units(data, is_seen)
     guess = np.ascontiguousarray(np.nan_to_num((data - centre) / unit), np.float32)
     values, share = guess.take(seen), len(seen) / data.size
     if not values.any():
         return Fill(np.broadcast_to(centre, data.shape).astype(float), 0.0)
     # Zeros in a regular pattern of gaps would look like a fine pattern in the data.
-    smooth = local.smooth_axes(guess, ~np.isnan(data))
-    guess = local.means(guess, ~np.isnan(data), smooth)
+    smooth = local.smooth_axes(guess, is_seen)
+    guess = local.means(guess, is_seen, smooth)
     axes = [_first_axis(guess, axis) for axis in range(data.ndim)]
     keeps_cosines = [
         n > min(_LONGEST, data.size / n / (_FIBRES_IF_SMOOTH if axis in smooth else _FIBRES))
@@ -94,9 +95,8 @@ def fill(data: Array, verbose: bool = False) -> Fill:
     return Fill(mean * unit + centre, math.sqrt(noise) * float(np.median(unit)), has_settled)
 
 
-def _units(data: Array) -> tuple[Array, Array]:
+def _units(data: Array, seen: Array) -> tuple[Array, Array]:
     """A centre and a scale: one for all, or one for each slice of an axis with mixed units."""
-    seen = ~np.isnan(data)
     peak = float(np.nanmax(np.abs(data))) or 1.0
     scaled = np.where(seen, data, 0).astype(float) / peak
 

@@ -89,7 +89,7 @@ def prior_of(samples: Array, noise_std: float) -> Prior:
         bases[axis] = vectors[:, : max(np.count_nonzero(values > 1e-6 * values[0]), 1)]
     variances = np.square(tensor.project_now(bases)).mean(axis=0)
     if count < _MANY and (total := variances.sum()):
-        shares = (kernels.unfold(variances, a).sum(axis=1) / total for a in range(variances.ndim))
+        shares = (sums / total for sums in kernels.slice_sums(variances))
         variances = total * math.prod(np.ix_(*shares))
     noise = max((noise_std / unit) ** 2, 1e-12 * variances.max(), 1e-200)
     return Prior(mean, bases, np.maximum(variances / noise, 1e-12))

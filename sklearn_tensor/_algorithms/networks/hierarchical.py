@@ -13,10 +13,12 @@ from sklearn_tensor._typing import Array
 
 #: Decomposes a tensor. Returns the model and its squared error after each sweep, if any.
 Solver = Callable[[Tensor], tuple[Network, list[float]]]
+#: `through_tucker`, or its like, with all that is particular to a network bound already.
+Method = Callable[[Tensor, Plan | None, bool], tuple[Network, float, list[float]]]
 
 
 def through_tucker(
-    tensor: Tensor, compression: Plan | None, solve: Solver, refine: bool, rng: np.random.Generator
+    solve: Solver, rng: np.random.Generator, tensor: Tensor, compression: Plan | None, refine: bool
 ) -> tuple[Network, float, list[float]]:
     """The model, its squared error, and that after each sweep of the solver."""
     core, factors = compressed(tensor, compression, rng)

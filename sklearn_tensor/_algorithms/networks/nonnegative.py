@@ -25,12 +25,12 @@ _FLOOR = 1e-16
 
 
 def through_tucker(
-    tensor: Tensor,
-    compression: Plan | None,
     rank: int,
     stopping: als.Stopping,
-    refine: bool,
     rng: np.random.Generator,
+    tensor: Tensor,
+    compression: Plan | None,
+    refine: bool,
 ) -> tuple[CP, float, list[float]]:
     """As `hierarchical.through_tucker`."""
     core, bases = hierarchical.compressed(tensor, compression, rng)

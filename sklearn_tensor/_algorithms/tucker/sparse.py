@@ -7,12 +7,11 @@ from typing import cast
 import numpy as np
 
 from sklearn_tensor._algorithms.tucker import executor, planner, rank_selection, starts, truncation
-from sklearn_tensor._algorithms.tucker.draft import Draft, ordered
+from sklearn_tensor._algorithms.tucker.draft import Draft, discarded, ordered
 from sklearn_tensor._algorithms.tucker.fit import Result
 from sklearn_tensor._algorithms.tucker.krylov import krylov_basis
 from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Plan, Rank, Route, Step, Sweeps
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
-from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._typing import Array, Shape
@@ -49,7 +48,7 @@ def within_error(
     factors = {axis: f for axis, f in enumerate(result.model.factors) if f is not None}
     chosen = truncation.smallest_rank(core, tensor.shape, list(factors), spare)
     draft = rank_selection.truncated(Draft(rank, factors, core), chosen)
-    error = max(total - kernels.sum_of_squares(draft.core), 0.0)
+    error = discarded(cast(TensorLike, tensor), draft.core)
     return _result(tensor, result.plan, draft, [*result.errors[:-1], error])
 
 
