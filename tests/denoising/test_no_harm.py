@@ -6,6 +6,8 @@ from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_sample_image, load_wine
 
 from sklearn_tensor import denoise
+from sklearn_tensor._algorithms.noise import patches
+from sklearn_tensor._tensor import Tensor
 from tests.helpers import error, gaussian
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
@@ -43,3 +45,15 @@ def test_texture_in_one_picture_is_not_taken_for_uneven_noise():
     foliage = load_sample_image("china.jpg")[200:328, 100:228].mean(axis=-1)
     noisy = foliage + 3 * gaussian(128, 128)
     assert error(foliage, denoise(noisy, effort="low")) < error(foliage, noisy)
+
+
+def test_a_flat_band_of_texture_is_not_taken_for_filtered_noise():
+    trees = load_sample_image("china.jpg")[299:, :128].mean(axis=-1)
+    noisy = trees + 2 * gaussian(128, 128)
+    assert error(trees, denoise(noisy, effort="low")) < 1.05 * error(trees, noisy)
+
+
+def test_a_band_of_a_few_cosines_is_no_passband():
+    pictures = gaussian_filter(gaussian(30, 64, 64), (0, 2.5, 2.5)) + 1e-3 * gaussian(30, 64, 64)
+    level = patches.passband_std(Tensor.of(pictures).sampler(), [1, 2])
+    assert level is None

@@ -114,7 +114,9 @@ class Diagnosis:
         if not self._samples:
             return NoiseModel(0.0)
         passband = patches.passband_std(self.sampler, self._smooth) if self._is_rich else None
-        if passband is not None and self._floor < _CLIFF * passband:
+        # In a single picture, fine texture can fall as steeply as a mild filter does.
+        cliff = _CLIFF if len(self._axes) > 2 else _LEAK
+        if passband is not None and self._floor < cliff * passband:
             # Fine texture is flat in a band too, so some signal must stand out above it.
             edges = (passband * sum(map(math.sqrt, s.matrix.shape)) for s in self._samples)
             if any(s.values[0] > edge for s, edge in zip(self._samples, edges, strict=True)):

@@ -26,6 +26,8 @@ _FLAT = 1.4
 _PLATEAU = 1.35
 _PASSBAND_ENTRIES = 1728
 _NARROWEST = 3
+# The lowest few cosines of any picture are about equally strong, so a band must be this wide.
+_LEAST_BAND = 0.2
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def passband_std(sampler: Sampler, smooth: Sequence[int]) -> float | None:
     squares = np.square(cosines)
     busy = squares.reshape(len(tiles), -1)[:, 1:].sum(axis=1)
     table = squares[busy <= np.quantile(busy, max(1 / 3, 12 / len(tiles)))].mean(axis=0)
-    while min(band) >= _NARROWEST:
+    while min(band) >= _NARROWEST and (np.divide(band, table.shape) >= _LEAST_BAND).all():
         upper = tuple(slice((top + 1) // 2, top) for top in band)
         lower = [windows.replaced(upper, a, slice(1, part.start)) for a, part in enumerate(upper)]
         rises = [table[part].mean() / (table[upper].mean() or 1.0) for part in lower]
