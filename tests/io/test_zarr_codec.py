@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 import dask.array as da
 import numpy as np
@@ -78,3 +79,9 @@ def test_a_fill_value_from_netcdf_stays_a_gap(encoding):
     result, seen = xr.open_zarr(store, consolidated=False).v.values, ~np.isnan(sea)
     np.testing.assert_array_equal(~np.isnan(result), seen)
     assert error(sea[seen], result[seen]) <= 1e-3
+
+
+def test_a_released_array_opens():
+    folder = Path(__file__).parent / "data" / "compressed_1"
+    result = zarr.open_array(folder / "array.zarr", mode="r")[:]
+    np.testing.assert_allclose(result, np.load(folder / "array.npy"), rtol=0, atol=1e-9)
