@@ -12,6 +12,7 @@ from scipy import ndimage
 from sklearn.datasets import load_digits, load_sample_image
 
 from sklearn_tensor import RBKITucker, io
+from sklearn_tensor.datasets import make_low_rank_tensor
 from tests.helpers import CountingArray, error, gaussian, hidden, planted
 
 PHOTO = load_sample_image("china.jpg")[100:228, 200:328]
@@ -167,3 +168,24 @@ def test_slices_with_few_bits_share_a_level(monkeypatch):
     ours = size(photo, max_error=0.2)
     monkeypatch.setattr("sklearn_tensor._algorithms.coding.context._pooled", lambda sums: sums)
     assert ours < 0.95 * size(photo, max_error=0.2)
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank"), [((700, 600), 5), ((600, 600), 40), ((2000, 90), 8), ((300, 200), 3)]
+)
+def test_the_size_of_a_low_rank_matrix_follows_the_bound(shape, rank):
+    X = make_low_rank_tensor(shape, rank, random_state=0)
+    numbers = sum(shape) * rank
+    relative = [size(X, max_error=bound) for bound in (0.03, 3e-3, 1e-3, 1e-8)]
+    absolute = [size(X, max_abs_error=share * X.std()) for share in (0.1, 0.01, 1e-3)]
+    assert relative == sorted(relative) and absolute == sorted(absolute)
+    assert max(relative[:-1] + absolute) < 3.2 * numbers and relative[-1] < 5 * numbers
+
+
+def test_long_tails_of_the_error_get_a_finer_model():
+    X = make_low_rank_tensor((600, 30, 20), 4, random_state=0)
+    assert size(X, max_abs_error=0.1 * X.std()) < 0.8 * size(X, max_abs_error=0.01 * X.std())
+
+
+def test_max_error_alone_holds_over_many_pieces(small_blocks):
+    assert 0.0195 < error(PHOTO, io.decompress(io.compress(PHOTO / 1, max_error=0.02))) <= 0.02

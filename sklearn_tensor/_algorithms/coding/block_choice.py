@@ -142,8 +142,24 @@ def choose(data: Array, squared_error: float) -> Choice:
     best = improved(best, first)
     choice = as_choice(best)
     step = choice.step_for(squared_error)
+    step = min(step, _step_of_factors(sample(best), best, step, squared_error))
     again = improved(best, step if step > _NEW_STEP * first else first)
     return choice if again == best else as_choice(again)
+
+
+def _step_of_factors(
+    sample: Array, chosen: tuple[_Option, ...], step: float, squared_error: float
+) -> float:
+    """The step at which rounding the factors alone uses up the error.
+
+    It is what limits a tensor of low rank, whose core has far fewer numbers than its factors.
+    """
+    is_used = kernels.slices_with_any(np.abs(sample) > DEAD * step)
+    numbers = sum(
+        (option.side - 1) * len(np.unique(option.columns[used]))
+        for option, used in zip(chosen, is_used, strict=True)
+    )
+    return math.sqrt(12 * squared_error / max(numbers, 1))
 
 
 def _cost(sample: Array, chosen: tuple[_Option, ...], step: float) -> float:

@@ -27,6 +27,9 @@ _FAR = 16
 # Whole numbers within the first mean squared error are best kept exactly. Up to the second,
 # rounding lowers the error.
 _NEARLY_EXACT, _ROUNDING_HELPS = 0.012, 0.09
+# A model whose core is below the first share of the entries costs little more at a quarter of
+# the squared error. That is tried while corrections take over the second share of the bytes.
+_SMALL_CORE, _CORRECTIONS, _FINER = 0.05, 0.1, 4
 # A grid is tried if its size is estimated within this factor of the model's.
 _GRID_SLACK = 1.3
 
@@ -154,25 +157,67 @@ def _by_model(task: _Task) -> tuple[Coded, float] | None:
             return choice.bits_for(error) + corrections
 
         goal = min((min(most, size * (spread * reach) ** 2) for spread in _SPREADS), key=bits)
-    projection, best, is_free = quantizing.project(working, choice, goal), None, goal < most
-    for attempt in range(_TRIES):
-        coded, expanded = Coded(units, projection.quantized(goal), None), None
-        if reach < math.inf:
-            expanded = coded.values()
-            misses = centred - expanded if task.gaps is None else (centred - expanded) * ~task.gaps
-            coded = replace(coded, grid=grid.of(misses, 2 * reach))
-        error = task.error(coded, expanded)
-        if error <= task.budget:
-            best = coded, error
-            if is_free or attempt or error >= _ENOUGH * task.budget or goal >= total:
-                break
-        elif best and attempt > 1:
+    fitting = _Fitting(task, units, centred, working, choice)
+    best = fitting.within_budget(goal, spends_all=goal >= most)
+    while best is not None and _is_mostly_corrections(best[0], task):
+        goal /= _FINER
+        finer = fitting.within_budget(goal, spends_all=False)
+        if finer is None or len(finer[0].data) >= len(best[0].data):
             break
-        change = task.budget / error * (0.997 - 0.02 * attempt**2) if error else 2.0
-        goal *= min(max(change, 0.25), 2.0)
-        if abs(math.log(change or 0.25)) > 0.2 or goal < 1.1 * projection.lost:
-            projection = quantizing.project(working, choice, goal)
+        best = finer
     return best
+
+
+@dataclass(frozen=True)
+class _Fitting:
+    """A piece with its blocks chosen, which can be coded at any error."""
+
+    task: _Task
+    units: Frame
+    centred: Array
+    #: What the model is fitted to: `centred`, with gaps and spikes replaced.
+    working: Array
+    choice: block_choice.Choice
+
+    def within_budget(self, goal: float, spends_all: bool) -> tuple[Coded, float] | None:
+        """Aim the model at a squared error of `goal`, and correct the aim by what a reader gets."""
+        budget, best = self.task.budget, None
+        total = kernels.sum_of_squares(self.centred)
+        projection = quantizing.project(self.working, self.choice, goal)
+        for attempt in range(_TRIES):
+            coded, error = self._corrected(projection.quantized(goal))
+            if error <= budget:
+                best = coded, error
+                if not spends_all or attempt or error >= _ENOUGH * budget or goal >= total:
+                    break
+            elif best and attempt > 1:
+                break
+            change = budget / error * (0.997 - 0.02 * attempt**2) if error else 2.0
+            goal *= min(max(change, 0.25), 2.0)
+            if abs(math.log(change or 0.25)) > 0.2 or goal < 1.1 * projection.lost:
+                projection = quantizing.project(self.working, self.choice, goal)
+        return best
+
+    def _corrected(self, model: Model) -> tuple[Coded, float]:
+        """The model, with a grid for the entries that it leaves out of bounds, and their error."""
+        task, coded = self.task, Coded(self.units, model, None)
+        if task.reach == math.inf:
+            return coded, task.error(coded)
+        expanded = coded.values()
+        misses = self.centred - expanded
+        if task.gaps is not None:
+            misses *= ~task.gaps
+        coded = replace(coded, grid=grid.of(misses, 2 * task.reach))
+        return coded, task.error(coded, expanded)
+
+
+def _is_mostly_corrections(coded: Coded, task: _Task) -> bool:
+    """Whether the model's errors have such long tails that a finer one may be smaller in all."""
+    if coded.grid is None or coded.model is None:
+        return False
+    size = len(coded.grid.to_bytes())
+    is_low_rank = coded.model.core.size < _SMALL_CORE * task.values.size
+    return is_low_rank and size > _CORRECTIONS * len(coded.data)
 
 
 def _before_rounding(variance: float, one: float) -> float:

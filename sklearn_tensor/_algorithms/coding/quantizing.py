@@ -17,6 +17,8 @@ _ROUNDING, _WIDENING, _RAREST = 0.45, 0.06, 2.0**-16
 _COARSER = 3.0
 # The step is right once the squared error is within this share of its goal.
 _CLOSE, _ROUGHLY, _TRIALS = 0.003, 0.1, 14
+# While the factors are too coarse, each trial multiplies the step by a factor between these.
+_FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.75
 _PART, _SAMPLE = 1 << 16, 1 << 17
 
 
@@ -66,15 +68,29 @@ def project(data: Array, choice: Choice, squared_error: float) -> Projection:
             tails[axis] = reflections.quantized(basis[:, : len(weight)], precisions[axis])
             rows[axis] = reflections.factor_of(tails[axis], precisions[axis]).T
         core = np.ascontiguousarray(kernels.mode_products(blocks, rows))
-        lost = total - kernels.sum_of_squares(core)
-        if core.size == blocks.size or lost < 10 * np.finfo(data.dtype).eps * total:
-            lost = 0.0
+        lost = _missed(blocks, total, core, rows, squared_error)
         # Rounded factors miss more than exact ones, and may leave the core too little.
         kept = min(np.count_nonzero(np.abs(core) > DEAD * step) * step**2 / 24, squared_error / 2)
         if lost + kept < squared_error:
             break
-        step *= 0.75
+        # What rounded factors miss falls with the square of the step.
+        needed = math.sqrt((squared_error - kept) / lost)
+        step *= min(max(needed, _FASTEST_FALL), _SLOWEST_FALL)
     return Projection(data.shape, choice.block, core, tails, precisions, lost, step)
+
+
+def _missed(
+    blocks: Array, total: float, core: Array, rows: dict[int, Array], squared_error: float
+) -> float:
+    """The squared norm of what the factors leave of the blocks, whose own is `total`."""
+    if core.size == blocks.size:
+        return 0.0
+    rounding = 10 * float(np.finfo(blocks.dtype).eps) * total
+    if rounding < _ROUGHLY * squared_error:
+        return max(total - kernels.sum_of_squares(core), 0.0)
+    # So small an error is lost in a difference of norms.
+    factors = {axis: matrix.T for axis, matrix in rows.items()}
+    return kernels.sum_of_squares(blocks - kernels.mode_products(core, factors))
 
 
 def _used(sums: list[Array]) -> list[int]:
