@@ -37,6 +37,10 @@ def moments_by_slice(storage: Storage, axes: Shape) -> tuple[Array, Array]:
         count = seen.sum(others, keepdims=True)
         mean = block.sum(others, keepdims=True, where=seen) / np.maximum(count, 1)
         block -= mean
+        # The rounding of a long sum would look like spread in a constant slice.
+        remainder = block.sum(others, keepdims=True, where=seen) / np.maximum(count, 1)
+        block -= remainder
+        mean += remainder
         unit = np.abs(block).max(others, keepdims=True, initial=0, where=seen) + 1e-300
         root = unit * np.sqrt(np.square(block / unit).sum(others, keepdims=True, where=seen))
         # Chan's rule for joining two groups, on the roots of their sums of squares.

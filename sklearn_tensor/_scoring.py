@@ -1,7 +1,6 @@
 """What a scorer compares: the model inside its wrappers, its input, and the reference."""
 
 import math
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -18,6 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._tensor import errors
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising import TensorDenoiser
 
@@ -73,10 +73,9 @@ class Case:
                 forth = [*forth, partial(_reshaped, np.shape(X))]
             else:
                 if not same_size:
-                    warnings.warn(
+                    warn(
                         f"{type(step).__name__} changes the shape and has no inverse, so what it "
                         "discards costs no score. Give it an inverse before searching over it.",
-                        stacklevel=3,
                     )
                 reference = X if reference is before else _through([*forth, forward], reference)
                 back, forth, unit = [], [], _spread(given) / _spread(X) if same_size else unit

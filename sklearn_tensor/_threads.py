@@ -7,9 +7,8 @@ from functools import cache
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_limit = ExitStack()
-_users = 0
+# Held by the thread that has set the limit.
+_setter = threading.Lock()
 # In multiply-adds. BLAS keeps less than the first on one thread by itself. Up to the second,
 # a call is shorter than the wait for a thread that a busy machine has put aside.
 _TINY, _SMALL = 2e5, 3e7
@@ -19,25 +18,26 @@ _TINY, _SMALL = 2e5, 3e7
 def one_blas_thread() -> Iterator[None]:
     """Small products are faster so, and round alike in every worker.
 
-    The limit is process-wide, so the first thread in sets it and the last one out lifts it.
+    The limit is process-wide, and only the thread that set it can lift it. So one thread at a
+    time sets it, for as long as its own work lasts, and the others leave it alone.
     """
-    global _users
-    with _lock:
-        if _users == 0:
-            _limit.enter_context(_libraries().limit(limits=1))
-        _users += 1
-    try:
+    with ExitStack() as stack:
+        if _setter.acquire(blocking=False):
+            stack.callback(_setter.release)
+            if _has_threads():
+                stack.enter_context(_libraries().limit(limits=1))
+            if _has_threads():  # Another thread's limit is in force, and must not be restored.
+                stack.close()
         yield
-    finally:
-        with _lock:
-            _users -= 1
-            if _users == 0:
-                _limit.close()
 
 
 def threads_for(work: float) -> AbstractContextManager[None]:
     """For BLAS calls of so many multiply-adds each."""
     return one_blas_thread() if _TINY < work < _SMALL else nullcontext()
+
+
+def _has_threads() -> bool:
+    return any((library.num_threads or 1) > 1 for library in _libraries().lib_controllers)
 
 
 @cache

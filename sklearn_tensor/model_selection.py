@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +13,7 @@ from sklearn.utils import check_random_state
 from sklearn_tensor._tensor import memory
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._warnings import warn
 
 __all__ = ["WholeTensorSplit", "rank_distribution", "rank_grid"]
 
@@ -48,11 +48,10 @@ class WholeTensorSplit(BaseCrossValidator):
         """Yield the indices of all samples of `X`, once, for training and for scoring."""
         count = X.shape[0] if hasattr(X, "shape") else len(X)
         if isinstance(X, np.memmap) and X.nbytes > memory.resident_bytes():
-            warnings.warn(
+            warn(
                 f"scikit-learn copies each split of this {X.nbytes / 1e9:.2g} GB memmap into "
                 "memory. To leave it on disk, loop over a ParameterGrid, as the page of "
                 "WholeTensorSplit shows.",
-                stacklevel=2,
             )
         yield np.arange(count), np.arange(count)
 

@@ -84,7 +84,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
                 rule = "axis 0 is the samples, and new ones would have no scale. Pass another."
                 raise parameters.refuse("axis", self.axis, rule)
             mean, scale = _levels.moments_by_slice(storage, axes)
-            varies = scale > 10 * np.finfo(data.working_dtype(storage)).eps * np.abs(mean)
+            varies = scale > 10 * np.finfo(np.float64).eps * np.abs(mean)
             if by == "noise":
                 level = _levels.noise_by_slice(*gaps.for_measuring(storage, True, axes), axes)
                 scale = np.where(level > 0, level, scale)
@@ -108,7 +108,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         """
         storage = self._open(X)
         data.check_samples(self, X, storage, self._layout)
-        return self._for_container(self._apply(storage, lambda x, mean, s: (x - mean) / s))
+        return self._for_container(self._apply(storage, _scaled))
 
     def inverse_transform(self, X: Any) -> Any:
         """Go back to the units of the training data.
@@ -126,7 +126,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         storage = self._open(X)
         if storage.shape[1:] != self._layout:
             data.check_samples(self, X, storage, self._layout)
-        return self._apply(storage, lambda x, mean, scale: x * scale + mean)
+        return self._apply(storage, _unscaled)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -145,5 +145,18 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
             samples = storage.read(windows.everything(storage.shape))
             refuse_infinity(samples)
-        mean = np.zeros((), dtype) if self.mean_ is None else self.mean_.astype(dtype)
+        mean = np.zeros(()) if self.mean_ is None else self.mean_
         return function(samples.astype(dtype, copy=False), mean, self.scale_.astype(dtype))
+
+
+def _scaled(samples: Any, mean: Array, scale: Array) -> Any:
+    # What float32 cannot hold of a large mean may be much of the spread.
+    rounded = mean.astype(scale.dtype)
+    remainder = (mean - rounded).astype(scale.dtype)
+    return (samples - rounded - remainder) / scale
+
+
+def _unscaled(samples: Any, mean: Array, scale: Array) -> Any:
+    rounded = mean.astype(scale.dtype)
+    remainder = (mean - rounded).astype(scale.dtype)
+    return samples * scale + remainder + rounded

@@ -2,15 +2,13 @@
 
 import bisect
 import itertools
-import os
-import tempfile
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import ExitStack
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, Window
 
 
@@ -24,51 +22,31 @@ def in_writing_order(grid: Sequence[Window]) -> list[int]:
     return sorted(range(len(grid)), key=lambda n: [grid[n][axis].start for axis in axes])
 
 
-class Assembly(ExitStack):
+class Assembly:
     """Takes one share for each window of a grid, `in_writing_order`.
 
     A window owns the tile from its start to its next neighbours' starts. No later window
     reaches back into that tile, so it is final. The rest of the share waits
-    for the tiles that it falls in: in memory, or in temporary files once there is much of it.
+    for the tiles that it falls in.
     """
 
-    def __init__(self, grid: Sequence[Window]) -> None:
-        super().__init__()
+    def __init__(self, grid: Sequence[Window], room: WaitingRoom) -> None:
         self._edges = [
             sorted({part.start for part in parts} | {max(part.stop for part in parts)})
             for parts in zip(*grid, strict=True)
         ]
-        self._waiting: dict[tuple[int, ...], list[tuple[Window, Array | str]]] = defaultdict(list)
-        self._room = memory.resident_bytes()
-        self._folder: str | None = None
-        self._numbers = itertools.count()
+        self._waiting: dict[tuple[int, ...], list[tuple[Window, Ticket]]] = defaultdict(list)
+        self._room = room
 
     def add(self, window: Window, share: Array) -> tuple[Window, Array]:
         """The window's own tile, and the finished sum there. `share` is used up."""
         own, *later = itertools.product(*map(_tiles_within, self._edges, window))
         for tile in later:
             piece = share[windows.relative(tile, window)]
-            self._waiting[tuple(part.start for part in tile)].append((tile, self._keep(piece)))
+            self._waiting[tuple(part.start for part in tile)].append((tile, self._room.keep(piece)))
         for place, kept in self._waiting.pop(tuple(part.start for part in own), []):
-            share[windows.relative(place, window)] += self._take(kept)
+            share[windows.relative(place, window)] += self._room.take(kept)
         return own, share[windows.relative(own, window)]
-
-    def _keep(self, piece: Array) -> Array | str:
-        if piece.nbytes <= self._room:
-            self._room -= piece.nbytes
-            return piece.copy()
-        self._folder = self._folder or self.enter_context(tempfile.TemporaryDirectory())
-        path = os.path.join(self._folder, f"{next(self._numbers)}.npy")
-        np.save(path, piece)
-        return path
-
-    def _take(self, kept: Array | str) -> Array:
-        if isinstance(kept, str):
-            piece = np.load(kept)
-            os.remove(kept)
-            return piece
-        self._room += kept.nbytes
-        return kept
 
 
 def _tiles_within(edges: list[int], part: slice) -> list[slice]:

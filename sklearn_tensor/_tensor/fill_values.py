@@ -1,11 +1,12 @@
 """Numbers that stand for missing entries, and would be decomposed as if they were data."""
 
-import warnings
+from functools import cache
 
 import numpy as np
 
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Array
+from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._warnings import warn
 
 #: The large fill values in use begin here: 1e15, 1e20, 9.97e36, the largest float.
 HUGE = 0.99e15
@@ -14,8 +15,15 @@ _MOST_KINDS = 4
 _HUGE_GAP = 1e6
 # Smaller ones could be data too, so only the customary ones count, and they only warn.
 _CUSTOMARY = np.array(
-    [999, 999.9, 999.25, 9999, 9999.9, 99999, 999999, 32767, 32768, 65535, 2**31, 1e10]
+    [
+        *(999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999),
+        *(2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1, 1e10),
+    ]
 )
+# These are customary only with a minus sign, and too small to swamp any data.
+_SMALL_CUSTOMARY = np.array([-99, -99.9, -99.99])
+# A value still counts after it was rounded to float32.
+_ROUNDING = 1e-6
 _CUSTOMARY_GAP = 10
 # Any other counts if it is repeated, and this far from the rest.
 _REPEATED_GAP = 1e4
@@ -43,7 +51,19 @@ def refuse_huge(storage: Storage, name: str = "X") -> None:
 
 
 def is_customary(value: float) -> bool:
-    return bool((np.abs(_CUSTOMARY - abs(value)) < 1e-6 * abs(value)).any())
+    return bool((np.abs(_CUSTOMARY - abs(value)) < _ROUNDING * abs(value)).any())
+
+
+@cache
+def customary_in(dtype: DType) -> Array:
+    """The customary fill values of either sign that this dtype holds, in rising order."""
+    values = np.concatenate([_CUSTOMARY, -_CUSTOMARY, _SMALL_CUSTOMARY])
+    if dtype.kind == "f":
+        values = np.append(values, values.astype(np.float32))
+    with np.errstate(over="ignore", invalid="ignore"):
+        held = values.astype(dtype)
+    slack = _ROUNDING * np.abs(values) * (dtype.kind == "f")
+    return np.unique(held[np.abs(held - values) <= slack])
 
 
 def glimpse(block: Array, n_blocks: int) -> Array:
@@ -67,8 +87,7 @@ def warn_of_customary(entries: Array) -> None:
         suspects, customary = sizes == top, is_customary(top)
         gap = _CUSTOMARY_GAP if customary else _REPEATED_GAP if suspects.sum() > 1 else np.inf
     if 0 < sizes[~suspects].max(initial=0) < top / gap:
-        warnings.warn(
+        warn(
             f"X contains {entries[sizes.argmax()]:g}, far from its other entries. If that is "
             f"a fill value for missing entries, it will swamp the data. {_REMEDY}",
-            stacklevel=2,
         )

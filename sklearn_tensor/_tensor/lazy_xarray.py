@@ -5,13 +5,13 @@ stored one. So the stored one is looked up again, read, and transposed here.
 """
 
 import sys
-import warnings
 from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._tensor import memory
 from sklearn_tensor._tensor.storage import InMemory, Storage, chunked
+from sklearn_tensor._warnings import warn
 
 # Lines along each axis on which a reopened array must agree with the user's.
 _CHECKED_LINES = 3
@@ -34,10 +34,9 @@ def open_lazy(array: Any) -> Storage:
         return _as_it_is(array)
     if array.nbytes <= max(memory.resident_bytes(), memory.SMALL_BYTES):
         return InMemory(array.variable.copy(deep=True).values)
-    warnings.warn(
+    warn(
         "X was transposed after it was opened, which xarray reads very slowly. Open it with "
         "chunks={} before transposing it, or load it.",
-        stacklevel=2,
     )
     return _as_it_is(array)
 

@@ -3,7 +3,6 @@
 import math
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
@@ -11,6 +10,7 @@ from pathlib import Path
 from sklearn import get_config
 
 from sklearn_tensor._typing import DType
+from sklearn_tensor._warnings import warn
 
 #: This much may be held in memory, however low `working_memory` is.
 SMALL_BYTES = 2**26
@@ -50,7 +50,7 @@ def check_result_fits(shape: Sequence[int], dtype: DType) -> None:
 def warn_if_slow(seconds: float, what: str, remedy: str) -> None:
     if seconds > _PATIENCE_SECONDS:
         time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
-        warnings.warn(f"{what}, which may take about {time}. {remedy}", stacklevel=3)
+        warn(f"{what}, which may take about {time}. {remedy}")
 
 
 def limit_bytes() -> float:

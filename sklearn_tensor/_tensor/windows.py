@@ -18,6 +18,18 @@ def extent(window: Window) -> Shape:
     return tuple(part.stop - part.start for part in window)
 
 
+def size(window: Window) -> int:
+    return math.prod(extent(window))
+
+
+def common(first: Window, second: Window) -> Window:
+    """The part that two overlapping windows share."""
+    return tuple(
+        slice(max(one.start, other.start), min(one.stop, other.stop))
+        for one, other in zip(first, second, strict=True)
+    )
+
+
 def shifted(window: Window, origin: Window) -> Window:
     """The place in the whole tensor of a window that is given relative to `origin`."""
     return tuple(

@@ -1,8 +1,10 @@
 """Making a tensor block by block: in memory, in the user's array on disk, or lazily."""
 
+import itertools
 import math
 import os
 import pickle
+from collections import defaultdict
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from types import FunctionType
@@ -13,6 +15,7 @@ import numpy as np
 from sklearn_tensor._tensor import lazy_xarray, windows
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 
@@ -64,14 +67,61 @@ def fill(out: Storage, shape: Shape, make: Callable[[Window], Array], dtype: DTy
         parts = out.with_sample_shape(shape[1:]).blocks(dtype, whole=range(2, len(shape)))
         places = [(w[0], slice(w[1].start * stride, w[1].stop * stride)) for w in parts]
     check_range(out, map(make, parts))
-    for part, place in zip(parts, places, strict=True):
-        write(out, place, make(part).reshape(windows.extent(place)))
+    with WaitingRoom() as room:
+        writer = Writer(out, room)
+        for part, place in zip(parts, places, strict=True):
+            writer.write(place, make(part).reshape(windows.extent(place)))
 
 
-def write(out: Storage, window: Window, block: Array) -> None:
-    if out.dtype.itemsize < block.dtype.itemsize:
-        _check_peak(out, _peak(block), may_be_tiny=True)
-    out.source[window] = block
+class Writer:
+    """Takes blocks that do not overlap, and writes each chunk of `out` once, when it is whole.
+
+    Writing part of a chunk makes its store code it again, and a lossy codec adds error each time.
+    """
+
+    def __init__(self, out: Storage, room: WaitingRoom) -> None:
+        self._out = out
+        self._room = room
+        #: By the corner of their chunk.
+        self._parts: dict[Shape, list[tuple[Window, Ticket]]] = defaultdict(list)
+
+    def write(self, window: Window, block: Array) -> None:
+        if self._out.dtype.itemsize < block.dtype.itemsize:
+            _check_peak(self._out, _peak(block), may_be_tiny=True)
+        spans = map(_cut_at_chunks, window, self._out.chunks, self._out.shape)
+        for part in itertools.product(*spans):
+            values = block[windows.relative(part, window)]
+            whole = tuple(map(_whole_chunks, part, self._out.chunks, self._out.shape))
+            if part == whole:
+                self._out.source[part] = values
+                continue
+            for cell in windows.tile(windows.extent(whole), self._out.chunks):
+                chunk = windows.shifted(cell, whole)
+                common = windows.common(chunk, part)
+                self._add(chunk, common, values[windows.relative(common, part)])
+
+    def _add(self, chunk: Window, part: Window, values: Array) -> None:
+        corner = tuple(span.start for span in chunk)
+        parts = self._parts[corner]
+        parts.append((part, self._room.keep(values)))
+        if sum(windows.size(each) for each, _ in parts) < windows.size(chunk):
+            return
+        joined = np.empty(windows.extent(chunk), values.dtype)
+        for each, ticket in self._parts.pop(corner):
+            joined[windows.relative(each, chunk)] = self._room.take(ticket)
+        self._out.source[chunk] = joined
+
+
+def _whole_chunks(span: slice, chunk: int, length: int) -> slice:
+    return slice(span.start - span.start % chunk, min(span.stop + -span.stop % chunk, length))
+
+
+def _cut_at_chunks(span: slice, chunk: int, length: int) -> list[slice]:
+    """The run of whole chunks within a span, and what lies before and after it."""
+    first = min(span.start + -span.start % chunk, span.stop)
+    last = span.stop if span.stop == length else max(span.stop - span.stop % chunk, first)
+    edges = sorted({span.start, first, last, span.stop})
+    return [slice(*pair) for pair in itertools.pairwise(edges)]
 
 
 def check_range(out: Storage, blocks: Iterable[Array]) -> None:

@@ -37,6 +37,11 @@ def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
             f"entries, as {name}[key]; the keys begin with {list(itertools.islice(data, 5))}."
         )
     storage = open_storage(data) or InMemory(_as_array(data, name))
+    if is_sparse(storage.source):
+        raise TypeError(
+            f"{name} is a {type(data).__name__} that holds a sparse array. Pass {name}.data to "
+            f"RBKITucker, or {name}.as_numpy() to anything if it fits in memory."
+        )
     if storage.dtype.kind == "O" and isinstance(storage, InMemory):
         storage = InMemory(_from_objects(storage.source, name))
     if storage.dtype.kind == "c":

@@ -1,7 +1,6 @@
 """Data with gaps: masks and NA as NaN, and the whole tensor in memory if it may be."""
 
 import math
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -15,6 +14,7 @@ from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._warnings import warn
 
 # Filling holds about so many bytes for each entry.
 _BYTES = 80
@@ -108,11 +108,10 @@ def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[
 
 def warn_unless(has_settled: bool) -> None:
     if not has_settled:
-        warnings.warn(
+        warn(
             "The gaps were still changing when filling stopped, so they are uncertain. Too little "
             "may be observed: drop the emptiest slices, or choose a lower rank.",
             ConvergenceWarning,
-            stacklevel=3,
         )
 
 

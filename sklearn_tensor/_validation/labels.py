@@ -1,6 +1,5 @@
 """xarray's names and coordinates, which say which entry is which."""
 
-import warnings
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._validation import data
+from sklearn_tensor._warnings import warn
 
 #: For the last axes of a tensor, in order: each one's name, and its coordinates if it has any.
 #: They are plain values, so that pickles and model files can hold them without xarray.
@@ -65,7 +65,7 @@ def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tupl
     leading = [dim for dim in names if dim not in wanted]
     if len(leading) + len(wanted) != len(names):
         message = f"{name} has the dimensions {tuple(names)}, but {other} has {tuple(wanted)}"
-        warnings.warn(f"{message}. They are matched by position; rename them.", stacklevel=4)
+        warn(f"{message}. They are matched by position; rename them.")
         return array, []
     for dim, theirs in wanted.items():
         ours = given[dim]
@@ -73,10 +73,9 @@ def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tupl
             continue
         order = _matching_order(ours, theirs)
         if order is None:
-            warnings.warn(
+            warn(
                 f"The coordinates of {dim!r} in {name} are not those in {other}. Entries are "
                 "matched by position; interpolate first if the grids differ.",
-                stacklevel=4,
             )
         else:
             array = array.isel({array.dims[names.index(dim)]: order})

@@ -1,7 +1,6 @@
 """The noise that a user states, or that is measured for them, with warnings where it cannot be."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.exceptions import NoiseWarning
 
 
@@ -76,4 +76,4 @@ def describe(model: NoiseModel) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, NoiseWarning, stacklevel=4)
+    warn(message, NoiseWarning)

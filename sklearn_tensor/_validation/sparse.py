@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from sklearn_tensor._tensor import fill_values
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sparse import Entries
 from sklearn_tensor._tensor.storage import InMemory, Storage
@@ -39,6 +40,9 @@ def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
             "X contains NaN, but sparse data can have no gaps. Pass it dense, with "
             "nan_policy='omit'."
         )
+    if len(values):
+        fill_values.refuse_huge(InMemory(values))
+        fill_values.warn_of_customary(fill_values.glimpse(values, 1))
     if sample_shape is not None and shape[1:] != sample_shape:
         data.check_sample_shape(shape, sample_shape)
         coords[1:], shape = np.unravel_index(coords[1], sample_shape), (shape[0], *sample_shape)

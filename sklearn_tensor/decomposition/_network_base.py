@@ -1,6 +1,5 @@
 """What the ring, the train and CP share: the Tucker step before them."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,6 +17,7 @@ from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._at_once import BaseDecomposition, finished, relative
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
@@ -120,9 +120,8 @@ def stopping_rule(estimator: Any) -> als.Stopping:
 
 def _warn_if_cut_short(stopping: als.Stopping, errors: list[float], tensor: Tensor) -> None:
     if stopping.is_cut_short(errors, tensor.squared_norm()):
-        warnings.warn(
+        warn(
             f"ALS was still gaining after {len(errors)} sweeps, so its components are not final. "
             "Raise max_iter, or choose a lower rank.",
             ConvergenceWarning,
-            stacklevel=5,
         )

@@ -1,7 +1,6 @@
 """How a Tucker estimator meets sparse data."""
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,6 +15,7 @@ from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._tensor.sparse import Entries, SparseTensor
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data, gaps, parameters, sparse
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._at_once import finished, relative
 from sklearn_tensor.decomposition._tucker_base import BaseTucker, budget_of
 
@@ -88,11 +88,10 @@ class TakesSparse(BaseTucker):
             budget = budget_of(scaled, max_error, share)
             result = sparse_fit.within_error(tensor, caps, budget, options, rng)
             if result.errors[-1] > budget:
-                warnings.warn(
+                warn(
                     f"The search ended at rank {result.model.core.shape}, with a relative error of "
                     f"{relative(result.errors[-1], scaled):.3g}, above what max_error or the "
                     "share allows. Allow more error, or pass a higher rank and no max_error.",
-                    stacklevel=4,
                 )
         elif free:
             raise ValueError(

@@ -2,7 +2,6 @@
 
 import copy
 import math
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +19,7 @@ from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import noise, parameters
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._at_once import BaseDecomposition, Measured, finished, relative
 from sklearn_tensor.decomposition._components import OrthonormalComponents
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
@@ -147,10 +147,9 @@ class BaseTucker(BaseDecomposition, OrthonormalComponents):
                 result = fit.at_rank(tensor, caps, options, rng)
             model, reached = finished(result.model, tensor), relative(result.errors[-1], tensor)
             if max_error is not None and reached > max_error:
-                warnings.warn(
+                warn(
                     f"rank={self.rank!r} caps the model at a relative error of {reached:.3g}, "
                     f"above max_error={max_error:g}. Raise the rank, or pass rank='auto'.",
-                    stacklevel=3,
                 )
             self._record(result, tensor, was_chosen=bool(max_error or free))
             return model, result.errors[-1]

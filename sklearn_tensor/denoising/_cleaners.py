@@ -6,8 +6,8 @@ from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+from joblib import Parallel
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising import blockwise, mixing
@@ -16,6 +16,7 @@ from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._workers import delayed
 from sklearn_tensor.decomposition._base import Subspace
 
 
@@ -68,7 +69,7 @@ class WithGroups:
 
     def _run(self, calls: list[Callable[[], Array]]) -> Iterator[Array]:
         parallel = Parallel(self.n_jobs if len(calls) > 1 else 1, return_as="generator")
-        results = parallel(delayed(call)() for call in calls)
+        results = parallel(delayed(call) for call in calls)
         yield from tqdm(
             results, "groups", len(calls), leave=False, unit="tile", disable=not self.verbose
         )

@@ -1,7 +1,7 @@
 """A decomposition as a pipeline step that returns cleaner samples."""
 
 import math
-import warnings
+from contextlib import nullcontext
 from typing import Any, Self
 
 import numpy as np
@@ -15,6 +15,7 @@ from sklearn_tensor._tensor import errors, kernels, samples
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.exceptions import NoiseWarning
@@ -101,9 +102,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             storage = gaps.opened(X, estimator._omits)
             data.record_features(self, X, storage, reset=True)
             self._shrinker, self._projects = None, self.estimator is not None or not damps
-            with warnings.catch_warnings():
-                if not self._projects:  # Its one level does not touch the result.
-                    warnings.simplefilter("ignore", NoiseWarning)
+            # Unless samples are projected, its one level does not touch the result.
+            with nullcontext() if self._projects else muted(NoiseWarning):
                 self.estimator_ = estimator.fit(X)
             if damps:
                 storage = data.with_sample_shape(storage, estimator.sample_shape_)
@@ -112,11 +112,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 )
                 self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
                 if self._shrinker.is_idle:
-                    warnings.warn(
+                    warn(
                         "The samples are too few, or too unlike, to tell signal from noise, so "
                         "nothing is damped. Fit on more samples, or pass an estimator with a rank.",
                         NoiseWarning,
-                        stacklevel=2,
                     )
         return self
 

@@ -3,8 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel, delayed
+from joblib import Parallel, effective_n_jobs
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising.blockwise import Region, weights_of, window_of
@@ -12,7 +11,9 @@ from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._workers import delayed
 
 #: Denoises the data of a region, which has a noise of 1 except where the second array is True.
 Cleaner = Callable[[Array, Array | None, Region], Array]
@@ -35,29 +36,30 @@ def fill_by_regions(
     grid = [window_of(region) for region in regions]
     order, width = in_writing_order(grid), effective_n_jobs(n_jobs)
     with (
-        Assembly(grid) as assembly,
+        WaitingRoom() as room,
         Parallel(n_jobs, max_nbytes=None) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
+        assembly, writer = Assembly(grid, room), writing.Writer(out, room)
         for first in range(0, len(order), width):
             wave = {n: tensor.read(grid[n]) for n in order[first : first + width]}
             shares = parallel(
-                [delayed(_share)(wave[n], noise.cut(grid[n]), regions[n], clean) for n in wave]
+                [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], clean) for n in wave]
             )
             for number in list(wave):
                 own, change = assembly.add(grid[number], shares.pop(0))
                 write_changed(
-                    out, own, wave.pop(number)[windows.relative(own, grid[number])], change
+                    writer, own, wave.pop(number)[windows.relative(own, grid[number])], change
                 )
                 bar.update()
 
 
-def write_changed(out: Storage, window: Window, block: Array, change: Array) -> None:
+def write_changed(writer: writing.Writer, window: Window, block: Array, change: Array) -> None:
     """Where the change is NaN, the entry stays exactly as it was."""
     untouched = np.isnan(change)
     change += block
     np.copyto(change, block, where=untouched)
-    writing.write(out, window, change)
+    writer.write(window, change)
 
 
 def _share(block: Array, noise: NoiseModel, region: Region, clean: Cleaner) -> Array:

@@ -5,8 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._tensor import Tensor, windows, writing
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Shape, Window
 from sklearn_tensor.denoising._regions import write_changed
 
@@ -29,9 +30,11 @@ def fill_from(
 ) -> None:
     """Write the denoised tensor. `expand` makes any window of it, in units of the noise."""
     whole = [] if noise.turn is None else [noise.turn.axis]
-    for window in out.blocks(tensor.dtype, whole):
-        block, part = tensor.read(window), noise.cut(window)
-        change = part.change(block, part.in_units(block), expand(window))
-        if (quiet := part.quiet(block)) is not None:
-            change[quiet] = np.nan
-        write_changed(out, window, block, change)
+    with WaitingRoom() as room:
+        writer = writing.Writer(out, room)
+        for window in out.blocks(tensor.dtype, whole):
+            block, part = tensor.read(window), noise.cut(window)
+            change = part.change(block, part.in_units(block), expand(window))
+            if (quiet := part.quiet(block)) is not None:
+                change[quiet] = np.nan
+            write_changed(writer, window, block, change)

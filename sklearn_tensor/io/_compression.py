@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.coding import marks, pieces, wire
+from sklearn_tensor._algorithms.coding import mark_search, pieces, wire
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import GapsError, Storage
@@ -15,12 +15,16 @@ from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import gaps, parameters
 from sklearn_tensor.io import _container
 
+# The largest float32 is often written as 3.4028235e38, which is a little more than it.
+_ROUNDED_UP = 1 + 2**-26
+
 
 def compress(
     X: Any,
     *,
     max_error: float | None = None,
     max_abs_error: float | None = None,
+    fill_value: Any = None,
     verbose: bool = False,
 ) -> bytes:
     """Code a tensor in few bytes, within a bound on the error.
@@ -38,6 +42,9 @@ def compress(
         A bound on ``‖X - X̂‖ / ‖X‖``. The norm of `X` includes its mean.
     max_abs_error : float, optional
         A bound on the error of every entry. Below 1, it keeps integers exactly.
+    fill_value : number or sequence of numbers, optional
+        Values that mark gaps. They come back exactly and count in no bound, and no other entry
+        comes back as one of them. Customary ones, such as -9999 or 1e20, need not be declared.
     verbose : bool, default=False
         Show a progress bar.
 
@@ -48,6 +55,7 @@ def compress(
 
     Examples
     --------
+    >>> import numpy as np
     >>> from sklearn_tensor import datasets, io
     >>> X = datasets.make_power_tensor((40, 40, 40))
     >>> data = io.compress(X, max_error=0.01)
@@ -56,13 +64,15 @@ def compress(
     >>> bool(np.linalg.norm(io.decompress(data) - X) <= 0.01 * np.linalg.norm(X))
     True
     """
-    bounds, verbose = Bounds.checked(max_error, max_abs_error), parameters.verbosity(verbose)
+    bounds = Bounds.checked(max_error, max_abs_error)
+    declared = checked_fill_values(fill_value)
+    verbose = parameters.verbosity(verbose)
     try:
         storage = gaps.opened(X, omit=False, min_ndim=0)
-        survey = Survey.of(storage)
+        survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     except GapsError:
         storage = gaps.opened(X, omit=True, min_ndim=0)
-        survey = Survey.of(storage)
+        survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     bounds.check_precision(storage.dtype, survey.peak)
     return encode(storage, survey, bounds, verbose)
 
@@ -136,50 +146,97 @@ class Bounds:
                 raise parameters.refuse(name, bound, rule)
 
 
+def checked_fill_values(fill_value: Any) -> tuple[int | float, ...]:
+    """As plain numbers. NaN is left out, since it always marks a gap."""
+    if fill_value is None:
+        return ()
+    entries = fill_value if parameters.is_sequence(fill_value) else [fill_value]
+    numbers = [np.asarray(entry) for entry in entries]
+    if any(number.ndim or number.dtype.kind not in "iuf" for number in numbers):
+        raise parameters.refuse("fill_value", fill_value, "pass a number, or a list of numbers.")
+    return tuple(number.item() for number in numbers if not np.isnan(number))
+
+
+def in_dtype(fill_values: tuple[int | float, ...], dtype: DType) -> Array:
+    """The declared values, as data of this dtype holds them."""
+    for value in fill_values:
+        if dtype.kind == "f":
+            is_held = math.isinf(value) or abs(value) <= float(np.finfo(dtype).max) * _ROUNDED_UP
+        elif dtype.kind == "b":
+            is_held = value in (0, 1)
+        else:
+            is_held = value % 1 == 0 and np.iinfo(dtype).min <= value <= np.iinfo(dtype).max
+        if not is_held:
+            rule = f"no entry of {dtype} can have that value. Pass it as it is stored."
+            raise parameters.refuse("fill_value", value, rule)
+    return np.array(fill_values, dtype)
+
+
+@dataclass(frozen=True)
+class _Findings:
+    """Of one piece. The figures are of the entries that are neither NaN nor marks."""
+
+    marks: Array
+    count: int
+    peak: float
+    #: In units of `peak`.
+    norm: float
+
+    @classmethod
+    def of(cls, piece: Array, declared: Array) -> "_Findings":
+        values = piece.ravel("K")
+        for value in declared:
+            values = values[values != value]
+        if len(values) and not np.isfinite([values.min(), values.max()]).all():
+            refuse_infinity(values)
+            values = values[~np.isnan(values)]
+        found, values = mark_search.find(values)
+        marks = [*declared, *found, *mark_search.just_outside(values)]
+        peak = max(float(values.max(initial=0)), -float(values.min(initial=0)))
+        norm = kernels.norm(np.divide(values, peak, dtype=float)) if peak else 0.0
+        return cls(np.unique(np.array(marks, piece.dtype)), len(values), peak, norm)
+
+
 @dataclass(frozen=True)
 class Survey:
     """What must be known of the whole tensor before a piece is coded."""
 
     header: _container.Header
-    peak: float
-    #: Of each piece's observed entries: the count, the largest size, and the norm over that.
-    counts: list[int]
-    peaks: list[float]
-    norms: list[float]
-    marks: list[np.generic | None]
+    pieces: list[_Findings]
 
     @classmethod
-    def of(cls, storage: Storage) -> "Survey":
+    def of(cls, storage: Storage, declared: Array) -> "Survey":
         if len(storage.shape) > _container.MOST_AXES:
             raise ValueError(f"X has over {_container.MOST_AXES} axes. Merge some by reshaping.")
         header = _container.header_for(storage.dtype, storage.shape)
-        counts, peaks, norms, found = [], [], [], []
-        for window in header.windows():
-            values = storage.read(window).ravel("K")
-            if values.dtype.kind == "f" and not np.isfinite([values.min(), values.max()]).all():
-                refuse_infinity(values)
-                values = values[~np.isnan(values)]
-            found.append(marks.find(values))
-            values = values if found[-1] is None else values[values != found[-1]]
-            peak = max(float(values.max(initial=0)), -float(values.min(initial=0)))
-            counts.append(len(values))
-            peaks.append(peak)
-            norms.append(kernels.norm(np.divide(values, peak, dtype=float)) if peak else 0.0)
-        return cls(header, max(peaks), counts, peaks, norms, found)
+        return cls(header, [_Findings.of(storage.read(w), declared) for w in header.windows()])
+
+    @property
+    def peak(self) -> float:
+        return max(piece.peak for piece in self.pieces)
 
 
 def encode(storage: Storage, survey: Survey, bounds: Bounds, verbose: bool) -> bytes:
     """Every entry gets the same share of the squared error. What a piece leaves is passed on."""
-    unit, left, out = survey.peak or 1.0, sum(survey.counts), [survey.header.to_bytes()]
-    norm = math.hypot(*(n * (p / unit) for n, p in zip(survey.norms, survey.peaks, strict=True)))
-    budget = math.inf if bounds.relative == math.inf else (bounds.relative * norm) ** 2
+    unit = survey.peak or 1.0
+    norm = math.hypot(*(piece.norm * (piece.peak / unit) for piece in survey.pieces))
+    is_bounded = bounds.relative < math.inf
+    budget = (bounds.relative * norm) ** 2
+    entries_left = sum(piece.count for piece in survey.pieces)
+    out = [survey.header.to_bytes()]
     places = tqdm(survey.header.windows(), "compressing", unit="piece", disable=not verbose)
-    for window, count, mark in zip(places, survey.counts, survey.marks, strict=True):
-        allowed = math.sqrt(budget * count / left) * unit if count else 0.0
-        if budget < math.inf:  # It may have overflowed, or been rounded up from next to nothing.
-            allowed = min(allowed, float(np.finfo(float).max)) * (allowed > 1e-300)
-        data, error = pieces.encode(storage.read(window), mark, allowed, bounds.absolute)
-        if budget < math.inf:
-            budget, left = max(budget - (error / unit) ** 2, 0.0), left - count
+    for window, piece in zip(places, survey.pieces, strict=True):
+        allowed = math.inf
+        if is_bounded:
+            allowed = _representable(math.sqrt(budget * piece.count / max(entries_left, 1)) * unit)
+        data, error = pieces.encode(storage.read(window), piece.marks, allowed, bounds.absolute)
+        if is_bounded:
+            budget = max(budget - (error / unit) ** 2, 0.0)
+            entries_left -= piece.count
         out.append(_container.framed(data))
     return b"".join(out)
+
+
+def _representable(error: float) -> float:
+    """It may have overflowed, or been rounded up from next to nothing."""
+    return min(error, float(np.finfo(float).max)) * (error > 1e-300)

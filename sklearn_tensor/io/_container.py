@@ -11,7 +11,7 @@ from sklearn_tensor._algorithms.coding import pieces, wire
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
-MAGIC, VERSION = b"\x89SKT", 1
+MAGIC, VERSION = b"\x89SKT", 2
 MOST_AXES = 16
 DTYPES = ("b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8")
 _BIG_ENDIAN, _CUT = 16, 32

@@ -3,7 +3,6 @@
 import json
 import math
 import os
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +13,7 @@ from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import FormatError
@@ -116,10 +116,9 @@ def _warn_if_over(bound: float, fitted: Any, loaded: Any, stored: DType) -> None
         <= bound
         < (reached := kernels.ratio(math.hypot(error, *moved), norm))
     ):
-        warnings.warn(
+        warn(
             f"Rounding to {stored} raises the relative error to about {reached:.4g}, above "
             f"max_error={bound:g}. Save with a wider dtype, or use io.compress, whose bound holds.",
-            stacklevel=3,
         )
 
 

@@ -1,9 +1,11 @@
 """The compressed format as a Zarr 3 serializer. Importing this module imports Zarr."""
 
 import asyncio
+import math
 import os
 import threading
-from dataclasses import dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -13,25 +15,31 @@ from zarr.registry import register_codec
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.io import _compression
 from sklearn_tensor.io._compression import Bounds, Survey
 
 _NAME = "sklearn_tensor.tucker"
 # Zarr starts many chunks at once, and more than one for each core would only take memory.
 _RUNNING = threading.BoundedSemaphore(os.cpu_count() or 1)
+# JSON has no number for these.
+_INFINITIES: dict[Any, float] = {"Infinity": math.inf, "-Infinity": -math.inf}
+# Zarr tells a codec nothing of a selection. But each read or write is an asyncio task of its
+# own, and a task that decodes and then encodes is writing part of a chunk.
+_decoded_by: ContextVar[object] = ContextVar("decoded_by", default=None)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TuckerCodec(ArrayBytesCodec):
     """A Zarr 3 serializer that codes each chunk as :func:`compress` does.
 
     Wherever this package is installed, Zarr, xarray and Dask read such an array without an
-    import of it. The bounds hold for each chunk, and so for the array. Fill values such as
-    1e20 or -9999, which xarray may write for NaN, come back exactly and count in no bound.
+    import of it. The bounds hold for each chunk, and so for the array. The array's own
+    ``fill_value`` marks gaps, as those given here do. It is 0 unless you choose another.
 
     .. warning::
-       Write whole chunks, once. Writing part of a chunk decodes it and codes it again, which
-       adds to the error of the rest each time.
+       Write whole chunks. Zarr writes part of a stored chunk by decoding it and coding it again,
+       which adds to the error of the rest. The first such write to an array warns.
 
     Parameters
     ----------
@@ -39,9 +47,13 @@ class TuckerCodec(ArrayBytesCodec):
         A bound on the relative error of each chunk.
     max_abs_error : float, optional
         A bound on the error of every entry. At least one bound must be given.
+    fill_value : number or sequence of numbers, optional
+        More values that mark gaps, such as xarray's ``_FillValue``. They come back exactly and
+        count in no bound, and no other entry comes back as one of them.
 
     Examples
     --------
+    >>> import numpy as np
     >>> import zarr
     >>> from sklearn_tensor import datasets, io
     >>> X = datasets.make_power_tensor((40, 40, 40))
@@ -53,27 +65,47 @@ class TuckerCodec(ArrayBytesCodec):
 
     max_error: float | None = None
     max_abs_error: float | None = None
+    fill_value: Any = field(default=None, kw_only=True)
 
     is_fixed_size = False
+    _has_warned = False
 
     def __post_init__(self) -> None:
         Bounds.checked(self.max_error, self.max_abs_error)
+        declared = _compression.checked_fill_values(self.fill_value)
+        if np.ndim(self.fill_value):  # Zarr hashes its codecs.
+            object.__setattr__(self, "fill_value", declared)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, TuckerCodec) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.max_error, self.max_abs_error))
 
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Make the codec from its entry in an array's metadata."""
-        return cls(**data.get("configuration", {}))
+        settings = dict(data.get("configuration", {}))
+        if "fill_value" in settings:
+            settings["fill_value"] = [_INFINITIES.get(v, v) for v in settings["fill_value"]]
+        return cls(**settings)
 
     def to_dict(self) -> dict[str, Any]:
         """Return its entry in an array's metadata."""
         given = {"max_error": self.max_error, "max_abs_error": self.max_abs_error}
-        settings = {name: float(bound) for name, bound in given.items() if bound is not None}
+        settings: dict[str, Any] = {
+            name: float(bound) for name, bound in given.items() if bound is not None
+        }
+        if declared := _compression.checked_fill_values(self.fill_value):
+            names = {value: name for name, value in _INFINITIES.items()}
+            settings["fill_value"] = [names.get(value, value) for value in declared]
         return {"name": _NAME, "configuration": settings}
 
     def evolve_from_array_spec(self, array_spec: Any) -> Self:
         """Refuse a dtype that cannot be coded, before the array is made."""
-        Bounds.checked(self.max_error, self.max_abs_error).check_precision(_dtype(array_spec), 0.0)
-        return self
+        self._bounds().check_precision(_dtype(array_spec), 0.0)
+        self._declared(_dtype(array_spec))
+        return replace(self)  # Each array has its own, and so its own warning.
 
     def compute_encoded_size(self, input_byte_length: int, chunk_spec: Any) -> int:
         """Raise NotImplementedError, as Zarr expects where the size depends on the data."""
@@ -81,16 +113,58 @@ class TuckerCodec(ArrayBytesCodec):
 
     async def encode(self, chunks_and_specs: Any) -> Any:
         """Code a batch of chunks. Zarr calls this."""
-        return await _each(self._encoded, chunks_and_specs)
+        pairs = list(chunks_and_specs)
+        if _decoded_by.get() is self and any(chunk is not None for chunk, _ in pairs):
+            self._warn_of_partial_write(_dtype(pairs[0][1]))
+        return await _each(self._encoded, pairs)
 
     async def decode(self, chunks_and_specs: Any) -> Any:
         """Restore a batch of chunks. Zarr calls this."""
-        return await _each(_decoded, chunks_and_specs)
+        pairs = list(chunks_and_specs)
+        if any(data is not None for data, _ in pairs):
+            _decoded_by.set(self)
+        return await _each(_decoded, pairs)
+
+    # Zarr asks codecs for these two, and its fused pipeline calls nothing else.
+
+    async def _encode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
+        return (await self.encode([(chunk_data, chunk_spec)]))[0]
+
+    async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
+        return (await self.decode([(chunk_data, chunk_spec)]))[0]
+
+    def _bounds(self) -> Bounds:
+        return Bounds.checked(self.max_error, self.max_abs_error)
+
+    def _declared(self, dtype: DType) -> Array:
+        return _compression.in_dtype(_compression.checked_fill_values(self.fill_value), dtype)
+
+    def _warn_of_partial_write(self, dtype: DType) -> None:
+        is_exact = dtype.kind == "b" or (dtype.kind != "f" and self._bounds().absolute < 1)
+        if is_exact or self._has_warned:
+            return
+        warn(
+            "Part of a stored chunk was written, so the rest of it was coded again, and may now "
+            "be outside the bound of TuckerCodec. Each such write adds error. Write whole chunks: "
+            "collect steps until they fill a chunk, or use chunks of length 1 along that axis."
+        )
+        object.__setattr__(self, "_has_warned", True)
 
     def _encoded(self, chunk: Any, spec: Any) -> Any:
-        storage = InMemory(_without_padding(chunk.as_numpy_array(), spec.fill_value))
-        bounds = Bounds.checked(self.max_error, self.max_abs_error)
-        data = _compression.encode(storage, Survey.of(storage), bounds, verbose=False)
+        values, dtype = chunk.as_numpy_array(), _dtype(spec)
+        if values.size != math.prod(spec.shape) or values.dtype.name != dtype.name:
+            raise ValueError(
+                f"A filter hands TuckerCodec {values.size} entries of {values.dtype}, but states "
+                f"{math.prod(spec.shape)} of {dtype}, so they could not be read. Drop the filter."
+            )
+        padding = _padding(spec)
+        # Some filters flatten a chunk.
+        storage = InMemory(_without_padding(values.reshape(spec.shape), padding))
+        declared = self._declared(dtype)
+        if not np.isnan(padding):
+            declared = np.append(declared, padding)
+        survey = Survey.of(storage, declared)
+        data = _compression.encode(storage, survey, self._bounds(), verbose=False)
         return spec.prototype.buffer.from_bytes(data)
 
 
@@ -104,23 +178,33 @@ async def _each(function: Any, chunks_and_specs: Any) -> list[Any]:
 
 def _decoded(data: Any, spec: Any) -> Any:
     stored, dtype = _compression.decompress(data.to_bytes()), _dtype(spec)
-    fits = stored.ndim == len(spec.shape) and all(np.less_equal(stored.shape, spec.shape))
+    shape = spec.shape
+    if stored.ndim == 1 < len(shape):  # Version 1 kept a chunk flat if a filter had made it so.
+        shape = (math.prod(shape),)
+    fits = stored.ndim == len(shape) and all(np.less_equal(stored.shape, shape))
     if not fits or stored.dtype.name != dtype.name:
         raise ValueError(
             f"A chunk holds {stored.dtype} of shape {stored.shape}, but the array's chunks are "
             f"{dtype} of shape {spec.shape}. It belongs to another array; copy the store again."
         )
-    chunk = np.full(spec.shape, spec.fill_value, dtype)
+    chunk = np.full(shape, _padding(spec), dtype)
     chunk[windows.everything(stored.shape)] = stored
-    return spec.prototype.nd_buffer.from_numpy_array(chunk)
+    return spec.prototype.nd_buffer.from_numpy_array(chunk.reshape(spec.shape))
 
 
-def _without_padding(chunk: Array, fill_value: Any) -> Array:
-    """Zarr pads the last chunks with the fill value, which must not count in a relative bound."""
-    is_data = ~np.isnan(chunk) if np.isnan(fill_value) else chunk != fill_value
+def _without_padding(chunk: Array, padding: Array) -> Array:
+    """Zarr pads the last chunks with the fill value, which need not be stored."""
+    is_data = ~np.isnan(chunk) if np.isnan(padding) else chunk != padding
     used = kernels.slices_with_any(is_data)
     shape = tuple(int(np.flatnonzero(each).max(initial=0)) + 1 for each in used)
     return np.asarray(chunk[windows.everything(shape)])
+
+
+def _padding(spec: Any) -> Array:
+    """The array's fill value. A filter may have changed the dtype, and not this."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        padding = np.asarray(spec.fill_value).astype(_dtype(spec))
+    return padding if padding.dtype.kind == "f" or padding == spec.fill_value else 0 * padding
 
 
 def _dtype(spec: Any) -> DType:

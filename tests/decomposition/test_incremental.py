@@ -102,3 +102,9 @@ def test_what_needs_past_samples_says_so():
     with pytest.raises(ValueError, match="ints or None"):
         IncrementalTucker("auto").fit(X)
     np.testing.assert_allclose(TensorDenoiser(model).fit(X[:50]).transform(X), project(model, X))
+
+
+def test_only_a_position_that_no_batch_has_is_masked():
+    data = X[:300].copy()
+    data[50:, 2, 5] = data[:250, 4, 4] = data[:, 6, 1] = np.nan
+    assert np.argwhere(streamed(data, 50, nan_policy="omit").mask_).tolist() == [[6, 1]]

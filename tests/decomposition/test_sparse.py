@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import sparse as pydata
 import tensorly
+import xarray as xr
 from scipy import sparse
 from sklearn.decomposition import PCA
 from sklearn.model_selection import GridSearchCV
@@ -130,3 +131,18 @@ def test_true_and_true_is_true():
 def test_a_second_sweep_catches_up_with_the_dense_fit():
     X, model = np.maximum(gaussian(60, 50, 40) - 1.8, 0), RBKITucker(4, random_state=0)
     assert model.fit(pydata.COO(X)).relative_error_ < model.fit(X).relative_error_ + 0.001
+
+
+def test_fill_values_are_noticed_as_in_dense_data():
+    X = np.abs(gaussian(30, 120)) * (gaussian(30, 120, seed=1) > 1)
+    gaps = gaussian(30, 120, seed=2) > 2
+    with pytest.raises(ValueError, match="fill value"):
+        RBKITucker(2).fit(sparse.csr_array(np.where(gaps, 1e20, X)))
+    with pytest.warns(UserWarning, match="fill value"):
+        RBKITucker(2).fit(sparse.csr_array(np.where(gaps, -9999, X)))
+
+
+def test_sparse_data_inside_xarray_is_refused_with_a_remedy():
+    X = xr.DataArray(pydata.COO.from_numpy(topics((30, 12, 10))))
+    with pytest.raises(TypeError, match=r"sparse.*\.data"):
+        RBKITucker(2).fit(X)

@@ -195,3 +195,16 @@ def test_axis_scaler_is_standard_scaler_on_a_matrix(small_blocks):
     scaler = AxisScaler().fit(CountingArray(X))
     assert_allclose(scaler.transform(X), StandardScaler().fit_transform(X), atol=1e-8)
     assert_allclose(scaler.inverse_transform(scaler.transform(X)), X)
+
+
+def test_the_scaler_tells_varying_float32_from_constant():
+    X = (4e6 + np.random.default_rng(0).integers(-7, 8, (200, 3))).astype(np.float32)
+    X[:, 2] = 0.1
+    assert_allclose(AxisScaler().fit(X).scale_.ravel(), StandardScaler().fit(X).scale_, rtol=1e-3)
+
+
+@pytest.mark.parametrize("mean", [3, 500])
+def test_counts_keep_their_mean(mean):
+    rates = mean * np.exp(0.3 * planted((20, 30, 28), 2).clip(-3, 3))
+    result = denoise(np.random.default_rng(0).poisson(rates), noise="poisson", effort="low")
+    assert result.mean() == pytest.approx(rates.mean(), rel=0.015 / mean**0.5)

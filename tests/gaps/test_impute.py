@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import ndimage
 from sklearn.datasets import load_diabetes, load_digits, load_sample_image, load_wine
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.impute import SimpleImputer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier
@@ -168,3 +169,27 @@ def test_one_picture_has_too_few_fibres_for_a_full_covariance(monkeypatch):
     ours = gap_error(photo, data, impute(data))
     monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._FIBRES_IF_SMOOTH", 1e-9)
     assert ours < 0.9 * gap_error(photo, data, impute(data))
+
+
+def test_a_fill_that_is_cut_short_warns(monkeypatch):
+    field = ndimage.gaussian_filter(gaussian(30, 30, 30), 2)
+    monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._ROUNDS", 1)
+    with pytest.warns(ConvergenceWarning):
+        impute(hidden(field, 0.8))
+
+
+def test_new_samples_are_filled_with_their_conditional_mean():
+    mixing = gaussian(12, 12) * 0.7 ** np.arange(12)[:, None]
+    covariance, samples = mixing.T @ mixing, 5 + gaussian(6000, 12, seed=1) @ mixing
+    new = samples[:50].copy()
+    new[:, 6:] = np.nan
+    exact = (new[:, :6] - 5) @ np.linalg.solve(covariance[:6, :6], covariance[:6, 6:])
+    assert error(exact, TensorImputer().fit(samples[50:]).transform(new)[:, 6:] - 5) < 0.05
+
+
+def test_counts_with_gaps_are_denoised_as_counts():
+    rates = 4 * np.exp(0.8 * planted((24, 30, 28), 2).clip(-3, 3))
+    counts = hidden(np.random.default_rng(0).poisson(rates), 0.2)
+    told = denoise(counts, noise="poisson", nan_policy="omit", effort="low")
+    found = denoise(counts, nan_policy="omit", effort="low")
+    np.testing.assert_allclose(found, told, rtol=1e-3)

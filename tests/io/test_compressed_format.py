@@ -10,7 +10,7 @@ import pytest
 from sklearn_tensor import io
 
 FOLDER = Path(__file__).parent / "data" / "compressed_1"
-FILES = sorted(FOLDER.glob("*.skt"))
+FILES = sorted(FOLDER.parent.glob("compressed_*/*.skt"))
 each_file = pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 
 
@@ -23,8 +23,8 @@ def number(value):
 
 
 @each_file
-def test_version_1_opens(path):
-    with np.load(FOLDER / "expected.npz") as archive:
+def test_released_bytes_open(path):
+    with np.load(path.parent / "expected.npz") as archive:
         expected = archive[path.stem]
     result = io.decompress(path.read_bytes())
     assert result.dtype == expected.dtype
@@ -51,9 +51,12 @@ def test_every_cut_and_changed_byte_is_noticed(path):
                 io.decompress(damaged)
 
 
-@pytest.mark.parametrize("name", ["model", "corrected", "grid", "gaps", "marks", "lossless"])
+@pytest.mark.parametrize(
+    "name", ["model", "corrected", "grid", "gaps", "marks", "lossless", "several_marks"]
+)
 def test_damage_under_a_valid_checksum_gives_no_other_error(name):
-    data, rng = (FOLDER / f"{name}.skt").read_bytes(), np.random.default_rng(0)
+    data = next(path for path in FILES if path.stem == name).read_bytes()
+    rng = np.random.default_rng(0)
     start = next(n for n in range(8, 40) if checked(data[: n - 4]) == data[:n])
     shape = io.decompress(data).shape
     for _ in range(400):
@@ -71,8 +74,8 @@ def test_foreign_newer_and_oversized_data():
         io.decompress(zlib.compress(b"tensor"))
     with pytest.raises(TypeError, match="read_bytes"):
         io.decompress("tensor.skt")
-    with pytest.raises(ValueError, match=r"version 2.*Upgrade"):
-        io.decompress(b"\x89SKT\x02")
+    with pytest.raises(ValueError, match=r"version 3.*Upgrade"):
+        io.decompress(b"\x89SKT\x03")
     header = checked(b"\x89SKT" + bytes([1, 11, 2]) + 2 * number(10**9))
     with pytest.raises(MemoryError, match="GB"):
         io.decompress(header + checked(bytes([2, 0, 0])))

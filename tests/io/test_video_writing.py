@@ -96,3 +96,9 @@ def test_a_refusal_leaves_the_earlier_file(name, frames, fps, message, tmp_path)
     with pytest.raises(ValueError, match=message):
         write_video(tmp_path / name, frames, fps=fps)
     assert [file.read_bytes() for file in tmp_path.iterdir()] == [b"earlier"]
+
+
+@pytest.mark.filterwarnings("error::DeprecationWarning")
+def test_nothing_deprecated_is_used(tmp_path):
+    write_video(tmp_path / "a.mp4", noise(3, 16, 16))
+    assert read_video(tmp_path / "a.mp4").shape == (3, 16, 16, 3)

@@ -1,5 +1,7 @@
+import pickle
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import dask.array as da
@@ -8,7 +10,7 @@ import pytest
 import xarray as xr
 import zarr
 
-from sklearn_tensor import io
+from sklearn_tensor import RBKITucker, denoise, io
 from tests.helpers import error, planted
 
 X = planted((30, 25, 22), 3, 0.001)
@@ -85,3 +87,87 @@ def test_a_released_array_opens():
     folder = Path(__file__).parent / "data" / "compressed_1"
     result = zarr.open_array(folder / "array.zarr", mode="r")[:]
     np.testing.assert_allclose(result, np.load(folder / "array.npy"), rtol=0, atol=1e-9)
+
+
+@pytest.fixture(params=["BatchedCodecPipeline", "FusedCodecPipeline"])
+def pipeline(request):
+    if not hasattr(zarr.core.codec_pipeline, request.param):
+        pytest.skip("This release of Zarr has no such pipeline.")
+    with zarr.config.set({"codec_pipeline.path": f"zarr.core.codec_pipeline.{request.param}"}):
+        yield
+
+
+@pytest.fixture
+def partial_writes():
+    """A function that counts the warnings of them so far."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield lambda: sum("Write whole chunks" in str(each.message) for each in caught)
+
+
+LAYOUTS = [{}, {"compressors": "auto"}, {"chunks": (2, 25, 11), "shards": (16, 25, 22)}]
+
+
+@pytest.mark.parametrize("layout", LAYOUTS, ids=str)
+def test_only_a_write_to_part_of_a_stored_chunk_warns(layout, pipeline, partial_writes):
+    array = create({}, X, io.TuckerCodec(max_abs_error=0.01), **layout)
+    assert np.abs(array[:] - X).max() <= 0.01
+    array[:16] = X[:16]
+    array[16:] = X[16:]
+    da.store(da.from_array(X, array.shards or array.chunks), array)
+    assert partial_writes() == 0
+    for n in range(3):
+        array[n] = X[n]
+    assert partial_writes() == 1
+
+
+def test_appending_steps_warns_and_appending_chunks_keeps_the_bound(pipeline, partial_writes):
+    for step, expected in [(16, 0), (4, 1)]:
+        array = create({}, X[:0], io.TuckerCodec(max_abs_error=0.01))
+        for start in range(0, len(X), step):
+            array.append(X[start : start + step])
+        assert partial_writes() == expected
+        assert expected or np.abs(array[:] - X).max() <= 0.01
+
+
+def test_exact_integers_may_be_written_in_any_parts(partial_writes):
+    counts = np.rint(100 * X).astype("i2")
+    array = create({}, counts, io.TuckerCodec(max_abs_error=0.5))
+    array[3] = counts[3]
+    assert partial_writes() == 0
+    np.testing.assert_array_equal(array[:], counts)
+
+
+@pytest.mark.parametrize("job", ["denoise", "reconstruct", "flat"])
+def test_out_gets_each_chunk_once(job, small_blocks, partial_writes):
+    model = RBKITucker(3, sample_shape=X.shape[1:], random_state=0)
+    rows = X.reshape(len(X), -1)
+    make = {
+        "denoise": lambda **out: denoise(X, noise_std=0.1, effort="low", **out),
+        "reconstruct": RBKITucker(3, random_state=0).fit(X).reconstruct,
+        "flat": lambda **out: model.inverse_transform(model.fit_transform(rows), **out),
+    }[job]
+    expected = make()
+    chunks = (13,) * X.ndim if job != "flat" else (13, 200)
+    codec = io.TuckerCodec(max_abs_error=0.01)
+    out = zarr.create_array({}, shape=expected.shape, dtype="f8", chunks=chunks, serializer=codec)
+    make(out=out)
+    assert partial_writes() == 0
+    assert np.abs(out[:] - expected).max() <= 0.01 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:Numcodecs codecs are not")
+@pytest.mark.parametrize("astype", ["f8", "i4"])
+def test_chunks_behind_a_filter_are_read(astype, pipeline):
+    filters = pytest.importorskip("zarr.codecs.numcodecs")
+    hundredths = filters.FixedScaleOffset(offset=273, scale=100, dtype="f8", astype=astype)
+    turned = zarr.codecs.TransposeCodec(order=(2, 0, 1))
+    codec = io.TuckerCodec(max_abs_error=1)
+    array = create({}, 280 + X, codec, filters=[turned, hundredths], chunks=(16, 12, 10))
+    assert np.abs(array[:] - 280 - X).max() <= 0.015 + 1e-9
+
+
+def test_a_codec_that_was_pickled_without_fill_value_works():
+    codec = io.TuckerCodec(max_abs_error=0.01)
+    del vars(codec)["fill_value"]
+    assert np.abs(create({}, X, pickle.loads(pickle.dumps(codec)))[:] - X).max() <= 0.01

@@ -13,15 +13,21 @@ _STRETCHES, _STRETCH = 4, 1 << 13
 _SLACK = 1.5
 
 
-def encode(data: Array, to_beat: float) -> bytes | None:
-    """None if it would plainly not take fewer bytes than `to_beat`."""
+def may_beat(data: Array, size: int) -> bool:
+    """False if a sample shows plainly that `encode` would take more bytes than `size`."""
+    if data.size <= _STRETCHES * _STRETCH:
+        return True
+    sample = _sample(data.ravel())
+    return len(encode(sample)) * data.size / len(sample) < _SLACK * size
+
+
+def encode(data: Array) -> bytes:
     flat = data.ravel()
     if len(flat) <= _STRETCHES * _STRETCH:
         return min(_encoded(flat, False), _encoded(flat, True), key=len)
-    starts = np.linspace(0, len(flat) - _STRETCH, 2 * _STRETCHES + 1)[1::2].astype(int)
-    sample = flat[starts[:, None] + np.arange(_STRETCH)].ravel()
-    size, in_planes = min((len(_encoded(sample, flag)), flag) for flag in (False, True))
-    return _encoded(flat, in_planes) if size * len(flat) / len(sample) < _SLACK * to_beat else None
+    sample = _sample(flat)
+    in_planes = len(_encoded(sample, True)) < len(_encoded(sample, False))
+    return _encoded(flat, in_planes)
 
 
 def read(reader: wire.Reader, shape: Shape, dtype: DType) -> Array:
@@ -29,6 +35,11 @@ def read(reader: wire.Reader, shape: Shape, dtype: DType) -> Array:
     raw = reader.inflated(math.prod(shape) * dtype.itemsize)
     raw = raw.reshape(dtype.itemsize, -1).T.ravel() if in_planes else raw
     return raw.view(dtype.newbyteorder("<")).reshape(shape).astype(dtype)
+
+
+def _sample(flat: Array) -> Array:
+    starts = np.linspace(0, len(flat) - _STRETCH, 2 * _STRETCHES + 1)[1::2].astype(int)
+    return flat[starts[:, None] + np.arange(_STRETCH)].ravel()
 
 
 def _encoded(flat: Array, in_planes: bool) -> bytes:

@@ -50,6 +50,18 @@ class Coded:
         values = self.grid.counts * self.grid.width
         return values if expanded is None else np.add(values, expanded, out=values)
 
+    def limits(self, dtype: DType, of_interest: Array) -> tuple[Array, Array]:
+        """The least and the most that any machine decodes each entry to.
+
+        If no value `of_interest` is within the range of the piece, that range will do.
+        """
+        low, high = self.frame.finished(np.array([-np.inf, np.inf]), dtype)
+        if not ((low <= of_interest) & (of_interest <= high)).any():
+            return low, high
+        values = self.values()
+        lowest = self.frame.finished(values - _DRIFT, dtype)
+        return lowest, self.frame.finished(values + _DRIFT, dtype)
+
     @cached_property
     def data(self) -> bytes:
         return b"".join(part.to_bytes() for part in (self.frame, self.model, self.grid) if part)

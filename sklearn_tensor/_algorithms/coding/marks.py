@@ -1,42 +1,121 @@
-"""A value that marks entries rather than measures them, such as a fill value, and is kept exact."""
+"""Values that mark entries rather than measure them, such as fill values.
+
+A marked entry comes back exactly, and no other entry comes back as a mark.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._tensor import fill_values
-from sklearn_tensor._typing import Array
+from sklearn_tensor._algorithms.coding import entropy, wire
+from sklearn_tensor._typing import Array, DType, Shape
 
-# Any repeated value counts if it lies this many times the range of the others away from them.
-_APART = 4
-
-
-def find(values: Array) -> np.generic | None:
-    """Among values without NaN. It is their least or their greatest."""
-    if not values.size or values.dtype.kind == "b":
-        return None
-    low, high = values.min(), values.max()
-    if low == high:
-        return low
-    for end in (low, high):
-        is_other = values != end
-        if values.size - np.count_nonzero(is_other) < (
-            1 if abs(float(end)) > fill_values.HUGE else 2
-        ):
-            continue
-        if fill_values.is_customary(float(end)):
-            return end
-        ends = [
-            float(pick(where=is_other, initial=x))
-            for pick, x in ((values.min, high), (values.max, low))
-        ]
-        if 0 < ends[1] - ends[0] < min(abs(x - float(end)) for x in ends) / _APART:
-            return end
-    return None
+# The bits of the number that follows each mark.
+_IS_PRESENT = 1
+_MOVES_DOWN = 2
 
 
-def restore(result: Array, is_marked: Array, mark: np.generic) -> None:
-    """Other integers that were rounded onto the mark are moved off it, toward the data."""
+@dataclass(frozen=True)
+class Mark:
+    value: np.generic
+    #: The entries that have the value; None if none has.
+    where: Array | None
+    #: Where other entries usually go if they are decoded as the value: 1 is up, and -1 down.
+    direction: int = 1
+
+
+@dataclass(frozen=True)
+class Marks:
+    """All marks of a piece."""
+
+    marks: list[Mark]
+    #: For each entry 0, or its own direction where that is not its mark's usual one.
+    exceptions: Array
+
+    @classmethod
+    def of(cls, data: Array, values: Array, gaps: Array, lowest: Array, highest: Array) -> "Marks":
+        """For a piece whose entries any machine decodes to between `lowest` and `highest`.
+
+        An entry that lands on a mark moves toward its true value, which only lowers its error.
+        """
+        marks = []
+        exceptions = np.zeros(data.shape, np.int8)
+        for value in values:
+            where = data == value
+            may_land = (lowest <= value) & (value <= highest) & ~gaps
+            directions = np.where(data[may_land] > value, 1, -1)
+            usual = 1 if directions.sum() >= 0 else -1
+            exceptions[may_land] = directions * (directions != usual)
+            if where.any():
+                marks.append(Mark(value, where, usual))
+            elif len(directions):
+                marks.append(Mark(value, None, usual))
+        return cls(marks, exceptions)
+
+    def to_bytes(self) -> bytes:
+        parts = [wire.numbers(len(self.marks))]
+        for mark in self.marks:
+            flags = _IS_PRESENT * (mark.where is not None) + _MOVES_DOWN * (mark.direction < 0)
+            parts += [wire.entry(mark.value), wire.numbers(flags)]
+            if mark.where is not None:
+                parts.append(wire.mask(mark.where))
+        parts.append(entropy.pack(self.exceptions.ravel().astype(np.int64)))
+        return b"".join(parts)
+
+    def restore(self, result: Array, is_whole: bool) -> None:
+        """Move decoded entries off the marks, and then put the marked ones in."""
+        values = np.array([mark.value for mark in self.marks], result.dtype)
+        for mark in self.marks:
+            landed = result == mark.value
+            directions = np.where(self.exceptions[landed], self.exceptions[landed], mark.direction)
+            above = _next_free(mark.value, 1, values, is_whole)
+            below = _next_free(mark.value, -1, values, is_whole)
+            result[landed] = np.where(directions > 0, above, below)
+        for mark in self.marks:
+            if mark.where is not None:
+                result[mark.where] = mark.value
+
+
+def read(reader: wire.Reader, shape: Shape, dtype: DType) -> Marks:
+    marks = []
+    for _ in range(reader.number()):
+        value = reader.entry(dtype)
+        flags = reader.number()
+        wire.require(flags <= _IS_PRESENT + _MOVES_DOWN, "its marks are amiss")
+        where = reader.mask(shape) if flags & _IS_PRESENT else None
+        marks.append(Mark(value, where, -1 if flags & _MOVES_DOWN else 1))
+    exceptions = np.zeros(shape, np.int8)
+    places, directions = entropy.unpack(reader, exceptions.size)
+    exceptions.put(places, np.sign(directions))
+    return Marks(marks, exceptions)
+
+
+def restore_version_1(result: Array, is_marked: Array, mark: np.generic) -> None:
+    """Version 1 has one mark, and moves all integers that land on it the same way."""
     if result.dtype.kind != "f":
         others = result[~is_marked]
-        inward = 1 if (others > mark).any() else -1 if (others < mark).any() else 0
+        inward = 0
+        if (others > mark).any():
+            inward = 1
+        elif (others < mark).any():
+            inward = -1
         result[result == mark] = int(mark.item()) + inward
     result[is_marked] = mark
+
+
+def _next_free(value: np.generic, direction: int, taken: Array, is_whole: bool) -> Array:
+    """The nearest number of the dtype in this direction that is no mark; else `value` itself."""
+    number = np.array(value)
+    is_float = number.dtype.kind == "f"
+    limits = np.finfo(number.dtype) if is_float else np.iinfo(number.dtype)
+    end = np.array(limits.max if direction > 0 else limits.min, number.dtype)
+    for _ in taken:
+        if number == end or not np.isfinite(number):
+            break
+        if is_float and not is_whole:
+            number = np.nextafter(number, end)
+        else:
+            number = np.array(number.item() + direction, number.dtype)
+        if number not in taken:
+            return number
+    return np.array(value)

@@ -1,6 +1,5 @@
 """One piece of a tensor as bytes, in whichever way is the smallest."""
 
-import math
 from enum import IntFlag
 
 import numpy as np
@@ -24,69 +23,100 @@ _FEWEST = 8
 
 
 class _Has(IntFlag):
-    MODEL, GRID, ROUNDING, GAPS, MARKS = 1, 2, 4, 8, 16
+    MODEL = 1
+    GRID = 2
+    ROUNDING = 4
+    NAN = 8
+    #: Alone, a constant piece. Only version 1 wrote it with other flags.
+    ONE_MARK = 16
+    MARKS = 32
 
 
-def encode(data: Array, mark: np.generic | None, norm: float, bound: float) -> tuple[bytes, float]:
-    """The bytes, and their error's norm. That is within `norm`, and each entry within `bound`."""
+def encode(data: Array, mark_values: Array, norm: float, bound: float) -> tuple[bytes, float]:
+    """The bytes, and their error's norm. That is within `norm`, and each entry within `bound`.
+
+    The entries that are NaN or among `mark_values` stay so, and no other becomes so.
+    """
     data = data.reshape(_squeezed(data.shape))
-    masks = {_Has.GAPS: np.isnan(data)} if np.isnan(data.min()) else {}
-    head = b""
-    if mark is not None:
-        masks[_Has.MARKS], head = (
-            data == mark,
-            np.array(mark, data.dtype.newbyteorder("<")).tobytes(),
-        )
-        if masks[_Has.MARKS].all():
-            return wire.numbers(_Has.MARKS) + head, 0.0
-    gaps = np.logical_or.reduce([*masks.values()]) if masks else None
-    best, error = None, 0.0
-    if data.dtype.kind != "b" and data.size - (0 if gaps is None else gaps.sum()) >= _FEWEST:
-        filled = data if gaps is None else filling.smoothly(data, gaps)
-        if found := lossy.encode(filled, gaps, data.dtype, norm, bound):
-            coded, error = found
-            parts = (coded.model, coded.grid, coded.frame.rounds)
-            flags = sum(masks) + sum(flag for flag, part in zip(_Has, parts, strict=False) if part)
-            sections = (wire.deflated([np.packbits(mask)]) for mask in masks.values())
-            best = b"".join([wire.numbers(flags), head, *sections, coded.data])
-    exact = lossless.encode(data, math.inf if best is None else len(best))
-    if best is None or (exact is not None and len(exact) < len(best)):
-        assert exact is not None
+    if data.min() == data.max():
+        return wire.numbers(_Has.ONE_MARK) + wire.entry(data.flat[0]), 0.0
+    approximate = _encoded_lossy(data, mark_values, norm, bound)
+    if approximate is None:
+        return wire.numbers(0) + lossless.encode(data), 0.0
+    size = len(approximate[0])
+    if lossless.may_beat(data, size) and len(exact := lossless.encode(data)) < size:
         return wire.numbers(0) + exact, 0.0
-    return best, error
+    return approximate
 
 
 def decode(data: memoryview, shape: Shape, dtype: DType) -> Array:
-    reader, inner = wire.Reader(data), _squeezed(shape)
+    reader = wire.Reader(data)
     flags = reader.number()
-    result = _lossy(reader, flags, inner, dtype) if flags else lossless.read(reader, inner, dtype)
+    if flags == 0:
+        result = lossless.read(reader, _squeezed(shape), dtype)
+    elif flags == _Has.ONE_MARK:
+        result = np.full(shape, reader.entry(dtype), dtype)
+    else:
+        result = _read_lossy(reader, flags, _squeezed(shape), dtype)
     wire.require(not reader.remaining, "a piece of it is too long")
     return result.reshape(shape)
 
 
-def _lossy(reader: wire.Reader, flags: int, shape: Shape, dtype: DType) -> Array:
-    if flags & _Has.MARKS:
-        mark = np.frombuffer(reader.take(dtype.itemsize), dtype.newbyteorder("<"))[0]
-        if flags == _Has.MARKS:
-            return np.full(shape, mark, dtype)
-    kinds, size = "f" if flags & _Has.GAPS else "iuf", math.prod(shape)
+def _encoded_lossy(
+    data: Array, mark_values: Array, norm: float, bound: float
+) -> tuple[bytes, float] | None:
+    is_nan = np.isnan(data)
+    gaps = is_nan.copy()
+    for value in mark_values:
+        gaps |= data == value
+    n_gaps = np.count_nonzero(gaps)
+    if data.dtype.kind == "b" or data.size - n_gaps < _FEWEST:
+        return None
+    if n_gaps:
+        found = lossy.encode(filling.smoothly(data, gaps), gaps, data.dtype, norm, bound)
+    else:
+        found = lossy.encode(data, None, data.dtype, norm, bound)
+    if found is None:
+        return None
+    coded, error = found
+
+    flags = _Has.MODEL * bool(coded.model) + _Has.GRID * bool(coded.grid)
+    flags += _Has.ROUNDING * coded.frame.rounds
+    sections = []
+    if is_nan.any():
+        flags += _Has.NAN
+        sections.append(wire.mask(is_nan))
+    kept = marks.Marks.of(data, mark_values, gaps, *coded.limits(data.dtype, mark_values))
+    if kept.marks:
+        flags += _Has.MARKS
+        sections.append(kept.to_bytes())
+    return b"".join([wire.numbers(flags), *sections, coded.data]), error
+
+
+def _read_lossy(reader: wire.Reader, flags: int, shape: Shape, dtype: DType) -> Array:
+    kinds = "f" if flags & _Has.NAN else "iuf"
     is_coded = flags & (_Has.MODEL | _Has.GRID)
     wire.require(flags <= sum(_Has) and is_coded and dtype.kind in kinds, "its flags are amiss")
-    masks = {
-        flag: np.unpackbits(reader.inflated(-(-size // 8)), count=size).view(bool).reshape(shape)
-        for flag in (_Has.GAPS, _Has.MARKS)
-        if flags & flag
-    }
+    if flags & _Has.ONE_MARK:
+        mark = reader.entry(dtype)
+    if flags & _Has.NAN:
+        is_nan = reader.mask(shape)
+    if flags & _Has.ONE_MARK:
+        is_marked = reader.mask(shape)
+    if flags & _Has.MARKS:
+        kept = marks.read(reader, shape, dtype)
     coded = lossy.Coded(
         frame.read(reader, bool(flags & _Has.ROUNDING)),
         model.read(reader, shape) if flags & _Has.MODEL else None,
         grid.read(reader, shape) if flags & _Has.GRID else None,
     )
     result = coded.frame.finished(coded.values(), dtype)
+    if flags & _Has.ONE_MARK:
+        marks.restore_version_1(result, is_marked, mark)
     if flags & _Has.MARKS:
-        marks.restore(result, masks[_Has.MARKS], mark)
-    if flags & _Has.GAPS:
-        result[masks[_Has.GAPS]] = np.nan
+        kept.restore(result, coded.frame.rounds)
+    if flags & _Has.NAN:
+        result[is_nan] = np.nan
     return result
 
 

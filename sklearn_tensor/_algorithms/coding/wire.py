@@ -1,5 +1,6 @@
 """Numbers and sections in a string of bytes, read without trusting it."""
 
+import math
 import struct
 import zlib
 from collections.abc import Iterable
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._typing import Array
+from sklearn_tensor._typing import Array, DType, Shape
 
 
 class DamagedError(ValueError):
@@ -37,6 +38,14 @@ def deflated(parts: Iterable[Array], strategy: int = zlib.Z_DEFAULT_STRATEGY) ->
         out += [stream.flush(zlib.Z_BLOCK) if number else b"", stream.compress(part.tobytes())]
     body = b"".join([*out, stream.flush()])
     return numbers(len(body)) + body
+
+
+def entry(value: np.generic) -> bytes:
+    return np.array(value, value.dtype.newbyteorder("<")).tobytes()
+
+
+def mask(flags: Array) -> bytes:
+    return deflated([np.packbits(flags)])
 
 
 def byte_planes(values: Array) -> Array:
@@ -77,6 +86,14 @@ class Reader:
 
     def bits(self, count: int) -> Array:
         return np.unpackbits(np.frombuffer(self.take(-(-count // 8)), np.uint8), count=count)
+
+    def entry(self, dtype: DType) -> np.generic:
+        return np.frombuffer(self.take(dtype.itemsize), dtype.newbyteorder("<"))[0]
+
+    def mask(self, shape: Shape) -> Array:
+        size = math.prod(shape)
+        packed = self.inflated(-(-size // 8))
+        return np.unpackbits(packed, count=size).view(bool).reshape(shape)
 
     def inflated(self, count: int) -> Array:
         """What `deflated` wrote, which must be `count` bytes."""

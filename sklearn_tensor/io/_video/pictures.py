@@ -1,13 +1,13 @@
 """Decoded frames, as the RGB pictures that a player shows."""
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._typing import Array
+from sklearn_tensor._warnings import warn
 
 #: FFmpeg's numbers for the ranges of samples.
 LIMITED_RANGE, FULL_RANGE = 1, 2
@@ -44,10 +44,9 @@ def _display_matrix(frame: Any, name: str) -> tuple[int, int, int, int]:
     a, b, _, c, d = np.frombuffer(bytes(stated), np.int32)[:5].tolist()
     angle = -math.degrees(math.atan2(b, a))
     if abs(math.remainder(angle, 90)) > _LEAST_TILT:
-        warnings.warn(
+        warn(
             f"{name} asks to be turned by {angle:.0f} degrees, but frames are not resampled, so "
             "they get the nearest quarter turn. scipy.ndimage.rotate can do the rest.",
-            stacklevel=5,
         )
     return a, b, c, d
 

@@ -64,7 +64,7 @@ class Source:
         self._stream = next((stream for stream in streams if stream.frames != 1), streams[0])
         if self._stream.codec_context is None:
             raise not_a_video(path, "PyAV has no decoder for its codec")
-        self.size = (self._stream.width, self._stream.height)
+        self.size = (self._stream.codec_context.width, self._stream.codec_context.height)
 
     def count(self, most: int, fits: Callable[[int], bool]) -> int:
         """The number of frames up to `most`, without decoding. A decoder may differ a little."""

@@ -1,7 +1,6 @@
 """Writing an array as a video file."""
 
 import os
-import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from pathlib import Path
@@ -13,6 +12,7 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.data import check_data
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.io._files import atomic_write
 from sklearn_tensor.io._video.backend import import_av
 from sklearn_tensor.io._video.pictures import FULL_RANGE, LIMITED_RANGE
@@ -104,10 +104,9 @@ def _rate(fps: float) -> Fraction:
 
 def _check_shape(shape: Shape) -> None:
     if len(shape) == 3 and shape[2] == 3 and min(shape[:2]) >= _LEAST_IMAGE_SIDE:
-        warnings.warn(
+        warn(
             f"frames has shape {shape}, so it is written as {shape[0]} grey frames, 3 pixels "
             "wide. If it is one RGB image, pass frames[None].",
-            stacklevel=3,
         )
     if len(shape) >= 3 and shape[3:] in ((), (1,), (3,)):
         return
@@ -153,9 +152,7 @@ def _warn_of_scale(kind: str, low: float, high: float) -> None:
         effect = f"all above it is clipped. Pass frames * (255 / {high:.0f})"
     else:
         return
-    warnings.warn(
-        f"frames lies within [{low:g}, {high:g}], but white is 255, so {effect}.", stacklevel=5
-    )
+    warn(f"frames lies within [{low:g}, {high:g}], but white is 255, so {effect}.")
 
 
 def _encode(
@@ -165,12 +162,13 @@ def _encode(
     pixels = form.grey if is_grey else form.colour
     with av.open(file, "w", form.muxer) as container:
         stream = container.add_stream(form.codec, rate=rate, options=dict(form.options))
-        stream.height, stream.width = shape[1:3]
-        stream.pix_fmt = pixels
-        stream.color_range = LIMITED_RANGE if pixels == _YUV else FULL_RANGE
-        target = {"format": pixels, "dst_color_range": stream.color_range}
+        codec = stream.codec_context
+        codec.height, codec.width = shape[1:3]
+        codec.pix_fmt = pixels
+        codec.color_range = LIMITED_RANGE if pixels == _YUV else FULL_RANGE
+        target = {"format": pixels, "dst_color_range": codec.color_range}
         if pixels == _YUV:
-            stream.colorspace = _BT601
+            codec.colorspace = _BT601
             target["dst_colorspace"] = "ITU601"
         converter = av.video.reformatter.VideoReformatter()
         for number, image in enumerate(images):

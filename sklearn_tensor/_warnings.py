@@ -1,0 +1,33 @@
+"""Warnings that name the user's line, and that one thread can mute without touching another."""
+
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+
+# The packages whose frames may stand between the user's call and a warning.
+_BETWEEN = {"sklearn_tensor", "sklearn", "joblib", "contextlib", "functools"}
+_muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    if issubclass(category, _muted.get()):
+        return
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def muted(category: type[Warning]) -> Iterator[None]:
+    """Unlike `warnings.catch_warnings`, this changes nothing that threads share."""
+    token = _muted.set((*_muted.get(), category))
+    try:
+        yield
+    finally:
+        _muted.reset(token)

@@ -1,0 +1,20 @@
+"""Calls for joblib's workers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import joblib
+from sklearn import config_context, get_config
+
+
+def delayed(function: Callable[..., Any], *arguments: Any) -> Any:
+    """A call that runs under the caller's scikit-learn settings.
+
+    scikit-learn's own wrapper also swaps the warning filters, which is not safe in threads.
+    """
+    return joblib.delayed(_configured)(get_config(), function, *arguments)
+
+
+def _configured(settings: dict[str, Any], function: Callable[..., Any], *arguments: Any) -> Any:
+    with config_context(**settings):
+        return function(*arguments)
