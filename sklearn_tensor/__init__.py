@@ -9,7 +9,6 @@ from sklearn_tensor import (
     plotting,
     preprocessing,
 )
-from sklearn_tensor._imputation import TensorImputer, impute
 from sklearn_tensor.decomposition import (
     HOSVD,
     TKCP,
@@ -28,6 +27,7 @@ from sklearn_tensor.decomposition import (
     TKTensorTrain,
 )
 from sklearn_tensor.denoising import TensorDenoiser, denoise
+from sklearn_tensor.imputation import TensorImputer, impute
 
 __version__ = "0.1.0"
 

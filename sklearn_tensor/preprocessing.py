@@ -8,7 +8,7 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor import _levels
+from sklearn_tensor._measuring import filling, levels
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
@@ -83,10 +83,10 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             if 0 in axes:
                 rule = "axis 0 is the samples, and new ones would have no scale. Pass another."
                 raise parameters.refuse("axis", self.axis, rule)
-            mean, scale = _levels.moments_by_slice(storage, axes)
+            mean, scale = levels.moments_by_slice(storage, axes)
             varies = scale > 10 * np.finfo(np.float64).eps * np.abs(mean)
             if by == "noise":
-                level = _levels.noise_by_slice(*gaps.for_measuring(storage, True, axes), axes)
+                level = levels.noise_by_slice(*filling.for_measuring(storage, True, axes), axes)
                 scale = np.where(level > 0, level, scale)
             self.mean_ = mean[0] if with_mean else None
             self.scale_ = np.where(varies, scale, 1.0)[0]

@@ -1,45 +1,30 @@
-"""What the algorithms may ask of a tensor, however it is held."""
+"""What Krylov steps and sweeps may ask of a tensor, dense or sparse."""
 
-import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
 from typing import Protocol
 
-from sklearn_tensor._tensor.windows import replaced
-from sklearn_tensor._typing import Array, DType, Shape, Window
-
-
-@dataclass(frozen=True)
-class Profile:
-    """All that a plan may depend on. The defaults describe an array in memory."""
-
-    shape: Shape
-    #: What a pass costs for each entry beyond its arithmetic, in multiply-adds.
-    read_cost: int = 0
-    #: The axes whose whole fibres no block can hold, as a Gram matrix needs them.
-    cut_axes: frozenset[int] = frozenset()
-    #: Those of them on which it would be very slow to start.
-    slow_axes: frozenset[int] = frozenset()
-    #: How many entries of this dtype may be brought into memory.
-    room: float = math.inf
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    def shrunk(self, axis: int, length: int) -> "Profile":
-        shape = replaced(self.shape, axis, length)
-        return Profile(shape) if math.prod(shape) <= self.room else replace(self, shape=shape)
+from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.tensor import Tensor
+from sklearn_tensor._typing import Array, DType, Shape
 
 
 class TensorLike(Protocol):
     """A real tensor. Below, A is its unfolding along `axis`. `Tensor` documents each call."""
 
-    shape: Shape
-    dtype: DType
-    ndim: int
-    size: int
-    eps: float
+    @property
+    def shape(self) -> Shape: ...
+
+    @property
+    def dtype(self) -> DType: ...
+
+    @property
+    def ndim(self) -> int: ...
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def eps(self) -> float: ...
 
     def profile(self) -> Profile: ...
 
@@ -57,16 +42,9 @@ class TensorLike(Protocol):
     def cross(self, axis: int, other: Array) -> Array:
         """``A Bᵀ``."""
 
-    def cross_piecewise(self, axis: int, piece: Callable[[Window], Array], width: int) -> Array: ...
-
-    def map_rows(self, axis: int, function: Callable[[Array], Array], width: int) -> Array: ...
-
-    def column_energies(self, axis: int, weights: Array | None = None) -> Array: ...
-
-    def columns(self, axis: int, chosen: Array) -> Array: ...
-
     def project(self, bases: Mapping[int, Array]) -> "TensorLike": ...
 
     def project_now(self, bases: Mapping[int, Array]) -> Array: ...
 
-    def distance(self, approximation: Callable[[Window], Array]) -> float: ...
+    def dense(self) -> Tensor:
+        """The same numbers, for work on single entries. It refuses a size beyond the memory."""

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 from sklearn_tensor._tensor import memory, windows, writing
 from sklearn_tensor._tensor.passes import Conversion, check_finite, checked
@@ -20,7 +20,7 @@ def encode_lazily(
 ) -> Any:
     """`Tensor.encode`, as a Dask array."""
     conversion, kernel = Conversion(dtype, mean), checked(encode)
-    return cast("DaskStorage", storage).lazy_sum(
+    return _on_dask(storage).lazy_sum(
         lambda raw, window: kernel(conversion(raw, window), window),
         list(range(1, len(storage.shape))),
         [width],
@@ -46,7 +46,7 @@ def decode(
             window = windows.everything((len(rows), *sample_shape))
             return kernel(rows.astype(dtype, copy=False), window).reshape(len(rows), *layout)
 
-        return cast("DaskStorage", codes).lazy_rows(decode_rows, layout, dtype)
+        return _on_dask(codes).lazy_rows(decode_rows, layout, dtype)
 
     tensor = Tensor.open(codes, dtype)
     if out is None or tensor.size <= tensor.profile().room:
@@ -114,3 +114,11 @@ def evaluated(storage: Storage) -> Any:
     remedy = "Pass a Dask array, or fewer samples."
     memory.check_fits(storage.shape, storage.dtype, "The result", remedy)
     return storage.read(windows.everything(storage.shape))
+
+
+def _on_dask(storage: Storage) -> "DaskStorage":
+    """Lazy storage, as its own class. Dask is optional, so it is imported only now."""
+    from sklearn_tensor._tensor.dask_storage import DaskStorage
+
+    assert isinstance(storage, DaskStorage)
+    return storage

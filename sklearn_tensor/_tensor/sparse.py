@@ -15,6 +15,7 @@ from scipy import sparse
 
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, memory
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.tensor import Tensor
 from sklearn_tensor._typing import Array, Shape
 
@@ -83,10 +84,7 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class SparseTensor:
-    """The entries, less their mean sample if `is_centred`, times the transposed `bases`.
-
-    It has what block Krylov steps and sweeps ask of a `TensorLike`.
-    """
+    """The entries, less their mean sample if `is_centred`, times the transposed `bases`."""
 
     entries: Entries
     is_centred: bool = False
@@ -107,6 +105,9 @@ class SparseTensor:
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def profile(self) -> Profile:
+        return Profile(self.shape, is_sparse=True)
+
     def squared_norm(self) -> float:
         if self.bases:  # Only a bound, but all that is asked of it is the scale of the rounding.
             return replace(self, bases={}).squared_norm()
@@ -115,7 +116,7 @@ class SparseTensor:
 
     def gram(self, axis: int, rotation: Array | None = None) -> Array:
         if set(self.bases) - {axis}:
-            return self._dense().gram(axis, rotation)
+            return self.dense().gram(axis, rotation)
         basis = self.bases.get(axis)
         basis = basis if rotation is None else rotation if basis is None else basis @ rotation
 
@@ -138,7 +139,7 @@ class SparseTensor:
         return vectors * energies @ vectors.T
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
-        return self._dense().column_gram(axis, rotation)
+        return self.dense().column_gram(axis, rotation)
 
     def gram_times(self, axis: int, basis: Array) -> Array:
         if self.bases:
@@ -163,10 +164,10 @@ class SparseTensor:
         total = self._centred(total) if axis == 0 else total
         return self.bases[axis].T @ total if axis in self.bases else total
 
-    def project(self, bases: Mapping[int, Array]) -> Any:
+    def project(self, bases: Mapping[int, Array]) -> "Tensor | SparseTensor":
         joined = {a: self.bases[a] @ b if a in self.bases else b for a, b in bases.items()}
         result = replace(self, bases={**self.bases, **joined})
-        return result._dense() if len(result.bases) >= max(self.ndim - 1, 2) else result
+        return result.dense() if len(result.bases) >= max(self.ndim - 1, 2) else result
 
     def project_now(self, bases: Mapping[int, Array]) -> Array:
         if bases:
@@ -188,7 +189,7 @@ class SparseTensor:
         result = result.reshape([self.shape[axis] for axis in axes]).transpose(np.argsort(axes))
         return np.ascontiguousarray(self._centred(result) if 0 in kept else result)
 
-    def _dense(self) -> Tensor:
+    def dense(self) -> Tensor:
         return Tensor.of(self.project_now({}))
 
     def _centred(self, samples: Array) -> Array:

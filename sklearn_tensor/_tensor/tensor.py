@@ -10,7 +10,7 @@ import numpy as np
 
 from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_finite, checked
-from sklearn_tensor._tensor.protocol import Profile
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
@@ -102,6 +102,9 @@ class Tensor:
         slow = cut if large and not isinstance(storage, InMemory) else frozenset()
         room = max(storage.resident_bytes(), memory.SMALL_BYTES) // self.dtype.itemsize
         return Profile(self.shape, storage.read_cost, cut, slow, room)
+
+    def dense(self) -> "Tensor":
+        return self
 
     def sampler(self) -> Sampler:
         """Of the data as it is stored: not centred, and not scaled."""

@@ -1,20 +1,17 @@
 """Data with gaps: masks and NA as NaN, and the whole tensor in memory if it may be."""
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_tensor._algorithms.completion import noisy
-from sklearn_tensor._tensor import Tensor, kernels, memory, windows
+from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sources import is_instance, open_storage
-from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._validation import data, parameters
-from sklearn_tensor._warnings import warn
 
 # Filling holds about so many bytes for each entry.
 _BYTES = 80
@@ -22,6 +19,12 @@ _BYTES = 80
 
 def omits(nan_policy: Any) -> bool:
     return parameters.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+
+
+def allows_nan(estimator: Any) -> bool:
+    """Without a check of its `nan_policy`, since scikit-learn asks for tags before `fit`."""
+    policy = getattr(estimator, "nan_policy", None)
+    return isinstance(policy, str) and policy == "omit"
 
 
 def opened(X: Any, omit: bool, min_ndim: int = 2) -> Storage:
@@ -82,37 +85,6 @@ def is_plainly_complete(storage: Storage) -> bool:
 def count_observed(storage: Storage) -> int:
     blocks = map(storage.read, storage.blocks(storage.dtype))
     return sum(int(np.count_nonzero(~np.isnan(block))) for block in blocks)
-
-
-def without_empty_slices(array: Array, kept: Collection[int] = ()) -> tuple[Array, ...]:
-    """An index. Filled in, such slices would repeat the noise of their neighbours."""
-    used = (each | (a in kept) for a, each in enumerate(kernels.slices_with_any(~np.isnan(array))))
-    return np.ix_(*map(np.flatnonzero, used))
-
-
-def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[Storage, Tensor]:
-    """The data, checked, and complete for measuring its noise. Only `kept` axes keep all slices."""
-    tensor = Tensor.open(storage, data.working_dtype(storage))
-    try:
-        tensor.check()
-    except GapsError:
-        if not omit:
-            raise
-        array = loaded(storage)
-        array = array[without_empty_slices(array, kept)]
-        storage = InMemory(noisy.filled(array, None, verbose=False))
-    else:
-        return storage, tensor
-    return storage, Tensor.open(storage, tensor.dtype)
-
-
-def warn_unless(has_settled: bool) -> None:
-    if not has_settled:
-        warn(
-            "The gaps were still changing when filling stopped, so they are uncertain. Too little "
-            "may be observed: drop the emptiest slices, or choose a lower rank.",
-            ConvergenceWarning,
-        )
 
 
 class _Unmasked:

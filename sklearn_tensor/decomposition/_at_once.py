@@ -1,9 +1,9 @@
 """What the decompositions of a whole tensor share: the fit, and its approximation."""
 
-import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -12,11 +12,26 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
+from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
-from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor.decomposition._base import Subspace, with_mean
+from sklearn_tensor._validation import data, gaps, parameters
+from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._coder import with_mean
+
+#: Gives the finished factorization, and its squared error in the tensor's scale.
+Decompose = Callable[[Tensor], tuple[Factorization, float]]
+
+
+@dataclass(frozen=True)
+class Filled:
+    """What the filling of gaps tells the fit that follows it."""
+
+    rank: Rank
+    #: The share of the norm that the observed entries have.
+    observed: float
 
 
 class Measured(Protocol):
@@ -42,22 +57,15 @@ class BaseDecomposition(Subspace):
     plan_: str | None
 
     @abstractmethod
-    def _prepare(
-        self, shape: Shape, dtype: DType
-    ) -> Callable[[Tensor], tuple[Factorization, float]]:
+    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
         """Check the parameters, before any data is read.
 
-        The function returned does the work. It sets the subclass's own fitted attributes,
-        and returns the finished factorization and its squared error, in the tensor's scale.
+        The function returned does the work, and sets the subclass's own fitted attributes.
         """
 
     @abstractmethod
     def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
         """A Tucker rank that holds the model, and the axes on which it is only a cap."""
-
-    def _settings_after_filling(self, rank: Rank, observed: float) -> dict[str, Any]:
-        """The parameters that change, if the `observed` entries have this share of the norm."""
-        return {}
 
     @abstractmethod
     def _as_tensorly(self, tensorly: Any) -> Any:
@@ -114,52 +122,48 @@ class BaseDecomposition(Subspace):
 
         return self._as_tensorly(tensorly)
 
+    def _dtype(self, storage: Storage) -> DType:
+        return data.working_dtype(storage)
+
     def _fit_data(self, X: Any) -> None:
-        omit = gaps.omits(self.nan_policy)
-        given = storage = gaps.opened(X, omit)
-        data.record_features(self, X, storage, reset=True)
-        if self.sample_shape is not None:
-            sample_shape = parameters.shape("sample_shape", self.sample_shape)
-            storage = data.with_sample_shape(storage, sample_shape)
+        storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
         try:
-            self._fit_complete(storage, given.shape[1:])
+            self._fit_complete(storage, intake)
         except GapsError:
-            if not omit:
+            if not intake.omits:
                 raise
-            self._fit_with_gaps(storage, given.shape[1:])
-        self._labels = labels.of(X, first_axis=1)
+            self._fit_with_gaps(gaps.loaded(storage), intake)
 
-    def _fit_complete(self, storage: Storage, layout: Shape) -> None:
-        center, dtype = parameters.flag("center", self.center), self._dtype(storage)
+    def _fit_complete(self, storage: Storage, intake: Intake, filled: Filled | None = None) -> None:
+        center = parameters.flag("center", self.center)
+        dtype = self._dtype(storage)
         tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
-        decompose = self._prepare(storage.shape, dtype)
-        tensor = tensor.centered() if center else tensor
+        decompose = self._prepare(storage.shape, dtype, filled)
+        if center:
+            tensor = tensor.centered()
         model, squared_error = decompose(tensor)
-        self.relative_error_, self.mask_ = relative(squared_error, tensor), None
-        self._adopt(model, tensor.mean, layout)
+        self.relative_error_ = relative(squared_error, tensor)
+        self.mask_ = None
+        self._adopt(model, tensor.mean, intake)
 
-    def _fit_with_gaps(self, storage: Storage, layout: Shape) -> None:
+    def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """Fill them, and fit as usual: least squares on what is observed overfits real data."""
-        array, (rank, free) = gaps.loaded(storage), self._rank_for_gaps(storage.shape)
+        rank, free = self._rank_for_gaps(array.shape)
         done = completing.for_fit(array, rank, free, bool(self.center), bool(self.verbose))
-        gaps.warn_unless(done.has_settled)
+        filling.warn_unless(done.has_settled)
         missing = np.isnan(array)
         observed = kernels.ratio(kernels.norm(array[~missing]), kernels.norm(done.tensor))
-        twin = copy.copy(self).set_params(**self._settings_after_filling(done.rank, observed))
-        twin._fit_complete(InMemory(done.tensor), layout)
-        self.__dict__.update(vars(twin) | self.get_params())
-        self.relative_error_ = kernels.ratio(*errors.where_observed(InMemory(array), self._window))
-        never = np.asarray(missing.all(axis=0))
-        self.mask_ = never if never.any() else None
+        self._fit_complete(InMemory(done.tensor), intake, Filled(done.rank, observed))
+        error, norm = errors.where_observed(InMemory(array), self._coder().expand)
+        self.relative_error_ = kernels.ratio(error, norm)
+        never_seen = np.asarray(missing.all(axis=0))
+        if never_seen.any():
+            self.mask_ = never_seen
 
-    def _adopt(self, model: Factorization, mean: Array | None, layout: Shape) -> None:
-        super()._adopt(model, mean, layout)
+    def _adopt(self, model: Factorization, mean: Array | None, intake: Intake) -> None:
+        super()._adopt(model, mean, intake)
         self.n_parameters_ = model.n_parameters + (0 if mean is None else mean.size)
         self.compression_ratio_ = math.prod(model.shape) / self.n_parameters_
-
-    def _window(self, window: Window) -> Array:
-        """Of the approximation of the training tensor."""
-        return with_mean(self._model.expand(window), self.mean_, window)
 
     def _expand(self, chosen: Array | range, out: Any) -> Any:
         model, mean = self._model, self.mean_

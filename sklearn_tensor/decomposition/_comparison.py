@@ -1,26 +1,25 @@
 """The Tucker methods that the paper compares rBKI with, each in its published form."""
 
-from typing import Any, ClassVar
+from collections.abc import Callable
+from typing import Any
 
 from sklearn_tensor._algorithms.tucker import alternating, sketches
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options
+from sklearn_tensor._algorithms.tucker.plan import Finder
 from sklearn_tensor._typing import Seed
-from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options
+from sklearn_tensor.decomposition._tucker_base import BaseTucker
 
 
-class _Comparison(BaseTucker):
-    _finder: ClassVar[Finder]
-    _oversampling = Options.oversampling
+def _constructor(default_q: int) -> Callable[..., None]:
+    """scikit-learn reads the defaults from the signature, so each default of q needs its own."""
 
     def __init__(
-        self,
+        self: Any,
         rank: Any = "auto",
         *,
         max_error: float | None = None,
         noise_std: float | None = None,
         sketch_size: Any = None,
-        q: int = 0,
+        q: int = default_q,
         sampling_rate: float = 1.0,
         random_state: Seed = None,
         sequential: bool = False,
@@ -46,52 +45,10 @@ class _Comparison(BaseTucker):
         self.verbose = verbose
         self.nan_policy = nan_policy
 
-    def _search_options(self, ndim: int) -> Options:
-        q = parameters.integer("q", self.q, 0, "Only RBKITucker can choose it.")
-        options = Options(self._finder, oversampling=self._oversampling, q=q)
-        return with_sketch_options(options, self, ndim)
+    return __init__
 
 
-class _Iterative(_Comparison):
-    """The same with q=2. scikit-learn reads defaults from the signature, so it stands again."""
-
-    def __init__(
-        self,
-        rank: Any = "auto",
-        *,
-        max_error: float | None = None,
-        noise_std: float | None = None,
-        sketch_size: Any = None,
-        q: int = 2,
-        sampling_rate: float = 1.0,
-        random_state: Seed = None,
-        sequential: bool = False,
-        n_refine: int = 0,
-        tol: float = 1e-5,
-        center: bool = False,
-        sample_shape: Any = None,
-        verbose: bool = False,
-        nan_policy: str = "raise",
-    ) -> None:
-        super().__init__(
-            rank,
-            max_error=max_error,
-            noise_std=noise_std,
-            sketch_size=sketch_size,
-            q=q,
-            sampling_rate=sampling_rate,
-            random_state=random_state,
-            sequential=sequential,
-            n_refine=n_refine,
-            tol=tol,
-            center=center,
-            sample_shape=sample_shape,
-            verbose=verbose,
-            nan_policy=nan_policy,
-        )
-
-
-class GRTucker(_Comparison):
+class GRTucker(BaseTucker):
     """Tucker decomposition from one Gaussian sketch of each unfolding (GR).
 
     Choose it for data that is exactly of low rank, or nearly. Noise ruins it.
@@ -102,16 +59,18 @@ class GRTucker(_Comparison):
 
     Examples
     --------
+    >>> from sklearn_tensor import GRTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> GRTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=0)
     _finder = Finder(sketches.gaussian)
 
 
-class GRPowerTucker(_Iterative):
+class GRPowerTucker(BaseTucker):
     """Tucker decomposition from a Gaussian sketch and power iteration (GRpi).
 
     Choose it to compare with the usual randomized SVD. It does well under mild noise;
@@ -123,16 +82,18 @@ class GRPowerTucker(_Iterative):
 
     Examples
     --------
+    >>> from sklearn_tensor import GRPowerTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> GRPowerTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=2)
     _finder = Finder(sketches.gaussian)
 
 
-class GRRankRevealingTucker(_Iterative):
+class GRRankRevealingTucker(BaseTucker):
     """Tucker decomposition by power iteration on one column at a time (GRrr).
 
     Choose it to compare with rank-revealing methods, which need no oversampling. On a
@@ -144,17 +105,19 @@ class GRRankRevealingTucker(_Iterative):
 
     Examples
     --------
+    >>> from sklearn_tensor import GRRankRevealingTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> GRRankRevealingTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=2)
     _finder = Finder(sketches.rank_revealing, by_column=True)
     _oversampling = 0
 
 
-class GR2iTucker(_Iterative):
+class GR2iTucker(BaseTucker):
     """Tucker decomposition by sweeps of Gaussian sketches, from random factors (GR2i).
 
     Each axis is sketched after all others are shrunk, which averages noise away. Choose
@@ -167,16 +130,18 @@ class GR2iTucker(_Iterative):
 
     Examples
     --------
+    >>> from sklearn_tensor import GR2iTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> GR2iTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=2)
     _finder = alternating.FROM_NOISE
 
 
-class GR3iTucker(_Iterative):
+class GR3iTucker(BaseTucker):
     """The sweeps of :class:`GR2iTucker`, from the bases of :class:`GRTucker` (GR3i).
 
     Choose it over :class:`GR2iTucker` when few sweeps are to be made: the better start
@@ -188,16 +153,18 @@ class GR3iTucker(_Iterative):
 
     Examples
     --------
+    >>> from sklearn_tensor import GR3iTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> GR3iTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=2)
     _finder = alternating.FROM_SKETCH
 
 
-class CountSketchTucker(_Comparison):
+class CountSketchTucker(BaseTucker):
     """Tucker decomposition from bucket sums of randomly signed columns (CS).
 
     It is about as accurate as :class:`GRTucker`. Choose it when the sketch is large,
@@ -209,16 +176,18 @@ class CountSketchTucker(_Comparison):
 
     Examples
     --------
+    >>> from sklearn_tensor import CountSketchTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> CountSketchTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=0)
     _finder = Finder(sketches.count_sketch)
 
 
-class ImportanceSamplingTucker(_Comparison):
+class ImportanceSamplingTucker(BaseTucker):
     """Tucker decomposition from columns drawn by their squared norm (IS).
 
     Choose it for clean data whose energy sits in a few fibres. It can miss weak
@@ -230,16 +199,18 @@ class ImportanceSamplingTucker(_Comparison):
 
     Examples
     --------
+    >>> from sklearn_tensor import ImportanceSamplingTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> ImportanceSamplingTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=0)
     _finder = Finder(sketches.importance_sampling)
 
 
-class LeverageScoreTucker(_Comparison):
+class LeverageScoreTucker(BaseTucker):
     """Tucker decomposition from columns drawn by their leverage score (LS).
 
     Choose it to study sampling: it finds rare directions that norms overlook, but its
@@ -251,16 +222,18 @@ class LeverageScoreTucker(_Comparison):
 
     Examples
     --------
+    >>> from sklearn_tensor import LeverageScoreTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> LeverageScoreTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=0)
     _finder = Finder(sketches.leverage_sampling)
 
 
-class SRHTTucker(_Comparison):
+class SRHTTucker(BaseTucker):
     """Tucker decomposition from a subsampled randomized Hadamard transform (SRHT).
 
     It is about as accurate as :class:`GRTucker`. Choose it for sketches of hundreds of
@@ -272,10 +245,12 @@ class SRHTTucker(_Comparison):
 
     Examples
     --------
+    >>> from sklearn_tensor import SRHTTucker
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((40, 30, 20), 4, random_state=0)
     >>> SRHTTucker(4, random_state=0).fit(X).relative_error_ < 1e-10
     True
     """
 
+    __init__ = _constructor(default_q=0)
     _finder = Finder(sketches.hadamard_sketch)

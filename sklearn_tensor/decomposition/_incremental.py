@@ -1,22 +1,24 @@
 """Tucker decomposition of samples that come in batches."""
 
-import copy
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
+from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._algorithms.tucker.stream import Stream
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor.decomposition._components import OrthonormalComponents
+from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._validation import data, gaps, parameters
+from sklearn_tensor._validation.intake import for_fit
+from sklearn_tensor.decomposition import _components
+from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._coder import Coder
 
 #: What a batch makes out of date. It is computed when it is next asked for.
 _DERIVED = frozenset(
@@ -24,7 +26,7 @@ _DERIVED = frozenset(
 )
 
 
-class IncrementalTucker(OrthonormalComponents):
+class IncrementalTucker(Subspace):
     """Tucker decomposition of a stream: to :class:`RBKITucker` as ``IncrementalPCA`` is to ``PCA``.
 
     It reads each sample once, and its memory does not grow with their number. It keeps no factor
@@ -88,6 +90,10 @@ class IncrementalTucker(OrthonormalComponents):
 
     _model: Tucker
 
+    components_ = property(_components.basis)
+    explained_variance_ = property(_components.variances)
+    explained_variance_ratio_ = property(_components.variance_ratios)
+
     def __init__(
         self,
         rank: Any = 3,
@@ -121,15 +127,12 @@ class IncrementalTucker(OrthonormalComponents):
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            storage = gaps.opened(X, gaps.omits(self.nan_policy))
-            data.record_features(self, X, storage, reset=True)
+            storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
             for name in _DERIVED:  # A loaded model has them.
                 self.__dict__.pop(name, None)
-            self._layout, self._labels = storage.shape[1:], labels.of(X, first_axis=1)
-            self.sample_shape_ = self._layout
-            if self.sample_shape is not None:
-                self.sample_shape_ = parameters.shape("sample_shape", self.sample_shape)
-            storage = data.with_sample_shape(storage, self.sample_shape_)
+            self._layout = intake.layout
+            self._labels = intake.labels
+            self.sample_shape_ = intake.sample_shape
             stream = Stream(self._checked_rank(), parameters.flag("center", self.center))
             self._learn(stream, storage, data.working_dtype(storage), self.verbose)
         return self
@@ -163,7 +166,7 @@ class IncrementalTucker(OrthonormalComponents):
                 f"{stream.center}. Set those again, or call fit to start anew."
             )
         with data.all_or_nothing(self):
-            self._learn(stream, self._open_checked(X), self._state.dtype, verbose=False)
+            self._learn(stream, self._intake().checked(X), self._state.dtype, verbose=False)
         return self
 
     def reconstruct(self, samples: Any = None, *, out: Any = None) -> NoReturn:
@@ -175,7 +178,7 @@ class IncrementalTucker(OrthonormalComponents):
 
     def __getattr__(self, name: str) -> Any:
         if name in _DERIVED and "_state" in vars(self):
-            return self._state.attributes(self)[name]
+            return self._state.attributes(self.sample_shape_)[name]
         return object.__getattribute__(self, name)
 
     def _checked_rank(self) -> Rank:
@@ -192,40 +195,28 @@ class IncrementalTucker(OrthonormalComponents):
         if self.batch_size is not None:
             size = parameters.integer("batch_size", self.batch_size, 1)
         batches = windows.tile(storage.shape, (size, *shape))
-        for window in (
-            tqdm(batches, "reading", unit="batch") if parameters.verbosity(verbose) else batches
-        ):
+        is_quiet = not parameters.verbosity(verbose)
+        for window in tqdm(batches, "reading", unit="batch", disable=is_quiet):
             with np.errstate(over="ignore"):
                 batch = storage.read(window).astype(dtype, copy=False)
-            seen = np.where(np.isnan(batch), 0, batch) if self._omits else batch
+            seen = batch
+            if gaps.allows_nan(self):
+                missing = np.isnan(batch)
+                seen = np.where(missing, 0, batch)
+                batch = batch[~missing.reshape(len(batch), -1).all(axis=1)]
             Tensor.of(seen, trusted=False).check()
-            if self._omits:
-                batch = batch[~np.isnan(batch).reshape(len(batch), -1).all(axis=1)]
-            stream = stream.plus(batch) if len(batch) else stream
+            if len(batch):
+                stream = stream.plus(batch, _filled)
         if not stream.n_samples:
             raise ValueError(f"Every entry of these {count} samples is missing. Check their mask.")
         self._state, self.n_samples_seen_ = _State(stream, dtype), stream.n_samples
 
-    @property
-    def _n_samples(self) -> int:
-        return self.n_samples_seen_
-
-    def _typical_samples(self) -> Tucker:
-        """The stand-ins at the size of real samples, with either sign so that their mean is 0."""
-        model = self._model
-        core = model.core * math.sqrt(len(model.core) / self.n_samples_seen_)
-        return Tucker(np.concatenate([core, -core]), [None, *model.factors[1:]])
-
-    def _code_norms(self) -> Array:
-        check_is_fitted(self)
-        if self.core_ is None:
-            raise AttributeError("A stream with its sample axis whole does not know its variances.")
-        return self._model.code_norms()
+    def _coder(self) -> Coder:
+        return replace(super()._coder(), n_samples=self.n_samples_seen_, has_stand_ins=True)
 
     def _publish(self, model: Tucker) -> None:
-        is_whole = model.factors[0] is None
-        self.core_, self.factors_ = None if is_whole else model.core, [None, *model.factors[1:]]
-        self.rank_ = (self.n_samples_seen_, *model.core.shape[1:]) if is_whole else model.core.shape
+        for name, value in _factor_attributes(model, self.n_samples_seen_).items():
+            setattr(self, name, value)
 
 
 @dataclass(frozen=True)
@@ -236,14 +227,37 @@ class _State:
     dtype: DType
     _known: dict[str, Any] = field(default_factory=dict)
 
-    def attributes(self, estimator: IncrementalTucker) -> dict[str, Any]:
+    def attributes(self, sample_shape: Shape) -> dict[str, Any]:
+        """Those in `_DERIVED`."""
         if not self._known:
-            stream, twin = self.stream.settled(), copy.copy(estimator)
-            model, lost = stream.model(twin.sample_shape_)
-            mean = None if stream.mean is None else stream.mean.astype(self.dtype)
-            twin._adopt(model.finished(1 / (stream.norm or 1.0), self.dtype), mean, twin._layout)
-            offset = 0.0 if mean is None else kernels.norm(mean) * math.sqrt(stream.count)
-            error, norm = math.sqrt(lost) * stream.norm, math.hypot(stream.norm, offset)
-            twin.relative_error_, twin.mask_ = kernels.ratio(error, norm), stream.mask
-            self._known.update({name: vars(twin)[name] for name in _DERIVED})
+            self._known.update(self._derived(sample_shape))
         return self._known
+
+    def _derived(self, sample_shape: Shape) -> dict[str, Any]:
+        stream = self.stream.settled(_filled)
+        model, lost = stream.model(sample_shape)
+        model = model.finished(1 / (stream.norm or 1.0), self.dtype)
+        mean = None
+        norm = stream.norm
+        if stream.mean is not None:
+            mean = stream.mean.astype(self.dtype)
+            norm = math.hypot(norm, kernels.norm(mean) * math.sqrt(stream.count))
+        return {
+            "_model": model,
+            "mean_": mean,
+            "mask_": stream.mask,
+            "n_components_": model.n_components,
+            "relative_error_": kernels.ratio(math.sqrt(lost) * stream.norm, norm),
+            **_factor_attributes(model, stream.count),
+        }
+
+
+def _factor_attributes(model: Tucker, n_samples: int) -> dict[str, Any]:
+    factors = [None, *model.factors[1:]]
+    if model.factors[0] is None:
+        return {"core_": None, "factors_": factors, "rank_": (n_samples, *model.core.shape[1:])}
+    return {"core_": model.core, "factors_": factors, "rank_": model.core.shape}
+
+
+def _filled(batch: Array) -> Array:
+    return completing.filled(batch, verbose=False)[0]

@@ -1,7 +1,6 @@
 """What the ring, the train and CP share: the Tucker step before them."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -18,7 +17,13 @@ from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import BaseDecomposition, finished, relative
+from sklearn_tensor.decomposition._at_once import (
+    BaseDecomposition,
+    Decompose,
+    Filled,
+    finished,
+    relative,
+)
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
@@ -62,9 +67,7 @@ class BaseNetwork(BaseDecomposition):
         _, widths = self._solver(shape, np.random.default_rng(0))
         return planner.feasible_rank(shape, [usable for _, usable in widths]), []
 
-    def _prepare(
-        self, shape: Shape, dtype: DType
-    ) -> Callable[[Tensor], tuple[Factorization, float]]:
+    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
         options = _COMPRESSORS[parameters.choice("compressor", self.compressor, _COMPRESSORS)]
         options = with_sketch_options(options, self, len(shape))
         if self.q is not None:

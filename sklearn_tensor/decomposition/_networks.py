@@ -8,10 +8,10 @@ import numpy as np
 from sklearn_tensor._algorithms.networks import ring
 from sklearn_tensor._algorithms.networks.hierarchical import Method, through_tucker
 from sklearn_tensor._factorizations import Network, Ring
-from sklearn_tensor._tensor import Tensor, kernels
-from sklearn_tensor._typing import Array, Seed, Shape
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._components import OrthonormalComponents
+from sklearn_tensor.decomposition import _components
 from sklearn_tensor.decomposition._cp import TKCP
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
@@ -168,7 +168,7 @@ class TKTensorRing(BaseNetwork):
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
 
 
-class TKTensorTrain(BaseNetwork, OrthonormalComponents):
+class TKTensorTrain(BaseNetwork):
     """Tensor train decomposition through Tucker compression.
 
     Choose it over the ring for a result without iteration, and for an orthonormal basis,
@@ -247,6 +247,9 @@ class TKTensorTrain(BaseNetwork, OrthonormalComponents):
     """
 
     _iterates = False
+    components_ = property(_components.basis)
+    explained_variance_ = property(_components.variances)
+    explained_variance_ratio_ = property(_components.variance_ratios)
 
     def __init__(
         self,
@@ -293,9 +296,6 @@ class TKTensorTrain(BaseNetwork, OrthonormalComponents):
 
     def _publish(self, model: Ring) -> None:
         self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores[1:])
-
-    def _code_norms(self) -> Array:
-        return np.array([kernels.norm(column) for column in self.cores_[0][0].T])
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])

@@ -2,34 +2,38 @@
 
 import copy
 import math
-from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._algorithms.tucker import fit, planner
-from sklearn_tensor._algorithms.tucker.plan import Options, Rank
+from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization, Tucker
+from sklearn_tensor._measuring import noise
 from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
-from sklearn_tensor._validation import noise, parameters
+from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import BaseDecomposition, Measured, finished, relative
-from sklearn_tensor.decomposition._components import OrthonormalComponents
+from sklearn_tensor.decomposition import _components
+from sklearn_tensor.decomposition._at_once import (
+    BaseDecomposition,
+    Decompose,
+    Filled,
+    Measured,
+    finished,
+    relative,
+)
+from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._goal import Goal, needs_float64
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 
-# The smallest max_error that each precision can promise.
-_FLOAT32_LIMIT = 1e-5
-_FLOAT64_LIMIT = 1e-14
 
-
-class BaseTucker(BaseDecomposition, OrthonormalComponents):
+class BaseTucker(BaseDecomposition):
     rank: Any
     max_error: float | None
     noise_std: float | None
@@ -38,9 +42,21 @@ class BaseTucker(BaseDecomposition, OrthonormalComponents):
     tol: float
     _model: Tucker
 
-    @abstractmethod
+    components_ = property(_components.basis)
+    explained_variance_ = property(_components.variances)
+    explained_variance_ratio_ = property(_components.variance_ratios)
+
+    #: The published range finder of a comparison method. None is the exact SVD.
+    _finder: ClassVar[Finder | None] = None
+    _oversampling: ClassVar[int] = Options.oversampling
+
     def _search_options(self, ndim: int) -> Options:
         """The options that say how a basis is found, checked."""
+        if self._finder is None:
+            return Options()
+        q = parameters.integer("q", self.get_params()["q"], 0, "Only RBKITucker can choose it.")
+        options = Options(self._finder, oversampling=self._oversampling, q=q)
+        return with_sketch_options(options, self, ndim)
 
     def truncate(self, rank: Any) -> Self:
         """Return a new fitted estimator of a lower rank, made from the factors alone.
@@ -63,9 +79,10 @@ class BaseTucker(BaseDecomposition, OrthonormalComponents):
         kept = [new or old for new, old in zip(wanted, self._model.multilinear_rank, strict=True)]
         feasible = planner.feasible_rank(self.rank_, kept)
         model, values, lost = fit.truncated(self._model, feasible)
-        dtype, (error, norm) = self._model.dtype, self._error_and_norm()
+        dtype = self._model.dtype
+        error, norm = self._coder().training_error_and_norm()
         twin = copy.copy(self).set_params(rank=feasible, max_error=None)
-        twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._layout)
+        twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._intake())
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
         twin.spectra_, twin.noise_std_ = list(twin.singular_values_), None
@@ -73,41 +90,19 @@ class BaseTucker(BaseDecomposition, OrthonormalComponents):
         twin.plan_ = PlanTable(f"Truncated from rank {self.rank_}.")
         return twin
 
-    def _code_norms(self) -> Array:
-        return self._model.code_norms()
-
-    def _max_error(self) -> float | None:
-        if self.max_error is None:
-            return None
-        hint = "It is a relative error: 0.05 is 5%, and rounding rules out less than 1e-14."
-        return parameters.real("max_error", self.max_error, f"[{_FLOAT64_LIMIT}, 1)", hint)
+    def _coder(self) -> Coder:
+        return replace(super()._coder(), needs_float64=needs_float64(self.max_error))
 
     def _dtype(self, storage: Storage) -> DType:
-        if (self._max_error() or 1.0) < _FLOAT32_LIMIT:
+        if needs_float64(self.max_error):
             return np.dtype(np.float64)
         return super()._dtype(storage)
 
-    def _wanted(self, shape: Shape) -> tuple[Rank, list[int], float | None]:
-        """The highest rank, the axes on which to choose it, and the share of variance to keep."""
-        share = None
-        if isinstance(self.rank, float | np.floating):
-            hint = "A float is the share of the variance to keep; pass an int for a size."
-            share = parameters.real("rank", self.rank, "(0, 1)", hint)
-        wanted = parameters.tucker_rank("auto" if share else self.rank, len(shape))
-        free = [axis for axis, entry in enumerate(wanted) if isinstance(entry, str)]
-        caps = planner.feasible_rank(
-            shape, [n if isinstance(r, str) else r for r, n in zip(wanted, shape, strict=True)]
-        )
-        return caps, free, share
-
     def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
-        caps, free, _ = self._wanted(shape)
-        return caps, [a for a, cap in enumerate(caps) if cap] if self.max_error else free
-
-    def _settings_after_filling(self, rank: Rank, observed: float) -> dict[str, Any]:
-        if self.max_error is not None:  # All of the error may lie on the observed entries.
-            return {"max_error": max(self.max_error * observed, _FLOAT64_LIMIT)}
-        return {} if isinstance(self.rank, float | np.floating) else {"rank": rank}
+        goal = Goal.checked(self.rank, self.max_error, shape)
+        if goal.max_error:
+            return goal.caps, [axis for axis, cap in enumerate(goal.caps) if cap]
+        return goal.caps, goal.free
 
     def _options(self, ndim: int) -> Options:
         return replace(
@@ -117,41 +112,42 @@ class BaseTucker(BaseDecomposition, OrthonormalComponents):
             tol=parameters.real("tol", self.tol, "[0, inf)"),
         )
 
-    def _prepare(
-        self, shape: Shape, dtype: DType
-    ) -> Callable[[Tensor], tuple[Factorization, float]]:
-        caps, free, share = self._wanted(shape)
-        max_error, known_std = self._max_error(), self.noise_std
+    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
+        goal = Goal.checked(self.rank, self.max_error, shape)
+        if filled is not None:
+            goal = goal.after(filled)
+        known_std = self.noise_std
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")
         rng = parameters.generator(getattr(self, "random_state", 0))
         options = self._options(len(shape))
-        if share and len(shape) == 2:  # As PCA, which is exact for a share.
+        if goal.share and len(shape) == 2:  # As PCA, which is exact for a share.
             options = replace(options, finder=None)
-        least = [
-            shape[axis] if cap is None else 1 if max_error or axis in free else cap
-            for axis, cap in enumerate(caps)
-        ]
-        memory.check_fits(least, dtype, "The core", "Choose a lower rank, with fewer axes whole.")
+        remedy = "Choose a lower rank, with fewer axes whole."
+        memory.check_fits(goal.least_core(shape), dtype, "The core", remedy)
 
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
-            self.noise_std_ = None
-            if (max_error or share) and any(caps):
-                budget, spectra = budget_of(tensor, max_error, share), Spectra(tensor.sampler())
-                result = fit.within_error(tensor, caps, budget, spectra, options, rng)
-            elif free:
-                found = Diagnosis(tensor.sampler())
-                self.noise_std_ = std = noise.one_level(found) if known_std is None else known_std
-                result = fit.under_noise(tensor, caps, free, std, found.spectra, options, rng)
+            std = None
+            if goal.is_bounded and any(goal.caps):
+                budget = goal.budget(tensor)
+                spectra = Spectra(tensor.sampler())
+                result = fit.within_error(tensor, goal.caps, budget, spectra, options, rng)
+            elif goal.free:
+                evidence = Evidence(tensor)
+                std = noise.one_level(evidence) if known_std is None else known_std
+                spectra = evidence.spectra
+                result = fit.under_noise(tensor, goal.caps, goal.free, std, spectra, options, rng)
             else:
-                result = fit.at_rank(tensor, caps, options, rng)
-            model, reached = finished(result.model, tensor), relative(result.errors[-1], tensor)
-            if max_error is not None and reached > max_error:
+                result = fit.at_rank(tensor, goal.caps, options, rng)
+            model = finished(result.model, tensor)
+            reached = relative(result.errors[-1], tensor)
+            if goal.max_error is not None and reached > goal.max_error:
                 warn(
                     f"rank={self.rank!r} caps the model at a relative error of {reached:.3g}, "
-                    f"above max_error={max_error:g}. Raise the rank, or pass rank='auto'.",
+                    f"above max_error={goal.max_error:g}. Raise the rank, or pass rank='auto'.",
                 )
-            self._record(result, tensor, was_chosen=bool(max_error or free))
+            self.noise_std_ = std
+            self._record(result, tensor, was_chosen=bool(goal.max_error or goal.free))
             return model, result.errors[-1]
 
         return decompose
@@ -188,14 +184,6 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
         sketch_size=parameters.sizes("sketch_size", estimator.sketch_size, ndim),
         sampling_rate=parameters.real("sampling_rate", estimator.sampling_rate, "(0, 1]", hint),
     )
-
-
-def budget_of(tensor: Measured, max_error: float | None, share: float | None) -> float:
-    """The squared error that is allowed."""
-    budgets = [] if share is None else [(1 - share) * tensor.squared_norm()]
-    if max_error is not None:  # The margin covers the rounding of the user's own reconstruction.
-        budgets.append(((max_error - 10 * tensor.eps) * tensor.uncentered_norm()) ** 2)
-    return min(budgets)
 
 
 def _unscaled(spectra: list[Array | None], tensor: Measured) -> list[Array | None]:

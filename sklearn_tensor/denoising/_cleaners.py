@@ -17,7 +17,7 @@ from sklearn_tensor._tensor import windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._workers import delayed
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import Subspace, coder_of
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class ByBlocks:
         model = clone(self.estimator).fit(white)
         if self.damps:
             return Tucker(blockwise.damped(model.core_), model.factors_).expand
-        return model._window
+        return coder_of(model).expand
 
     def _tapered(self, block: Array, tapers: Sequence[Array]) -> Array:
         return self.fitted(block)(windows.everything(block.shape)) * math.prod(np.ix_(*tapers))

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,14 +11,16 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
-from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
-from sklearn_tensor._tensor import errors, kernels, samples
+from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._measuring import filling
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.denoising._damper import Damper
 from sklearn_tensor.exceptions import NoiseWarning
 
 
@@ -99,7 +102,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             damps = self.estimator is None
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
-            storage = gaps.opened(X, estimator._omits)
+            storage = gaps.opened(X, gaps.allows_nan(estimator))
             data.record_features(self, X, storage, reset=True)
             self._shrinker, self._projects = None, self.estimator is not None or not damps
             # Unless samples are projected, its one level does not touch the result.
@@ -107,10 +110,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 self.estimator_ = estimator.fit(X)
             if damps:
                 storage = data.with_sample_shape(storage, estimator.sample_shape_)
-                _, tensor = gaps.for_measuring(
-                    storage, estimator._omits, range(1, len(storage.shape))
+                _, tensor = filling.for_measuring(
+                    storage, gaps.allows_nan(estimator), range(1, len(storage.shape))
                 )
-                self._shrinker = learn(tensor, Diagnosis(tensor.sampler()))
+                self._shrinker = learn(tensor, Evidence(tensor))
                 if self._shrinker.is_idle:
                     warn(
                         "The samples are too few, or too unlike, to tell signal from noise, so "
@@ -132,7 +135,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         denoised : ndarray
             In the shape of `X`, or as rows with `flatten`. A lazy Dask array if `X` is one.
         """
-        result = self._approximation(X)
+        result = damper_of(self).approximation(X)
         return self._for_container(result.reshape(len(result), -1) if self.flatten else result)
 
     def score(self, X: Any, y: Any = None) -> float:
@@ -150,7 +153,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         fit : float
             1 if the samples come back unchanged.
         """
-        return 1 - kernels.ratio(*self._projection_error(X))
+        return 1 - kernels.ratio(*damper_of(self).error_and_norm(X))
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the input's column names; for flattened tensors, ``x0_0, x0_1, ...``.
@@ -166,7 +169,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             One for each column of the output.
         """
         names = super().get_feature_names_out(input_features)
-        inner = self.estimator_._layout[1:]
+        inner = damper_of(self).intake.layout[1:]
         if not self.flatten or math.prod(inner) == 1:
             return names
         suffixes = ["_".join(map(str, index)) for index in np.ndindex(inner)]
@@ -181,44 +184,19 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = getattr(self.estimator, "_omits", False)
+        tags.input_tags.allow_nan = gaps.allows_nan(self.estimator)
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"shrinkage": False} | state)  # Pickles without it projected.
 
-    def _approximation(self, X: Any) -> Any:
-        check_is_fitted(self)
-        model = self.estimator_
-        storage = model._open_samples(X, self)
-        if self._shrinker is not None:
-            damped = samples.mapped(storage, model._dtype(storage), self._shrinker)
-            if not self._projects:
-                return damped.reshape(len(damped), *model._layout)
-            storage = data.check_data(damped)
-        return model.inverse_transform(model._encode(storage, lazy=True))
 
-    def _projection_error(self, X: Any, reference: Any = None) -> tuple[float, float]:
-        """``‖reference - X̂‖`` and ``‖reference‖``, for what `transform` returns."""
-        check_is_fitted(self)
-        model = self.estimator_
-        if self._shrinker is None:
-            return model._projection_error(X, reference)
-        truth = model._open_aligned(X if reference is None else reference, "y")
-        guess = data.check_data(self._approximation(X))
-        if model._omits:
-            return errors.where_observed(truth, guess.read)
-        return errors.against_data(truth, guess, "X")
-
-    def _freedom(self, X: Any) -> float:
-        """The effective number of components of a sample."""
-        model = self.estimator_
-        if self._shrinker is None:
-            return model.n_components_
-        storage = model._open_samples(X, self)
-        blocks = samples.whole_samples(storage, model._dtype(storage))
-        mean = sum(self._shrinker.freedom(block).sum() for _, block in blocks) / storage.shape[0]
-        return min(mean, model.n_components_) if self._projects else mean
+def damper_of(denoiser: TensorDenoiser) -> Damper:
+    """All that the rest of the package may use of a fitted denoiser."""
+    check_is_fitted(denoiser)
+    coder = coder_of(denoiser.estimator_)
+    intake = replace(coder.intake, owner=denoiser)
+    return Damper(intake, denoiser._shrinker, replace(coder, intake=intake), denoiser._projects)
 
 
 def fresh_decomposition(estimator: Any) -> Subspace:

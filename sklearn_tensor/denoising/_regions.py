@@ -19,7 +19,7 @@ from sklearn_tensor._workers import delayed
 Cleaner = Callable[[Array, Array | None, Region], Array]
 
 
-def fill_by_regions(
+def write_by_regions(
     out: Storage,
     tensor: Tensor,
     noise: NoiseModel,

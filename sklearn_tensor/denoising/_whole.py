@@ -25,11 +25,11 @@ class Whitened:
         return white[windows.relative(window, wide)]
 
 
-def fill_from(
+def write_from(
     out: Storage, tensor: Tensor, noise: NoiseModel, expand: Callable[[Window], Array]
 ) -> None:
     """Write the denoised tensor. `expand` makes any window of it, in units of the noise."""
-    whole = [] if noise.turn is None else [noise.turn.axis]
+    whole = [] if noise.rotation is None else [noise.rotation.axis]
     with WaitingRoom() as room:
         writer = writing.Writer(out, room)
         for window in out.blocks(tensor.dtype, whole):

@@ -22,6 +22,7 @@ from sklearn_tensor.decomposition import (
     TKTensorRing,
     TKTensorTrain,
 )
+from sklearn_tensor.decomposition._base import restore
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import Archive, FormatError
 
@@ -112,8 +113,7 @@ def read_model(
     if isinstance(model, IncrementalTucker):
         model.n_samples_seen_ = _field(header, "n_samples", int)
         _require(model.n_samples_seen_ > 0, "it has seen no samples")
-    model._adopt(factorization, mean, layout)
-    model._labels = _labels(header.get("labels"), layout)
+    restore(model, factorization, mean, layout, _labels(header.get("labels"), layout))
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)

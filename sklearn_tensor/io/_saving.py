@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import FormatError
 from sklearn_tensor.io._loading import CLASSES, FORMAT, FORMAT_VERSION, SPECTRA, read_model
@@ -55,8 +55,8 @@ def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) ->
             f"{type(model).__name__}. Of a TensorDenoiser pass its estimator_, and for other "
             "estimators use pickle or joblib."
         )
-    check_is_fitted(model)
-    factorization = model._model
+    coder = coder_of(model)
+    factorization = coder.model
     stored = _stored_dtype(dtype, factorization.dtype)
     arrays, exponents = factorization.arrays, {}
     if isinstance(factorization, Tucker) and factorization.rotation is not None:
@@ -80,28 +80,29 @@ def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) ->
         "exponents": exponents,
         "dtype": factorization.dtype.name,
         "shape": factorization.shape,
-        "input_sample_shape": model._layout,
+        "input_sample_shape": coder.intake.layout,
         "feature_names": _plain("feature names", getattr(model, "feature_names_in_", None)),
-        "labels": model._labels,
-        "n_samples": model._n_samples,
+        "labels": coder.intake.labels,
+        "n_samples": coder.n_samples,
         "relative_error": model.relative_error_,
         "noise_std": getattr(model, "noise_std_", None),
     }
     try:
-        loaded = read_model(arrays.__getitem__, json.loads(json.dumps(header)))
+        loaded = coder_of(read_model(arrays.__getitem__, json.loads(json.dumps(header)))).model
     except FormatError as error:
         raise ValueError(f"This model cannot be saved: {error}. Fit it again.") from error
-    if (lost := _lost_directions(factorization, loaded._model, stored)) is not None:
+    if (lost := _lost_directions(factorization, loaded, stored)) is not None:
         arrays["code_directions"] = lost
         header["arrays"] = sorted(arrays)
     if stored != factorization.dtype and (bound := getattr(model, "max_error", None)):
-        _warn_if_over(bound, model, loaded, stored)
+        _warn_if_over(bound, coder, loaded, stored)
     _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
 
 
-def _warn_if_over(bound: float, fitted: Any, loaded: Any, stored: DType) -> None:
+def _warn_if_over(bound: float, fitted: Coder, rounded: Factorization, stored: DType) -> None:
     """The rounding is nearly at right angles to the error of the fit."""
-    exact, rounded = fitted._model, loaded._model
+    exact = fitted.model
+    assert isinstance(exact, Tucker) and isinstance(rounded, Tucker)
     pairs = enumerate(zip(exact.factors, rounded.factors, strict=True))
     turns = {axis: old.T.astype(float) @ new for axis, (old, new) in pairs if old is not None}
     within = kernels.mode_products(rounded.core.astype(float), turns)
@@ -110,12 +111,9 @@ def _warn_if_over(bound: float, fitted: Any, loaded: Any, stored: DType) -> None
     for axis, turn in turns.items():
         outside = np.asarray(np.linalg.qr(rounded.factors[axis] - exact.factors[axis] @ turn, "r"))
         moved.append(kernels.norm(kernels.mode_product(within, outside, axis)))
-    error, norm = fitted._error_and_norm()
-    if (
-        fitted.relative_error_
-        <= bound
-        < (reached := kernels.ratio(math.hypot(error, *moved), norm))
-    ):
+    error, norm = fitted.training_error_and_norm()
+    reached = kernels.ratio(math.hypot(error, *moved), norm)
+    if fitted.relative_error <= bound < reached:
         warn(
             f"Rounding to {stored} raises the relative error to about {reached:.4g}, above "
             f"max_error={bound:g}. Save with a wider dtype, or use io.compress, whose bound holds.",

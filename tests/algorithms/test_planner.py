@@ -6,7 +6,7 @@ from sklearn_tensor import RBKITucker
 from sklearn_tensor._algorithms.tucker import planner
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
-from sklearn_tensor._tensor.protocol import Profile
+from sklearn_tensor._tensor.profile import Profile
 from tests.helpers import planted
 
 DEFAULTS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)

@@ -5,7 +5,8 @@ import math
 import numpy as np
 
 from sklearn_tensor._algorithms.completion import completing, gaussian
-from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.noise import rules
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array
 
@@ -36,7 +37,7 @@ def filled(data: Array, std: Array | None, verbose: bool) -> Array:
         # The measure lies between the true level and that in the gaps, so it leads to the truth.
         for _ in range(_ROUNDS):
             even = Tensor.of(noisy(level * pattern) / pattern)
-            before, level = level, Diagnosis(even.sampler()).one_level.level
+            before, level = level, rules.one_level(Evidence(even)).level
             if math.isclose(before, level, rel_tol=0.01):
                 break
         std = level * pattern

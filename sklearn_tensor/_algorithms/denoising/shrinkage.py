@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import counts
-from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.noise import counts, rules
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._typing import Array
@@ -93,8 +93,8 @@ class Shrinker:
         return self.variances / (self.variances + excess * self.noise_gains)
 
 
-def learn(tensor: Tensor, diagnosis: Diagnosis) -> Shrinker:
-    units, variance = _units(tensor, diagnosis)
+def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
+    units, variance = _units(tensor, evidence)
     centred = np.concatenate([units.even(block) for block in _some_samples(tensor)])
     count, size = len(centred), centred[0].size
     mean = centred.mean(axis=0)
@@ -120,16 +120,16 @@ def learn(tensor: Tensor, diagnosis: Diagnosis) -> Shrinker:
     return replace(shrinker, usual=usual, is_idle=is_idle)
 
 
-def _units(tensor: Tensor, diagnosis: Diagnosis) -> tuple[Units, float]:
+def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float]:
     """And the variance of the noise in them."""
-    if (unit := counts.unit_of(diagnosis.sampler)) is not None:
+    if (unit := counts.unit_of(evidence.sampler)) is not None:
         return Units(np.ones(()), unit), 1.0
-    if diagnosis.is_plainly_uneven and (model := diagnosis.model(tensor.read)).factors:
+    if evidence.is_plainly_uneven and (model := rules.full_model(evidence)).factors:
         # A new sample has no slice on axis 0, so only the mean over that axis carries over.
         scale = math.prod(np.sqrt(np.mean(factor**2, axis=0)) for factor in model.factors)
         return Units(model.level * np.where(scale > 0, scale, 1.0)), 1.0
     size = math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale or 1.0
-    level = diagnosis.one_level.cautious().level
+    level = rules.one_level(evidence).cautious().level
     if tensor.ndim == 2:
         spreads = (np.concatenate(list(_some_samples(tensor))) / size).std(axis=0, dtype=float)
         typical = np.median(spreads)

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sklearn_tensor._algorithms.noise import patches
-from sklearn_tensor._algorithms.noise.model import NO_FLOOR, NoiseModel, Turn
+from sklearn_tensor._algorithms.noise.model import NO_FLOOR, ChannelRotation, NoiseModel
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import windows
@@ -55,7 +55,7 @@ def find(sampler: Sampler, smooth: Sequence[int], joint: patches.Floor | None) -
     return NoiseModel(
         first.std,
         (factor,),
-        Turn(axis, directions),
+        ChannelRotation(axis, directions),
         summary=f"shared between the channels of axis {axis}",
         doubt="" if first.rise <= _FLAT else NO_FLOOR,
     )

@@ -15,7 +15,7 @@ _CAUTION = 0.2
 
 
 @dataclass(frozen=True)
-class Turn:
+class ChannelRotation:
     """New channels on an axis: the orthonormal columns of `directions`."""
 
     axis: int
@@ -26,29 +26,30 @@ class Turn:
 class NoiseModel:
     """The standard deviation is `level` times all `factors`, which broadcast to the tensor.
 
-    With a `turn` it is that of the new channels. For counts it is 1, after their transform.
+    With a `rotation` it is that of the new channels. For counts it is 1, after their transform.
     """
 
     level: float
     factors: tuple[Array, ...] = ()
-    turn: Turn | None = None
-    #: The value of one count.
-    count: float | None = None
+    rotation: ChannelRotation | None = None
+    value_per_count: float | None = None
     #: What was found, for people.
     summary: str = "white"
     #: Why the noise could not be measured.
     doubt: str = ""
     is_correlated: bool = False
+    #: The name of the rule that gave it.
+    rule: str = "stated"
 
     def spanning(self, window: Window) -> Window:
         """The window, widened to all turned channels."""
-        if self.turn is None:
+        if self.rotation is None:
             return window
-        return windows.replaced(window, self.turn.axis, slice(0, len(self.turn.directions)))
+        return windows.replaced(window, self.rotation.axis, slice(0, len(self.rotation.directions)))
 
     @property
     def is_one_level(self) -> bool:
-        return not self.factors and self.count is None
+        return not self.factors and self.value_per_count is None
 
     def cautious(self) -> "NoiseModel":
         """A level in doubt is only an upper bound, and may all be signal."""
@@ -64,49 +65,49 @@ class NoiseModel:
             ]
             for factor in self.factors
         )
-        return NoiseModel(self.level, factors, self.turn, self.count)
+        return NoiseModel(self.level, factors, self.rotation, self.value_per_count)
 
     def std(self) -> Array:
         return np.asarray(math.prod(self.factors, start=self.level))
 
     def variance(self, block: Array) -> Array:
         """Of each entry, in units of ``level²``."""
-        if self.count is not None:
-            return np.maximum(block, 0) * self.count
+        if self.value_per_count is not None:
+            return np.maximum(block, 0) * self.value_per_count
         squares = np.broadcast_to(math.prod(self.factors, start=1.0), block.shape) ** 2
-        if self.turn is None:
+        if self.rotation is None:
             return squares
-        return kernels.mode_product(squares, self.turn.directions**2, self.turn.axis)
+        return kernels.mode_product(squares, self.rotation.directions**2, self.rotation.axis)
 
     def quiet(self, block: Array) -> Array | None:
         """Which entries have no noise; None if all have."""
-        quiet = flats.in_runs(block, flats.RUN if self.count is None else counts.RUN)
-        if self.turn is None and not all(factor.all() for factor in self.factors):
+        quiet = flats.in_runs(block, flats.RUN if self.value_per_count is None else counts.RUN)
+        if self.rotation is None and not all(factor.all() for factor in self.factors):
             return (self.std() == 0) | (np.zeros(block.shape, bool) if quiet is None else quiet)
         return quiet
 
     def in_units(self, block: Array) -> Array:
-        if self.count is not None:
-            return counts.stabilized(block / self.count)
-        if self.turn is not None:
-            block = kernels.mode_product(block, self.turn.directions.T, self.turn.axis)
+        if self.value_per_count is not None:
+            return counts.stabilized(block / self.value_per_count)
+        if self.rotation is not None:
+            block = kernels.mode_product(block, self.rotation.directions.T, self.rotation.axis)
         std = self.std()
         return np.divide(block, np.where(std > 0, std, np.inf), dtype=block.dtype)
 
     def whiten(self, block: Array) -> tuple[Array, Array | None]:
         """The block in units of its noise, and which of its entries have none."""
         white, quiet = self.in_units(block), self.quiet(block)
-        if quiet is not None and self.count is None and not quiet.all():
+        if quiet is not None and self.value_per_count is None and not quiet.all():
             # A border far from the data would be the strongest edge in it.
             white[quiet] = white.mean(where=~quiet, dtype=np.float64)
         return white, quiet
 
     def change(self, block: Array, white: Array, cleaned: Array) -> Array:
         """What to add to the block, given its whitened form before and after denoising."""
-        if self.count is not None:
-            return counts.mean_of(cleaned) * self.count - block
+        if self.value_per_count is not None:
+            return counts.mean_of(cleaned) * self.value_per_count - block
         change = np.subtract(cleaned, white, dtype=block.dtype)
         change *= self.std().astype(block.dtype)
-        if self.turn is None:
+        if self.rotation is None:
             return change
-        return kernels.mode_product(change, self.turn.directions, self.turn.axis)
+        return kernels.mode_product(change, self.rotation.directions, self.rotation.axis)

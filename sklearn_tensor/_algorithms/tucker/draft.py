@@ -58,4 +58,4 @@ def squared_error(tensor: TensorLike, model: Factorization, estimate: float) -> 
     """The error of `model`; `estimate` is a difference of squared norms, good if not small."""
     if estimate > TRUSTED_DIFFERENCE * tensor.eps * tensor.squared_norm():
         return estimate
-    return tensor.distance(model.expand)
+    return tensor.dense().distance(model.expand)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from sklearn_tensor._algorithms.tucker import cost
+from sklearn_tensor._algorithms.tucker import cost, starts
 from sklearn_tensor._algorithms.tucker.plan import (
     Options,
     Plan,
@@ -15,13 +15,15 @@ from sklearn_tensor._algorithms.tucker.plan import (
     Thinning,
 )
 from sklearn_tensor._tensor.kernels import RUN
-from sklearn_tensor._tensor.protocol import Profile
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._typing import Shape
 
 # The exact SVD is used wherever it costs no more than this many Krylov steps, whatever q is.
 _WORTH_STEPS = 3
 # A matrix with a side up to this is solved exactly: that takes only milliseconds more.
 _SMALL_MATRIX = 256
+# So is the tensor of a sparse sweep, up to this size.
+_SMALL_REFIT = 1 << 22
 # A sweep refits an axis exactly if that costs no more than this, per entry of the data.
 _NEGLIGIBLE_COST = 5
 # Otherwise its Krylov steps end at this gain, or after this many.
@@ -56,6 +58,8 @@ def feasible_rank(shape: Shape, rank: Sequence[int | None]) -> Rank:
 
 def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
     """The plan of a fit at a feasible `rank`."""
+    if profile.is_sparse:
+        return _sparse_plan(profile.shape, rank, options)
     if options.finder is not None and options.finder.alternates:
         return _alternating_plan(profile, rank, options)
     shrinking = _shrinking(profile.shape, rank)
@@ -217,6 +221,29 @@ def _refit(profile: Profile, rank: Rank, axis: int) -> Step:
     if cost.exact(rows, columns, size) <= cost.krylov(rows, columns, size, _WORTH_STEPS) + spare:
         return Step(axis, size, Route.EXACT)
     return Step(axis, size, Route.WARM, size, _WARM_STEPS, _WARM_GAIN)
+
+
+def _sparse_plan(shape: Shape, rank: Rank, options: Options) -> Plan:
+    """Each factor is found alone, since shrinking one axis would make the tensor dense."""
+    core = [r or length for r, length in zip(rank, shape, strict=True)]
+    steps = []
+    refits = []
+    # A sweep goes backward, so the long axes are refitted to the short ones, which are exact.
+    for axis in sorted((axis for axis, entry in enumerate(rank) if entry), key=shape.__getitem__):
+        length = shape[axis]
+        kept = core[axis]
+        size = options.size_for(axis, kept)
+        if length <= max(_SMALL_MATRIX, (options.q + 1) * size):
+            steps.append(Step(axis, kept, Route.EXACT))
+        else:
+            steps.append(Step(axis, kept, Route.LEAN, size, options.q + 1))
+        is_small = math.prod(core) // kept * length < min(_SMALL_REFIT, math.prod(shape))
+        is_exact = is_small or length <= _SMALL_MATRIX
+        refits.append(Step(axis, kept, Route.EXACT if is_exact else Route.WARM, kept, 2))
+    # Factors that were found each alone take one sweep to catch up with a sequential fit.
+    count = options.n_refine + bool(options.n_refine) if steps else 0
+    sweeps = Sweeps(tuple(refits), count, options.tol)
+    return Plan(shape, rank, tuple(steps), False, starts.WITHOUT_SKETCH, sweeps)
 
 
 def _alternating_plan(profile: Profile, rank: Rank, options: Options) -> Plan:

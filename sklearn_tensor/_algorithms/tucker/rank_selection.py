@@ -102,7 +102,7 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
             lost = discarded(tensor, draft.core) + _DIFFERENCE_ROUNDING * tensor.eps * total
             return budget - lost
         factors = [draft.factors.get(axis) for axis in range(tensor.ndim)]
-        return budget - tensor.distance(Tucker(draft.core, factors).expand)
+        return budget - tensor.dense().distance(Tucker(draft.core, factors).expand)
 
     def sample_cut(energies: Array) -> Cut:
         return WithinBudget(share * energies.sum() * budget / (total or 1.0))

@@ -25,18 +25,21 @@ def count_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Arr
     # Dealt out evenly: on a narrow matrix, free choice would leave buckets empty.
     buckets = rng.permutation(columns) % step.size
     hashing = sparse.csc_array((signs, buckets, np.arange(columns + 1)), (step.size, columns))
-    sketch = matrix.tensor.map_rows(matrix.axis, lambda rows: (hashing @ rows.T).T, step.size)
+    sketch = matrix.tensor.dense().map_rows(
+        matrix.axis, lambda rows: (hashing @ rows.T).T, step.size
+    )
     return _power_steps(matrix, sketch, step)
 
 
 def importance_sampling(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Columns drawn by their squared norm."""
-    return _drawn_columns(matrix, matrix.tensor.column_energies(matrix.axis), step, rng)
+    return _drawn_columns(matrix, matrix.tensor.dense().column_energies(matrix.axis), step, rng)
 
 
 def leverage_sampling(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Columns drawn by their leverage: their share in the row space of A."""
-    tensor, axis = matrix.tensor, matrix.axis
+    tensor = matrix.tensor.dense()
+    axis = matrix.axis
     if matrix.rows > matrix.columns:
         gram = tensor.column_gram(axis)
         weights = whiten(gram)
@@ -58,7 +61,7 @@ def hadamard_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> 
         np.multiply(rows, signs, out=padded[:, : len(signs)])
         return fast_hadamard(padded)[:, chosen]
 
-    sketch = matrix.tensor.map_rows(matrix.axis, transform, step.size)
+    sketch = matrix.tensor.dense().map_rows(matrix.axis, transform, step.size)
     return _power_steps(matrix, sketch, step)
 
 
@@ -108,7 +111,7 @@ def _drawn_columns(matrix: Unfolding, scores: Array, step: Step, rng: np.random.
     # The first to finish an exponential race are a weighted sample without replacement.
     speeds = scores / rng.standard_exponential(len(scores))
     chosen = np.sort(np.argpartition(speeds, -step.size)[-step.size :])
-    return _power_steps(matrix, matrix.tensor.columns(matrix.axis, chosen), step)
+    return _power_steps(matrix, matrix.tensor.dense().columns(matrix.axis, chosen), step)
 
 
 def _signs(matrix: Unfolding, rng: np.random.Generator) -> Array:

@@ -5,8 +5,8 @@ They drop the Gaussian sketch, and the pass that measures the last block.
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace
-from sklearn_tensor._algorithms.tucker.plan import Step
+from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace, krylov_basis
+from sklearn_tensor._algorithms.tucker.plan import Finder, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._linalg import eigh_descending, orthonormalize
 from sklearn_tensor._typing import Array
@@ -65,3 +65,11 @@ def _lean_steps(matrix: Unfolding, start: Array, rank: int, steps: int) -> Array
     energies, rotation = space.ritz()
     shifted = space.images - noise_floor(energies, rank) * space.basis
     return orthonormalize(shifted @ rotation[:, : start.shape[1]])
+
+
+def _without_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
+    return krylov_basis(matrix, random_basis(matrix.rows, step.size, rng), step)
+
+
+#: Algorithm 1 for sparse data, whose Gaussian sketch would be dense.
+WITHOUT_SKETCH = Finder(_without_sketch, is_krylov=True)

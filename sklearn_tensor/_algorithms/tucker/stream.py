@@ -1,11 +1,11 @@
 """A summary of all samples so far, whose size does not grow with their count."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.tucker import fit, planner
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options, Rank
@@ -20,6 +20,9 @@ _PER_COMPONENT, _SPARE = 2, 10
 # Samples wait until they are as many as those, or if they are small, until they are so many.
 _STEP, _STEP_ENTRIES = 100, 1 << 21
 _OPTIONS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1, tol=1e-5)
+
+#: Fills the gaps of some samples.
+Fill = Callable[[Array], Array]
 
 
 @dataclass(frozen=True)
@@ -50,15 +53,15 @@ class Stream:
     def _kept(self) -> int:
         return max(_PER_COMPONENT * self.rank[0], self.rank[0] + _SPARE) if self.rank[0] else 1
 
-    def plus(self, batch: Array) -> "Stream":
+    def plus(self, batch: Array, fill: Fill) -> "Stream":
         """The result does not depend on how the samples were cut into batches."""
         stream, step = self, max(self._kept, min(_STEP, _STEP_ENTRIES // batch[0].size))
         while len(batch) >= (room := step - stream.n_samples + stream.count):
-            stream = replace(stream, waiting=(*stream.waiting, batch[:room])).settled()
+            stream = replace(stream, waiting=(*stream.waiting, batch[:room])).settled(fill)
             batch = batch[room:]
         return replace(stream, waiting=(*stream.waiting, batch.copy())) if len(batch) else stream
 
-    def settled(self) -> "Stream":
+    def settled(self, fill: Fill) -> "Stream":
         """With no samples waiting."""
         if not self.waiting:
             return self
@@ -66,7 +69,7 @@ class Stream:
         if np.isnan(batch.min()):
             mask = np.asarray(np.isnan(batch).all(axis=0))
             mask = mask & (self.mask is not None and self.mask) if self.count else mask
-            batch = completing.filled(batch, verbose=False)[0]
+            batch = fill(batch)
         count, mean = self.count + len(batch), None
         if self.center:
             own = batch.mean(axis=0, dtype=float)

@@ -66,7 +66,7 @@ class Unfolding:
     def sketch(self, size: int, rng: np.random.Generator) -> Array:
         """``A Ω`` for a Gaussian Ω of `size` columns."""
         omega = GaussianTensor(replaced(self.tensor.shape, self.axis, size), self.axis, rng)
-        return self.tensor.cross_piecewise(self.axis, omega, size)
+        return self.tensor.dense().cross_piecewise(self.axis, omega, size)
 
     def projected(self, basis: Array) -> TensorLike:
         """The tensor of ``basisᵀ A``. The last one is kept, for the steps that follow."""
@@ -83,7 +83,9 @@ class Unfolding:
             rng.choice(self.columns // run, count // run, replace=False, shuffle=False)
         )
         chosen = (run * firsts[:, None] + np.arange(run)).ravel()
-        return replace(self, tensor=Tensor.of(self.tensor.columns(self.axis, chosen)), axis=0)
+        return replace(
+            self, tensor=Tensor.of(self.tensor.dense().columns(self.axis, chosen)), axis=0
+        )
 
     def _gram_times(self, basis: Array) -> Array:
         if self._last_projection is None or self._last_basis is not basis:

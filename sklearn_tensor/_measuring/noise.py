@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import counts
-from sklearn_tensor._algorithms.noise.diagnosis import Diagnosis
+from sklearn_tensor._algorithms.noise import counts, rules
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Shape
@@ -37,42 +37,44 @@ def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
 
 def measured(tensor: Tensor, noise: str) -> NoiseModel:
     """The model of the kind that `noise` names."""
-    sampler = tensor.sampler()
+    evidence = Evidence(tensor)
+    sampler = evidence.sampler
     if noise == "poisson":
         if sampler.tiles((1,) * tensor.ndim, 1 << 16)[0].min() < 0:
             raise ValueError("noise='poisson' is for counts, but X has negative entries. Drop it.")
-        return NoiseModel(1.0, count=counts.step_of(sampler) or 1.0, summary="Poisson counts")
-    diagnosis = Diagnosis(sampler)
-    model = diagnosis.one_level if noise == "white" else diagnosis.model(tensor.read)
+        return NoiseModel(
+            1.0, value_per_count=counts.step_of(sampler) or 1.0, summary="Poisson counts"
+        )
+    model = rules.one_level(evidence) if noise == "white" else rules.full_model(evidence)
     if model.doubt:
         _warn(f"The noise could not be measured: {model.doubt}. Little is taken for noise. "
               "If X has more, as from compression or smoothing, pass noise_std.")  # fmt: skip
-    elif model.level and not diagnosis.shows_signal:
+    elif model.level and not evidence.shows_signal:
         _warn("X shows no structure above its noise, so nearly all of it counts as noise. If it "
               "is signal, pass a lower noise_std.")  # fmt: skip
     return model
 
 
-def one_level(diagnosis: Diagnosis) -> float:
+def one_level(evidence: Evidence) -> float:
     """The level for choosing a rank."""
-    model = diagnosis.one_level
-    if diagnosis.is_plainly_uneven:
+    model = rules.one_level(evidence)
+    if evidence.is_plainly_uneven:
         _warn("The noise is far stronger in some slices of X than in others, but one level is "
               "assumed. Even it out first, with preprocessing.AxisScaler(axis, by='noise'), or "
               "use denoise.")  # fmt: skip
-    elif model.doubt and diagnosis.looks_filtered:
+    elif model.doubt and evidence.looks_filtered:
         _warn(f"The noise could not be measured: {model.doubt}, as after smoothing or "
               "resampling. Pass noise_std, a rank or max_error.")  # fmt: skip
     return model.level
 
 
 def describe(model: NoiseModel) -> str:
-    if model.count is not None:
-        return f"Noise: {model.summary}."
+    if model.value_per_count is not None:
+        return f"Noise: {model.summary} (rule: {model.rule})."
     low = model.level * math.prod(float(f[f > 0].min(initial=np.inf)) for f in model.factors)
     high = model.level * math.prod(float(factor.max()) for factor in model.factors)
     span = f"{low:.3g} to {high:.3g}" if low < high else f"{high:.3g}"
-    return f"Noise: {model.summary}, with a standard deviation of {span}."
+    return f"Noise: {model.summary}, with a standard deviation of {span} (rule: {model.rule})."
 
 
 def _warn(message: str) -> None:

@@ -18,8 +18,12 @@ from sklearn_tensor._tensor import errors
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.denoising import TensorDenoiser
+from sklearn_tensor.denoising._damper import Damper
+from sklearn_tensor.denoising._denoiser import damper_of
+from sklearn_tensor.metrics._measures import error_and_norm
 
 Map = Callable[[Any], Any]
 
@@ -31,7 +35,7 @@ _TESTED = 64
 class Case:
     """A decomposition, the data that reaches it, and what to compare the result with."""
 
-    model: Subspace | TensorDenoiser
+    estimator: Subspace | TensorDenoiser
     X: Any
     reference: Any
     #: The steps from the decomposition's space to that of the reference.
@@ -56,7 +60,7 @@ class Case:
             )
         check_is_fitted(last)
         if earlier and isinstance(earlier[0], TensorDenoiser):  # It returns the fitted order.
-            fitted = earlier[0].estimator_._labels
+            fitted = damper_of(earlier[0]).intake.labels
             X, reference = labels.arranged(X, fitted), labels.arranged(reference, fitted)
         given, unit = X, 1.0
         # Since the last step that the reference had to take: each step's way back, and forth.
@@ -82,35 +86,32 @@ class Case:
         return cls(last, X, reference, tuple(back), unit)
 
     @property
+    def model(self) -> Coder | Damper:
+        if isinstance(self.estimator, TensorDenoiser):
+            return damper_of(self.estimator)
+        return coder_of(self.estimator)
+
+    @property
     def decomposition(self) -> Subspace:
-        return self.model.estimator_ if isinstance(self.model, TensorDenoiser) else self.model
+        if isinstance(self.estimator, TensorDenoiser):
+            return self.estimator.estimator_
+        return self.estimator
 
     @property
     def size(self) -> int:
         """The number of entries that are compared."""
-        if self.decomposition._omits:
+        if self.model.intake.omits:
             return gaps.count_observed(gaps.opened(self.reference, omit=True))
         return math.prod(np.shape(self.reference))
 
-    def error_and_norm(self, model: Subspace | TensorDenoiser) -> tuple[float, float]:
+    def error_and_norm(self, model: Coder | Damper) -> tuple[float, float]:
         if not self.back:
-            return model._projection_error(self.X, self.reference)
-        guess = _through(self.back, model._approximation(self.X))
-        if self.decomposition._omits:
+            return model.error_and_norm(self.X, self.reference)
+        guess = _through(self.back, model.approximation(self.X))
+        if model.intake.omits:
             truth = gaps.opened(self.reference, omit=True)
             return errors.where_observed(truth, data.check_data(guess).read)
         return error_and_norm(self.reference, guess)
-
-
-def error_and_norm(X_true: Any, other: Any, name: str = "X_approx") -> tuple[float, float]:
-    truth = data.check_data(X_true, "X_true", 1)
-    guess = labels.open_aligned(other, labels.of(X_true), name, "X_true")
-    if truth.shape != guess.shape:
-        raise ValueError(
-            f"X_true has shape {truth.shape} but {name} has shape {guess.shape}. They are compared "
-            "entry by entry; if this is a matrix of codes, pass it to inverse_transform first."
-        )
-    return errors.against_data(truth, guess, name)
 
 
 def _steps(estimator: Any) -> list[Any]:

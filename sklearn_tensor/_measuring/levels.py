@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sklearn_tensor._measuring import noise
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor._validation import noise
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -17,7 +17,7 @@ def noise_by_slice(storage: Storage, tensor: Tensor, axes: Shape) -> Array:
     """The root mean square level of the entries that have noise; 0 if none has."""
     model = noise.measured(tensor, "auto")
     totals, counts = np.zeros((2, *_kept(storage.shape, axes)))
-    whole = [] if model.turn is None else [model.turn.axis]
+    whole = [] if model.rotation is None else [model.rotation.axis]
     for window, place, others in _blocks(storage, axes, whole):
         block, part = tensor.read(window), model.cut(window)
         quiet = part.quiet(block)

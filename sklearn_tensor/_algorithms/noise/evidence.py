@@ -1,0 +1,197 @@
+"""What a tensor shows of its noise. Each part is measured when a rule first asks for it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise import colour, correlation, maps, patches, residual
+from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of, white_std
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._algorithms.noise.residual import EVEN, Residual
+from sklearn_tensor._algorithms.noise.spectra import Sample, Spectra
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._typing import Array
+
+#: With fewer singular values than this, an axis counts only if no other has more.
+USEFUL_RANK = 8
+#: Levels within this factor agree.
+AGREE = 0.8
+#: A floor below this share of the noise above it is rounding, or what a filter let through.
+LEAK = 0.04
+# The patches' floor is less precise than the axes' levels, so it must be this much lower.
+_LOWER_FLOOR = 0.95
+# Patches whose level is below this share of a residual's show that it holds signal too.
+_PATCH_LEVEL_RATIO = 0.9
+# Less correlation than this changes nothing.
+_LEAST_CORRELATION = 1.2
+# A scatter of the levels' logarithms that one level plainly cannot serve; and the same for a
+# residual that holds some signal.
+_PLAINLY_UNEVEN = 0.3
+_PLAINLY_UNEVEN_WITH_SIGNAL = 0.5
+# One level plainly cannot serve a colour that has less than this share of another's noise.
+_QUIET_COLOUR = 0.5
+# Data whose spectrum falls by this factor from an eighth of an axis to a quarter has no noise.
+_SMOOTH_FALL = 0.25
+
+
+class Evidence:
+    def __init__(self, tensor: Tensor) -> None:
+        self.tensor = tensor
+        self.sampler = tensor.sampler()
+        self.spectra = Spectra(self.sampler)
+        self.axes = [axis for axis, length in enumerate(tensor.shape) if length > 1]
+
+    # The spectra of the unfoldings.
+
+    @cached_property
+    def samples(self) -> list[Sample]:
+        """Of the axes that are long enough to show a bulk."""
+        samples = [self.spectra.of(axis) for axis in self.axes]
+        most = max((len(sample.values) for sample in samples), default=0)
+        useful = max(min(USEFUL_RANK, most), 2)
+        return [s for s in samples if len(s.values) >= useful and s.values[0] > 0]
+
+    @cached_property
+    def bulks(self) -> list[Bulk]:
+        return [bulk_of(*_positive(sample)) for sample in self.samples]
+
+    @cached_property
+    def levels(self) -> list[float]:
+        return [white_std(*_positive(sample)) for sample in self.samples]
+
+    @property
+    def axes_agree(self) -> bool:
+        has_full_rank = all(sample.values[-1] > 0 for sample in self.samples)
+        is_credible = any(bulk.is_credible for bulk in self.bulks)
+        return has_full_rank and is_credible and self.floor > AGREE * max(self.levels)
+
+    @property
+    def has_lost_rank(self) -> bool:
+        return all(sample.values[-1] == 0 for sample in self.samples) and self.white is None
+
+    @property
+    def spectrum_decays_slowly(self) -> bool:
+        spectra = (sample.values for sample in self.samples)
+        return all(s[len(s) // 4] > _SMOOTH_FALL * s[len(s) // 8] for s in spectra)
+
+    @property
+    def shows_signal(self) -> bool:
+        means = [np.abs(sample.mean).max() for sample in self.samples]
+        return any(bulk.signal for bulk in self.bulks) or max(means, default=0) > self.floor
+
+    # Patches.
+
+    @cached_property
+    def smooth_axes(self) -> list[int]:
+        return patches.smooth_axes(self.spectra)
+
+    @cached_property
+    def patches(self) -> patches.Floor | None:
+        if not self.smooth_axes:
+            return None
+        size = patches.tile_shape(self.sampler.shape, self.smooth_axes)
+        return patches.floor_of(self.sampler.tiles(size, patches.TILES)[0])
+
+    @property
+    def has_flat_patches(self) -> bool:
+        return self.patches is not None and self.patches.is_flat
+
+    @cached_property
+    def floor(self) -> float:
+        """The least of all estimates, since signal can only raise one."""
+        level = min(self.levels, default=0.0)
+        if self.patches is not None and self.patches.std < _LOWER_FLOOR * level:
+            return self.patches.std
+        return level
+
+    @property
+    def has_flat_floor(self) -> bool:
+        if self.has_flat_patches:
+            return True
+        return self.white is not None and self.floor > AGREE**2 * self.white.level
+
+    @property
+    def looks_filtered(self) -> bool:
+        return self.has_lost_rank or self.floor < LEAK * max(self.levels, default=0.0)
+
+    @cached_property
+    def colours(self) -> NoiseModel | None:
+        return colour.find(self.sampler, self.smooth_axes, self.patches)
+
+    # What is left along an axis once its signal is gone.
+
+    @cached_property
+    def residuals(self) -> list[Residual]:
+        fits = (residual.fit(self.spectra.of(axis), axis) for axis in self.axes)
+        return [fit for fit in fits if fit is not None]
+
+    @cached_property
+    def white(self) -> Residual | None:
+        """The axis along which the noise is white, and least mixed with signal."""
+        wide = [fit for fit in self.residuals if fit.bulk.is_wide]
+        credible = wide or [fit for fit in self.residuals if fit.bulk.is_distinct]
+        highest = max((fit.level for fit in credible), default=0.0)
+        above_leaks = [fit for fit in credible if fit.level > LEAK * highest]
+        best = min(above_leaks, key=lambda fit: fit.level, default=None)
+        if best is None or best.scatter > EVEN:
+            return best
+        # A few noisy slices are outliers among the fibres, but show as rows of their own axis.
+        equals = [fit for fit in above_leaks if AGREE * fit.level <= best.level]
+        return next((fit for fit in equals if fit.row_scatter > _PLAINLY_UNEVEN), best)
+
+    @cached_property
+    def uneven_axis(self) -> Residual | None:
+        """The residual that shows unequal levels, if one does."""
+        best = self.white
+        if best is None and self.has_flat_patches:  # They can check what a narrower bulk shows.
+            wide = [fit for fit in self.residuals if fit.bulk.width >= USEFUL_RANK]
+            best = min(wide, key=lambda fit: fit.level, default=None)
+        if best is None or best.scatter <= EVEN:
+            return None
+        return best
+
+    @cached_property
+    def level_map(self) -> NoiseModel:
+        """The levels that the uneven axis shows. It takes a read of part of the tensor."""
+        assert self.uneven_axis is not None
+        return maps.find(self.spectra, self.uneven_axis, self.tensor.read)
+
+    @property
+    def is_plainly_uneven(self) -> bool:
+        if self.colours is not None:
+            return self.colours.rotation is None and self.colours.factors[0].min() < _QUIET_COLOUR
+        if self.axes_agree or self.white is None:
+            return False
+        if self.white.bulk.is_pure:
+            return self.white.scatter > _PLAINLY_UNEVEN
+        # Texture varies among the fibres, so only the rows count.
+        return self.white.bulk.is_wide and self.white.row_scatter > _PLAINLY_UNEVEN_WITH_SIGNAL
+
+    @cached_property
+    def correlation_factor(self) -> float | None:
+        """By how much correlated noise is stronger in the directions that it fills.
+
+        None unless there is evidence that what is correlated is not signal.
+        """
+        white = self.white
+        if white is None or not white.bulk.signal:
+            return None
+        if not white.bulk.is_distinct:
+            if 2 * white.bulk.signal > white.bulk.width:
+                return None  # A signal that fades into so narrow a bulk goes on within it.
+            is_singular = any(sample.values[-1] == 0 for sample in self.samples)
+            if self._patches_show_less_than(white.level) and not is_singular:
+                return None
+        gain = correlation.gain(self.sampler, white)
+        if gain is None or gain <= _LEAST_CORRELATION:
+            return None
+        return math.sqrt(gain)
+
+    def _patches_show_less_than(self, level: float) -> bool:
+        floor = self.patches
+        return floor is not None and floor.is_flat and LEAK < floor.std / level < _PATCH_LEVEL_RATIO
+
+
+def _positive(sample: Sample) -> tuple[Array, int]:
+    return sample.values[sample.values > 0], sample.long

@@ -1,0 +1,183 @@
+"""From evidence to a noise model: the first rule of a table that gives one wins.
+
+`LEVEL_RULES` find the best single level. `MODEL_RULES` come before them, and find what one
+level cannot describe.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from sklearn_tensor._algorithms.noise import counts, maps, patches
+from sklearn_tensor._algorithms.noise.evidence import LEAK, USEFUL_RANK, Evidence
+from sklearn_tensor._algorithms.noise.model import NO_FLOOR, NoiseModel
+from sklearn_tensor._tensor import kernels
+
+Rule = Callable[[Evidence], NoiseModel | None]
+
+# Levels that are this many times the data's own root mean square cannot be right.
+_IMPOSSIBLE = 4.0
+# A passband counts if the spectrum falls to this share of it beyond.
+_CLIFF = 0.15
+
+
+def full_model(evidence: Evidence) -> NoiseModel:
+    return _first(MODEL_RULES, evidence) or one_level(evidence)
+
+
+def one_level(evidence: Evidence) -> NoiseModel:
+    """The level of the directions that the noise fills."""
+    if evidence.colours is not None:
+        return replace(evidence.colours, factors=(), rotation=None, rule=colour_channels.__name__)
+    model = _first(LEVEL_RULES, evidence)
+    assert model is not None
+    return model
+
+
+def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
+    for rule in rules:
+        if (model := rule(evidence)) is not None:
+            return replace(model, rule=rule.__name__)
+    return None
+
+
+def poisson_counts(evidence: Evidence) -> NoiseModel | None:
+    return _counts(counts.unit_of(evidence.sampler))
+
+
+def colour_channels(evidence: Evidence) -> NoiseModel | None:
+    return evidence.colours
+
+
+def map_exceeds_the_data(evidence: Evidence) -> NoiseModel | None:
+    """Rare counts, for one, give a map of levels that is far stronger than the data itself."""
+    axis = evidence.uneven_axis
+    if axis is None:
+        return None
+    claimed = kernels.norm(axis.row_std) / math.sqrt(len(axis.rows))
+    for factor in evidence.level_map.factors:
+        if factor.shape[axis.axis] == 1:
+            claimed *= kernels.norm(factor) / math.sqrt(factor.size)
+    sample = evidence.spectra.of(axis.axis).matrix
+    if claimed < _IMPOSSIBLE * kernels.norm(sample) / math.sqrt(sample.size):
+        return None
+    return _counts(counts.step_of(evidence.sampler)) or NoiseModel(evidence.floor, doubt=NO_FLOOR)
+
+
+def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
+    if evidence.uneven_axis is None or evidence.correlation_factor is None:
+        return None
+    uneven = evidence.level_map
+    level = uneven.level * evidence.correlation_factor
+    return replace(uneven, level=level, summary=f"correlated, {uneven.summary}", is_correlated=True)
+
+
+def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
+    if evidence.uneven_axis is None or not evidence.uneven_axis.bulk.is_pure:
+        return None
+    return evidence.level_map
+
+
+def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
+    if evidence.uneven_axis is None:
+        return None
+    is_textured = evidence.patches is not None and not evidence.patches.is_flat
+    if len(evidence.axes) == 2 and is_textured:
+        return None  # In a single picture, nothing else tells noise from texture.
+    return maps.confirmed(evidence.sampler, evidence.level_map, evidence.smooth_axes)
+
+
+def axes_agree(evidence: Evidence) -> NoiseModel | None:
+    if not evidence.axes_agree:
+        return None
+    return NoiseModel(evidence.floor)
+
+
+def correlated_residual(evidence: Evidence) -> NoiseModel | None:
+    """The noise is white along one axis, and its residual is correlated along others."""
+    if evidence.white is None or evidence.correlation_factor is None:
+        return None
+    return _correlated(evidence.white.level * evidence.correlation_factor)
+
+
+def flat_floor(evidence: Evidence) -> NoiseModel | None:
+    if evidence.has_lost_rank or not evidence.has_flat_floor:
+        return None
+    return NoiseModel(evidence.floor)
+
+
+def nothing_varies(evidence: Evidence) -> NoiseModel | None:
+    if evidence.samples:
+        return None
+    return NoiseModel(0.0)
+
+
+def flat_passband(evidence: Evidence) -> NoiseModel | None:
+    """A filter has cut the noise off on every axis, and left it flat below the cut."""
+    if not evidence.spectrum_decays_slowly:
+        return None
+    passband = patches.passband_std(evidence.sampler, evidence.smooth_axes)
+    # In a single picture, fine texture can fall as steeply as a mild filter does.
+    cliff = _CLIFF if len(evidence.axes) > 2 else LEAK
+    if passband is None or evidence.floor >= cliff * passband:
+        return None
+    # Fine texture is flat in a band too, so some signal must stand out above it.
+    for sample in evidence.samples:
+        if sample.values[0] > passband * sum(map(math.sqrt, sample.matrix.shape)):
+            return _correlated(passband)
+    return NoiseModel(evidence.floor, doubt=NO_FLOOR)
+
+
+def confined_to_a_subspace(evidence: Evidence) -> NoiseModel | None:
+    if not evidence.has_lost_rank:
+        return None
+    wide = [b for b in evidence.bulks if b.signal and b.width >= max(2 * b.signal, USEFUL_RANK)]
+    if not wide:
+        return None
+    return _correlated(max(bulk.std for bulk in wide), "confined to a subspace")
+
+
+def exactly_of_low_rank(evidence: Evidence) -> NoiseModel | None:
+    """There is no noise, unless the rank was lost to resampling."""
+    if not evidence.has_lost_rank:
+        return None
+    is_smooth = len(evidence.smooth_axes) == len(evidence.samples)
+    if evidence.spectrum_decays_slowly and is_smooth:
+        return NoiseModel(0.0, doubt=NO_FLOOR)
+    return NoiseModel(0.0)
+
+
+def lowest_estimate(evidence: Evidence) -> NoiseModel:
+    if evidence.spectrum_decays_slowly:
+        return NoiseModel(evidence.floor, doubt=NO_FLOOR)
+    return NoiseModel(evidence.floor)
+
+
+MODEL_RULES: tuple[Rule, ...] = (
+    poisson_counts,
+    colour_channels,
+    map_exceeds_the_data,
+    uneven_and_correlated,
+    uneven_in_a_pure_residual,
+    uneven_in_quiet_patches,
+)
+LEVEL_RULES: tuple[Rule, ...] = (
+    axes_agree,
+    correlated_residual,
+    flat_floor,
+    nothing_varies,
+    flat_passband,
+    confined_to_a_subspace,
+    exactly_of_low_rank,
+    lowest_estimate,
+)
+
+
+def _counts(value: float | None) -> NoiseModel | None:
+    if value is None:
+        return None
+    return NoiseModel(1.0, value_per_count=value, summary=f"Poisson counts of {value:g}")
+
+
+def _correlated(level: float, summary: str = "correlated") -> NoiseModel:
+    return NoiseModel(level, summary=summary, is_correlated=True)

@@ -1,0 +1,44 @@
+"""Data with gaps, made complete so that its noise can be measured."""
+
+from collections.abc import Collection
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from sklearn_tensor._algorithms.completion import noisy
+from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._typing import Array
+from sklearn_tensor._validation import data, gaps
+from sklearn_tensor._warnings import warn
+
+
+def without_empty_slices(array: Array, kept: Collection[int] = ()) -> tuple[Array, ...]:
+    """An index. Filled in, such slices would repeat the noise of their neighbours."""
+    used = (each | (a in kept) for a, each in enumerate(kernels.slices_with_any(~np.isnan(array))))
+    return np.ix_(*map(np.flatnonzero, used))
+
+
+def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[Storage, Tensor]:
+    """The data, checked, and complete for measuring its noise. Only `kept` axes keep all slices."""
+    tensor = Tensor.open(storage, data.working_dtype(storage))
+    try:
+        tensor.check()
+    except GapsError:
+        if not omit:
+            raise
+        array = gaps.loaded(storage)
+        array = array[without_empty_slices(array, kept)]
+        storage = InMemory(noisy.filled(array, None, verbose=False))
+    else:
+        return storage, tensor
+    return storage, Tensor.open(storage, tensor.dtype)
+
+
+def warn_unless(has_settled: bool) -> None:
+    if not has_settled:
+        warn(
+            "The gaps were still changing when filling stopped, so they are uncertain. Too little "
+            "may be observed: drop the emptiest slices, or choose a lower rank.",
+            ConvergenceWarning,
+        )

@@ -1,0 +1,48 @@
+"""How a fitted estimator opens new samples: in the order and the shape that `fit` saw."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn.base import BaseEstimator
+
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Shape
+from sklearn_tensor._validation import data, gaps, labels, parameters
+from sklearn_tensor._validation.labels import Labels
+
+
+@dataclass(frozen=True)
+class Intake:
+    #: The estimator that errors name, and whose feature names are checked.
+    owner: BaseEstimator
+    #: A sample as `fit` was given it, and as a tensor.
+    layout: Shape
+    sample_shape: Shape
+    #: Those of a sample, if the training data was a DataArray.
+    labels: Labels | None
+    #: Whether masked and missing entries become NaN.
+    omits: bool
+
+    def aligned(self, X: Any, name: str = "X") -> Storage:
+        if self.omits:
+            X = gaps.as_nan(X)
+        return labels.open_aligned(X, self.labels, name)
+
+    def checked(self, X: Any) -> Storage:
+        """Aligned, checked for their shape, and read as tensors."""
+        storage = self.aligned(X)
+        data.check_shape(storage.shape, "X", min_ndim=2)
+        data.check_samples(self.owner, X, storage, self.layout)
+        return data.with_sample_shape(storage, self.sample_shape)
+
+
+def for_fit(
+    estimator: BaseEstimator, X: Any, omits: bool, sample_shape: Any = None
+) -> tuple[Storage, Intake]:
+    """The training samples as tensors, and how to open later ones. It records the features."""
+    storage = gaps.opened(X, omits)
+    data.record_features(estimator, X, storage, reset=True)
+    layout = storage.shape[1:]
+    if sample_shape is not None:
+        storage = data.with_sample_shape(storage, parameters.shape("sample_shape", sample_shape))
+    return storage, Intake(estimator, layout, storage.shape[1:], labels.of(X, first_axis=1), omits)

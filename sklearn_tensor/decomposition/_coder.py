@@ -1,0 +1,180 @@
+"""A fitted subspace as a value, which encodes and decodes samples."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms.completion import kriging
+from sklearn_tensor._factorizations import Factorization, Tucker
+from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
+from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Array, DType, Window
+from sklearn_tensor._validation import data, gaps, sparse
+from sklearn_tensor._validation.intake import Intake
+from sklearn_tensor.decomposition import _sparse
+
+# So many of the model's samples, or entries of them, show its covariance.
+_PRIOR_SAMPLES = 2048
+_PRIOR_ENTRIES = 1 << 22
+_FEWEST_PRIOR_SAMPLES = 32
+
+
+@dataclass(frozen=True)
+class Coder:
+    model: Factorization
+    mean: Array | None
+    #: The positions that no training sample showed, if any.
+    mask: Array | None
+    relative_error: float
+    intake: Intake
+    #: The number of training samples. A stream's model has fewer stand-ins for them.
+    n_samples: int
+    verbose: bool
+    has_stand_ins: bool = False
+    takes_sparse: bool = False
+    needs_float64: bool = False
+
+    def dtype(self, storage: Storage) -> DType:
+        if self.needs_float64:
+            return np.dtype(np.float64)
+        return data.working_dtype(storage)
+
+    def open(self, X: Any) -> Storage:
+        """The samples, with any gaps filled under the model's own covariance."""
+        storage = self.intake.checked(X)
+        if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
+            return storage
+        gap_filler = _GapFiller(self._typical_samples(), self.mean, self.mask, self.relative_error)
+        return storage.with_samples_mapped(gap_filler, self.dtype(storage))
+
+    def codes(self, X: Any) -> Any:
+        if self.takes_sparse and data.is_sparse(X):
+            codes = _sparse.encode(self.model, self.mean, _sparse.entries_for(self.intake, X))
+            return codes.astype(self.dtype(sparse.outline(X)))
+        return self.encode(self.open(X), lazy=True)
+
+    def encode(self, storage: Storage, lazy: bool) -> Any:
+        dtype = self.dtype(storage)
+        width = self.model.n_components
+        if lazy and storage.is_lazy:
+            return samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
+        tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
+        return tensor.encode(self.model.encode, width)
+
+    def decode(self, X: Any, out: Any = None) -> Any:
+        codes = data.check_data(X)
+        if codes.shape[1:] != (self.model.n_components,):
+            raise ValueError(
+                f"X has shape {codes.shape}, but codes have shape (n_samples, "
+                f"{self.model.n_components}). Pass what transform returned."
+            )
+        model = self.model
+        mean = self.mean
+
+        def decode_rows(rows: Array, window: Window) -> Array:
+            return with_mean(model.decode(rows, window), mean, window)
+
+        dtype = data.working_dtype(codes)
+        layout = self.intake.layout
+        return samples.decode(codes, dtype, decode_rows, model.shape[1:], layout, out, [X])
+
+    def expand(self, window: Window) -> Array:
+        """A window of the approximation of the training tensor."""
+        return with_mean(self.model.expand(window), self.mean, window)
+
+    def approximation(self, X: Any) -> Any:
+        return self.decode(self.codes(X))
+
+    def freedom(self, X: Any) -> float:
+        """The number of components of a sample."""
+        return self.model.n_components
+
+    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
+        if self.takes_sparse and data.is_sparse(X):
+            entries = _sparse.entries_for(self.intake, X)
+            codes = _sparse.encode(self.model, self.mean, entries)
+            if reference is None or reference is X:
+                return _sparse.error_and_norm(self.mean, codes, entries)
+            return self._error_of_codes(codes, self.intake.checked(reference))
+        storage = self.open(X)
+        codes = self.encode(storage, lazy=False)
+        if reference is not None or self.intake.omits:
+            storage = self.intake.aligned(X if reference is None else reference, "y")
+            storage = data.with_sample_shape(storage, self.intake.sample_shape)
+        return self._error_of_codes(codes, storage)
+
+    def code_norms(self) -> Array:
+        """The norm of each column of the training samples' codes, if the basis is orthonormal."""
+        if not isinstance(self.model, Tucker):  # A train, whose first core holds the codes.
+            return np.array([kernels.norm(column) for column in self.model.arrays["core_0"][0].T])
+        if self.has_stand_ins and self.model.factors[0] is None:
+            raise AttributeError("A stream with its sample axis whole does not know its variances.")
+        return self.model.code_norms()
+
+    def training_error_and_norm(self) -> tuple[float, float]:
+        """The parts of the training data are at right angles: mean, model and error."""
+        offset = 0.0 if self.mean is None else kernels.norm(self.mean)
+        kept = math.hypot(kernels.norm(self.code_norms()), offset * math.sqrt(self.n_samples))
+        norm = kept / math.sqrt(max(1 - self.relative_error**2, 1e-300))
+        return self.relative_error * norm, norm
+
+    def _typical_samples(self) -> Factorization:
+        """Samples with the covariance of the training data, less its mean."""
+        if not self.has_stand_ins:
+            return self.model
+        assert isinstance(self.model, Tucker)
+        # At the size of real samples, and with either sign so that their mean is 0.
+        core = self.model.core * math.sqrt(len(self.model.core) / self.n_samples)
+        return Tucker(np.concatenate([core, -core]), [None, *self.model.factors[1:]])
+
+    def _error_of_codes(self, codes: Array, storage: Storage) -> tuple[float, float]:
+        model = self.model
+        mean = self.mean
+
+        def projection(window: Window) -> Array:
+            return with_mean(model.decode(codes[window[0]], window), mean, window)
+
+        if self.intake.omits and not gaps.is_plainly_complete(storage):
+            return errors.where_observed(storage, projection)
+        return errors.against_model(storage, projection)
+
+
+@dataclass(frozen=True)
+class _GapFiller:
+    """A function of whole samples. It expands the model only once it meets a gap."""
+
+    model: Factorization
+    mean: Array | None
+    mask: Array | None
+    relative_error: float
+
+    def __call__(self, block: Array) -> Array:
+        refuse_infinity(block)
+        if self.mask is not None:
+            block = np.where(self.mask, np.nan, block)
+        if not np.isnan(block).any():
+            return block
+        return self._prior.filled(block)
+
+    @cached_property
+    def _prior(self) -> kriging.Prior:
+        total, *sample_shape = self.model.shape
+        affordable = max(_PRIOR_ENTRIES // math.prod(sample_shape), _FEWEST_PRIOR_SAMPLES)
+        chosen = np.linspace(0, total - 1, min(total, _PRIOR_SAMPLES, affordable))
+        everything = windows.everything(self.model.shape)
+        typical = self.model.expand(everything, chosen.round().astype(int)).astype(float)
+        typical = with_mean(typical, self.mean, everything)
+        # What the model leaves out counts as noise.
+        noise_std = self.relative_error * kernels.norm(typical) / typical.size**0.5
+        return kriging.prior_of(typical, noise_std)
+
+
+def with_mean(block: Array, mean: Array | None, window: Window) -> Array:
+    if mean is not None:
+        block += mean[window[1:]]
+    return block

@@ -1,0 +1,81 @@
+"""What a Tucker fit is asked for: a rank, a rank to be chosen, or a bound on the error."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from sklearn_tensor._algorithms.tucker import planner
+from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._typing import Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition._at_once import Filled, Measured
+
+# The smallest max_error that each precision can promise.
+_FLOAT32_LIMIT = 1e-5
+_FLOAT64_LIMIT = 1e-14
+
+
+@dataclass(frozen=True)
+class Goal:
+    #: The highest rank, and the axes on which the rank is to be chosen.
+    caps: Rank
+    free: list[int]
+    #: The share of the sum of squares to keep.
+    share: float | None
+    max_error: float | None
+
+    @classmethod
+    def checked(cls, rank: Any, max_error: Any, shape: Shape) -> "Goal":
+        share = None
+        if isinstance(rank, float | np.floating):
+            hint = "A float is the share of the variance to keep; pass an int for a size."
+            share = parameters.real("rank", rank, "(0, 1)", hint)
+            rank = "auto"
+        wanted = parameters.tucker_rank(rank, len(shape))
+        free = [axis for axis, entry in enumerate(wanted) if isinstance(entry, str)]
+        highest = [n if isinstance(r, str) else r for r, n in zip(wanted, shape, strict=True)]
+        return cls(planner.feasible_rank(shape, highest), free, share, _checked_bound(max_error))
+
+    @property
+    def is_bounded(self) -> bool:
+        return bool(self.max_error or self.share)
+
+    def after(self, filled: Filled) -> "Goal":
+        if self.max_error is not None:  # All of the error may lie on the observed entries.
+            return replace(self, max_error=max(self.max_error * filled.observed, _FLOAT64_LIMIT))
+        if self.share is not None:
+            return self
+        return replace(self, caps=filled.rank, free=[])
+
+    def budget(self, tensor: Measured) -> float:
+        """The squared error that is allowed."""
+        budgets = []
+        if self.share is not None:
+            budgets.append((1 - self.share) * tensor.squared_norm())
+        if self.max_error is not None:
+            margin = 10 * tensor.eps  # For the rounding of the user's own reconstruction.
+            budgets.append(((self.max_error - margin) * tensor.uncentered_norm()) ** 2)
+        return min(budgets)
+
+    def least_core(self, shape: Shape) -> list[int]:
+        sides = []
+        for axis, cap in enumerate(self.caps):
+            if cap is None:
+                sides.append(shape[axis])
+            elif self.max_error or axis in self.free:
+                sides.append(1)
+            else:
+                sides.append(cap)
+        return sides
+
+
+def needs_float64(max_error: Any) -> bool:
+    return (_checked_bound(max_error) or 1.0) < _FLOAT32_LIMIT
+
+
+def _checked_bound(max_error: Any) -> float | None:
+    if max_error is None:
+        return None
+    hint = "It is a relative error: 0.05 is 5%, and rounding rules out less than 1e-14."
+    return parameters.real("max_error", max_error, f"[{_FLOAT64_LIMIT}, 1)", hint)

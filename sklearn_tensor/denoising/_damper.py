@@ -1,0 +1,62 @@
+"""A fitted `TensorDenoiser` as a value: it damps samples, projects them, or does both."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker
+from sklearn_tensor._tensor import errors, samples
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import DType
+from sklearn_tensor._validation import data
+from sklearn_tensor._validation.intake import Intake
+from sklearn_tensor.decomposition._coder import Coder
+
+
+@dataclass(frozen=True)
+class Damper:
+    """Its calls mean what those of a `Coder` do."""
+
+    intake: Intake
+    shrinker: Shrinker | None
+    #: The decomposition, if it projects or fills gaps.
+    coder: Coder | None
+    projects: bool
+
+    def approximation(self, X: Any) -> Any:
+        storage, dtype = self._open(X)
+        if self.shrinker is not None:
+            damped = samples.mapped(storage, dtype, self.shrinker)
+            if not self.projects:
+                return damped.reshape(len(damped), *self.intake.layout)
+            storage = data.check_data(damped)
+        assert self.coder is not None
+        return self.coder.decode(self.coder.encode(storage, lazy=True))
+
+    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        if self.shrinker is None:
+            assert self.coder is not None
+            return self.coder.error_and_norm(X, reference)
+        truth = self.intake.aligned(X if reference is None else reference, "y")
+        guess = data.check_data(self.approximation(X))
+        if self.intake.omits:
+            return errors.where_observed(truth, guess.read)
+        return errors.against_data(truth, guess, "X")
+
+    def freedom(self, X: Any) -> float:
+        """The effective number of components of a sample."""
+        counts = []
+        if self.coder is not None and self.projects:
+            counts.append(self.coder.freedom(X))
+        if self.shrinker is not None:
+            storage, dtype = self._open(X)
+            blocks = samples.whole_samples(storage, dtype)
+            total = sum(self.shrinker.freedom(block).sum() for _, block in blocks)
+            counts.append(total / storage.shape[0])
+        return min(counts)
+
+    def _open(self, X: Any) -> tuple[Storage, DType]:
+        if self.coder is None:
+            storage = self.intake.checked(X)
+            return storage, data.working_dtype(storage)
+        storage = self.coder.open(X)
+        return storage, self.coder.dtype(storage)

@@ -1,0 +1,124 @@
+"""Choosing how to denoise, from what was measured. Nothing here sees a value."""
+
+import math
+from dataclasses import dataclass
+from enum import Enum
+
+from sklearn_tensor._algorithms.denoising import blockwise
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._typing import Shape
+from sklearn_tensor.denoising._settings import Settings
+
+# The most entries for which effort="auto" takes each level.
+_AUTO_EFFORT = {"high": 1_200_000, "medium": 12_000_000, "low": math.inf}
+# In smaller regions there are few similar patches, and larger ones only take more memory.
+_LEAST_REGION = 1 << 17
+_MOST_REGION = 1 << 22
+
+
+class Route(Enum):
+    COPY = "a copy"
+    STREAMED = "one decomposition, streamed"
+    BLOCKS = "blocks"
+    GROUPS = "blocks and groups"
+
+
+@dataclass(frozen=True)
+class Findings:
+    """All that depends on the values."""
+
+    noise: NoiseModel
+    #: Whether the noise is no more than rounding.
+    is_clean: bool
+    #: The shape of the blocks, and the order in which to fit their axes.
+    block: Shape
+    order: tuple[int, ...] = ()
+    #: Whether the rows are overlapping windows of one series.
+    is_series: bool = False
+
+
+@dataclass(frozen=True)
+class Room:
+    """In entries: what one read should take, and what may be held in memory."""
+
+    read: int
+    resident: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    route: Route
+    #: Why it takes this route and effort.
+    reason: str
+    #: What whitens the data, and the level of the noise after that.
+    noise: NoiseModel
+    std: float
+    block: Shape
+    order: tuple[int, ...]
+    effort: str
+    #: Whether the blocks get the fast fit, in place of an estimator.
+    uses_fast_fit: bool
+    region_entries: int
+    tile_entries: int
+
+    def __str__(self) -> str:
+        if self.route is Route.COPY:
+            return f"Plan: {self.route.value}, since {self.reason}."
+        return (
+            f"Plan: {self.route.value}, with a block shape of {self.block} and "
+            f"effort={self.effort!r}, since {self.reason}."
+        )
+
+
+def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
+    effort, reason = choose_effort(shape, found, settings)
+    if found.is_clean and settings.uses_default_estimator:
+        route = Route.COPY
+    elif found.block == shape and math.prod(shape) > room.resident:
+        route = Route.STREAMED
+        reason = "one block is too large for working_memory"
+    elif effort == "low":
+        route = Route.BLOCKS
+    else:
+        route = Route.GROUPS
+
+    noise = found.noise
+    std = 1.0
+    if found.is_clean:  # Dividing by next to nothing would overflow.
+        noise = NoiseModel(1.0)
+        std = found.noise.level
+    region_entries = room.read
+    if route is Route.GROUPS:
+        region_entries = min(max(room.read, _LEAST_REGION), _MOST_REGION)
+    tile_entries = max(room.read, _LEAST_REGION) // 2
+    has_small_blocks = blockwise.is_small(found.block) and found.block != shape
+    uses_fast_fit = settings.uses_default_estimator and has_small_blocks
+    return Plan(
+        route,
+        reason,
+        noise,
+        std,
+        found.block,
+        found.order,
+        effort,
+        uses_fast_fit,
+        region_entries,
+        tile_entries,
+    )
+
+
+def choose_effort(shape: Shape, found: Findings, settings: Settings) -> tuple[str, str]:
+    """The effort, and the reason for it. The blocks in `found` play no part."""
+    if found.is_clean:
+        return "low", "there is no noise"
+    if found.is_series:
+        return "low", "the windows of a series share their noise"
+    if found.noise.is_correlated:
+        return "low", "groups would take correlated noise for signal"
+    if settings.effort != "auto":
+        return settings.effort, "that effort was asked for"
+    if not settings.uses_default_estimator or settings.block is not None:
+        return "low", "an estimator or a block shape was given"
+    size = math.prod(shape)
+    effort = next(level for level, most in _AUTO_EFFORT.items() if size <= most)
+    return effort, f"X has {size:,} entries"

@@ -1,0 +1,61 @@
+"""The arguments of `denoise`, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.denoising._denoiser import fresh_decomposition
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The defaults are those of a call with no argument."""
+
+    estimator: Subspace
+    uses_default_estimator: bool = True
+    #: None is "auto".
+    block: Shape | None = None
+    overlap: float = 0.5
+    effort: str = "auto"
+    #: The kind of noise to measure, unless its model is stated.
+    noise: str = "auto"
+    stated_noise: NoiseModel | None = None
+    n_jobs: int | None = None
+    verbose: bool = False
+
+
+def checked_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not parameters.is_integer(n_jobs) or n_jobs == 0):
+        raise parameters.refuse("n_jobs", n_jobs, "pass a number of workers, or -1 for all cores.")
+    return n_jobs
+
+
+def checked_block(block_shape: Any, shape: Shape) -> Shape | None:
+    if parameters.is_auto(block_shape):
+        return None
+    if isinstance(block_shape, str):
+        raise parameters.refuse("block_shape", block_shape, "pass 'auto', None or the sizes.")
+    if parameters.is_sequence(block_shape) and len(block_shape) != len(shape):
+        rule = f"X has {len(shape)} axes. Pass a size for each, with None for a whole axis."
+        raise parameters.refuse("block_shape", block_shape, rule)
+    sizes = parameters.sizes("block_shape", block_shape, len(shape))
+    return tuple(min(size or length, length) for size, length in zip(sizes, shape, strict=True))
+
+
+def seeded(estimator: Any, random_state: Seed) -> Subspace:
+    """A clone with a fixed seed, so that a block's result is the same in any worker."""
+    model, rng = fresh_decomposition(estimator), parameters.generator(random_state)
+    if not isinstance(model, BaseDecomposition):
+        raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
+    if model.sample_shape is not None:
+        rule = "denoise takes the tensor in its own shape. Reshape X, and drop sample_shape."
+        raise parameters.refuse("estimator", estimator, rule)
+    own = model.get_params()
+    if "random_state" in own and (random_state is not None or own["random_state"] is None):
+        seed = random_state if parameters.is_integer(random_state) else int(rng.integers(2**63))
+        model.set_params(random_state=seed)
+    return model

@@ -1,0 +1,46 @@
+"""The level of the noise in a tensor."""
+
+from typing import Any
+
+from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._measuring import filling, levels, noise
+from sklearn_tensor._validation import gaps, parameters
+
+
+def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> Any:
+    """Estimate the standard deviation of the noise in a tensor.
+
+    It measures the flat floor beneath the signal, in samples of each unfolding and in quiet
+    patches. Masks and borders do not count. Of filtered noise it gives the level before the
+    filter, which is what a denoiser needs. It warns with a
+    :class:`~sklearn_tensor.exceptions.NoiseWarning` if the result is not sound.
+
+    Parameters
+    ----------
+    X : array-like
+        With at least two axes. It may live on disk.
+    axis : int or tuple of int, optional
+        Give a level for each slice of these axes. They are equal unless the data shows otherwise.
+    nan_policy : {"raise", "omit"}, default="raise"
+        "omit" takes NaN and masked entries as not observed.
+
+    Returns
+    -------
+    std : float or ndarray
+        In the units of `X`, and 0 where there is no noise. With `axis`, it broadcasts to `X`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> X = make_low_rank_tensor((40, 40, 40), 3, random_state=0)
+    >>> round(estimate_noise(X + np.random.default_rng(1).normal(0, 2, X.shape)), 1)
+    2.0
+    """
+    omit = gaps.omits(nan_policy)
+    storage = gaps.opened(X, omit)
+    axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
+    storage, tensor = filling.for_measuring(storage, omit, axes or ())
+    if axes is None:
+        return noise.one_level(Evidence(tensor))
+    return levels.noise_by_slice(storage, tensor, axes)
