@@ -82,20 +82,22 @@ class Writer:
     def __init__(self, out: Storage, room: WaitingRoom) -> None:
         self._out = out
         self._room = room
+        # Zarr rewrites a whole shard for any of its chunks.
+        self._chunks = getattr(out.source, "shards", None) or out.chunks
         #: By the corner of their chunk.
         self._parts: dict[Shape, list[tuple[Window, Ticket]]] = defaultdict(list)
 
     def write(self, window: Window, block: Array) -> None:
         if self._out.dtype.itemsize < block.dtype.itemsize:
             _check_peak(self._out, _peak(block), may_be_tiny=True)
-        spans = map(_cut_at_chunks, window, self._out.chunks, self._out.shape)
+        spans = map(_cut_at_chunks, window, self._chunks, self._out.shape)
         for part in itertools.product(*spans):
             values = block[windows.relative(part, window)]
-            whole = tuple(map(_whole_chunks, part, self._out.chunks, self._out.shape))
+            whole = tuple(map(_whole_chunks, part, self._chunks, self._out.shape))
             if part == whole:
                 self._out.source[part] = values
                 continue
-            for cell in windows.tile(windows.extent(whole), self._out.chunks):
+            for cell in windows.tile(windows.extent(whole), self._chunks):
                 chunk = windows.shifted(cell, whole)
                 common = windows.common(chunk, part)
                 self._add(chunk, common, values[windows.relative(common, part)])

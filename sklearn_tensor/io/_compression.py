@@ -169,7 +169,11 @@ def in_dtype(fill_values: tuple[int | float, ...], dtype: DType) -> Array:
         if not is_held:
             rule = f"no entry of {dtype} can have that value. Pass it as it is stored."
             raise parameters.refuse("fill_value", value, rule)
-    return np.array(fill_values, dtype)
+    values = np.array(fill_values, dtype)
+    if dtype.kind == "f" and dtype.itemsize == 8:  # The data may have been float32 before.
+        fits = np.abs(values) <= np.finfo(np.float32).max
+        values = np.union1d(values, values[fits].astype(np.float32)).astype(dtype)
+    return values
 
 
 @dataclass(frozen=True)

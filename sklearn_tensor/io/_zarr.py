@@ -6,6 +6,7 @@ import os
 import threading
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,14 +19,15 @@ from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.io import _compression
 from sklearn_tensor.io._compression import Bounds, Survey
+from sklearn_tensor.io._recoding import DecodedFaces
 
 _NAME = "sklearn_tensor.tucker"
 # Zarr starts many chunks at once, and more than one for each core would only take memory.
 _RUNNING = threading.BoundedSemaphore(os.cpu_count() or 1)
 # JSON has no number for these.
 _INFINITIES: dict[Any, float] = {"Infinity": math.inf, "-Infinity": -math.inf}
-# Zarr tells a codec nothing of a selection. But each read or write is an asyncio task of its
-# own, and a task that decodes and then encodes is writing part of a chunk.
+# Each read or write is an asyncio task of its own, and a task that decodes and then encodes is
+# writing part of a chunk. Nested codecs get new tasks, so there `DecodedFaces` must show it.
 _decoded_by: ContextVar[object] = ContextVar("decoded_by", default=None)
 
 
@@ -123,7 +125,7 @@ class TuckerCodec(ArrayBytesCodec):
         pairs = list(chunks_and_specs)
         if any(data is not None for data, _ in pairs):
             _decoded_by.set(self)
-        return await _each(_decoded, pairs)
+        return await _each(self._decoded, pairs)
 
     # Zarr asks codecs for these two, and its fused pipeline calls nothing else.
 
@@ -132,6 +134,15 @@ class TuckerCodec(ArrayBytesCodec):
 
     async def _decode_single(self, chunk_data: Any, chunk_spec: Any) -> Any:
         return (await self.decode([(chunk_data, chunk_spec)]))[0]
+
+    @cached_property
+    def _faces(self) -> DecodedFaces:
+        return DecodedFaces()
+
+    def _decoded(self, data: Any, spec: Any) -> Any:
+        chunk = _restored(data, spec)
+        self._faces.add(chunk)
+        return spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _bounds(self) -> Bounds:
         return Bounds.checked(self.max_error, self.max_abs_error)
@@ -143,12 +154,13 @@ class TuckerCodec(ArrayBytesCodec):
         is_exact = dtype.kind == "b" or (dtype.kind != "f" and self._bounds().absolute < 1)
         if is_exact or self._has_warned:
             return
+        object.__setattr__(self, "_has_warned", True)
         warn(
             "Part of a stored chunk was written, so the rest of it was coded again, and may now "
-            "be outside the bound of TuckerCodec. Each such write adds error. Write whole chunks: "
-            "collect steps until they fill a chunk, or use chunks of length 1 along that axis."
+            "be outside the bound of TuckerCodec. Each such write adds error. Write whole chunks, "
+            "or with shards whole shards: collect steps until they fill one, or give it a length "
+            "of 1 along that axis."
         )
-        object.__setattr__(self, "_has_warned", True)
 
     def _encoded(self, chunk: Any, spec: Any) -> Any:
         values, dtype = chunk.as_numpy_array(), _dtype(spec)
@@ -157,6 +169,8 @@ class TuckerCodec(ArrayBytesCodec):
                 f"A filter hands TuckerCodec {values.size} entries of {values.dtype}, but states "
                 f"{math.prod(spec.shape)} of {dtype}, so they could not be read. Drop the filter."
             )
+        if self._faces.are_in(values.reshape(spec.shape)):
+            self._warn_of_partial_write(dtype)
         padding = _padding(spec)
         # Some filters flatten a chunk.
         storage = InMemory(_without_padding(values.reshape(spec.shape), padding))
@@ -176,7 +190,7 @@ async def _each(function: Any, chunks_and_specs: Any) -> list[Any]:
     return await asyncio.gather(*(asyncio.to_thread(run, *pair) for pair in chunks_and_specs))
 
 
-def _decoded(data: Any, spec: Any) -> Any:
+def _restored(data: Any, spec: Any) -> Array:
     stored, dtype = _compression.decompress(data.to_bytes()), _dtype(spec)
     shape = spec.shape
     if stored.ndim == 1 < len(shape):  # Version 1 kept a chunk flat if a filter had made it so.
@@ -189,7 +203,7 @@ def _decoded(data: Any, spec: Any) -> Any:
         )
     chunk = np.full(shape, _padding(spec), dtype)
     chunk[windows.everything(stored.shape)] = stored
-    return spec.prototype.nd_buffer.from_numpy_array(chunk.reshape(spec.shape))
+    return chunk.reshape(spec.shape)
 
 
 def _without_padding(chunk: Array, padding: Array) -> Array:

@@ -135,3 +135,17 @@ def test_the_codec_keeps_gaps_and_keeps_its_bound_or_warns(seed):
             assert np.linalg.norm(errors) <= bounds["max_error"] * np.linalg.norm(
                 X[seen].astype(float)
             )
+
+
+@pytest.mark.parametrize("codes", [[-8888, -7777], [-9998, -9997, 8888]])
+def test_several_codes_far_from_the_data_do_not_hide_each_other(codes):
+    X = 15 + 5 * FIELD
+    X[: len(codes)] = np.reshape(codes, (-1, 1, 1))
+    result = round_trip(X, max_error=0.01)
+    assert_same_gaps(X, result, codes)
+    assert error(X[len(codes) :], result[len(codes) :]) <= 0.01
+
+
+def test_a_declared_value_counts_after_the_data_was_widened():
+    X = np.where(FIELD > 1, -8.8, 5 * FIELD).astype("f4").astype("f8")
+    assert_same_gaps(X, round_trip(X, max_error=0.05, fill_value=-8.8), [np.float32(-8.8)])

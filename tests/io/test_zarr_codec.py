@@ -171,3 +171,12 @@ def test_a_codec_that_was_pickled_without_fill_value_works():
     codec = io.TuckerCodec(max_abs_error=0.01)
     del vars(codec)["fill_value"]
     assert np.abs(create({}, X, pickle.loads(pickle.dumps(codec)))[:] - X).max() <= 0.01
+
+
+def test_a_partial_write_warns_inside_nested_codecs(pipeline, partial_writes):
+    inner = [io.TuckerCodec(max_abs_error=0.01)]
+    sharding = zarr.codecs.ShardingCodec(chunk_shape=(5, 25, 22), codecs=inner)
+    array = create({}, X, sharding, chunks=(10, 25, 22), compressors="auto")
+    assert partial_writes() == 0
+    array[3] = X[3]
+    assert partial_writes() == 1

@@ -13,6 +13,9 @@ _APART = 4
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
 # More different huge values than this are data that is just large.
 _MOST_HUGE = 32
+# So many codes for gaps may lie apart together. So many entries show the range of the others.
+_MOST_CODES = 8
+_SAMPLE = 4096
 
 
 def find(values: Array) -> tuple[list[np.generic], Array]:
@@ -40,7 +43,12 @@ def _marks_in(values: Array) -> list[np.generic]:
     low, high = values.min(), values.max()
     if low == high:
         return [low]
-    return _huge(values, low, high) or _customary(values, low, high) or _apart(values, low, high)
+    return (
+        _huge(values, low, high)
+        or _customary(values, low, high)
+        or _apart(values, low, high)
+        or _apart_together(values)
+    )
 
 
 def _huge(values: Array, low: np.generic, high: np.generic) -> list[np.generic]:
@@ -82,3 +90,18 @@ def _apart(values: Array, low: Any, high: Any) -> list[np.generic]:
         if 0 < most - least < distance / _APART:
             return [end]
     return []
+
+
+def _apart_together(values: Array) -> list[np.generic]:
+    """Several codes, each of which hides the others from `_apart`."""
+    kinds = np.unique(values[:: len(values) // _SAMPLE | 1]).astype(float) / (4 * _APART)
+    if len(kinds) <= 2 * _MOST_CODES:
+        return []
+    # The narrowest range that holds all kinds but the codes, in units that cannot overflow.
+    widths = kinds[-_MOST_CODES - 1 :] - kinds[: _MOST_CODES + 1]
+    first = int(np.argmin(widths))
+    distance = np.abs(values / np.float64(4 * _APART) - (kinds[first] + widths[first] / 2))
+    codes, counts = np.unique(values[distance > (_APART + 0.5) * widths[first]], return_counts=True)
+    if len(codes) > _MOST_CODES:
+        return []
+    return list(codes[counts > 1])
