@@ -4,6 +4,8 @@ All of it stays in NumPy: SciPy's wheel brings a second BLAS, whose threads woul
 compete with those of the products around these calls.
 """
 
+import math
+
 import numpy as np
 
 from sklearn_tensor._threads import threads_for
@@ -16,6 +18,11 @@ _TIE = 1e-8
 _QR_ENTRIES = 8192
 # LAPACK works in many products of about this width.
 _LAPACK_PANEL = 64
+
+
+def noise_edge(rows: float, columns: float) -> float:
+    """About the largest singular value of a matrix of white noise with a variance of 1."""
+    return math.sqrt(rows) + math.sqrt(columns)
 
 
 def eigh_descending(gram: Array) -> tuple[Array, Array]:

@@ -4,7 +4,9 @@ import itertools
 import math
 from collections.abc import Collection, Sequence
 
-from sklearn_tensor._typing import Shape, Window
+import numpy as np
+
+from sklearn_tensor._typing import Array, Shape, Window
 
 #: Entries of a block that should stay in the processor's cache.
 CACHE_ENTRIES = 1 << 20
@@ -57,6 +59,12 @@ def tile(shape: Shape, block: Sequence[int]) -> list[Window]:
         for length, step in zip(shape, block, strict=True)
     ]
     return list(itertools.product(*parts))
+
+
+def starts(length: int, size: int, step: int) -> Array:
+    """Of windows that are evenly spread, at most `step` apart, and reach both ends."""
+    count = math.ceil((length - size) / max(step, 1)) + 1
+    return np.linspace(0, length - size, count).round().astype(int)
 
 
 def cube(shape: Sequence[int], entries: float) -> Shape:

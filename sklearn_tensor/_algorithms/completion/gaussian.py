@@ -8,6 +8,7 @@ from scipy import fft
 from tqdm.auto import trange
 
 from sklearn_tensor._algorithms.completion import local
+from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
@@ -26,8 +27,6 @@ _FIBRES, _FIBRES_IF_SMOOTH = 0.5, 2
 _POOL, _BAND, _TONE = 64, 0.15, 4
 # From this length on, the FFT is faster than a product with the cosines.
 _FFT_LENGTH = 200
-# A slice that varies this many times more than the typical one is in other units.
-_OTHER_UNITS = 10
 # The last round may move the gaps by this share of the data's spread.
 _SETTLED = 0.05
 
@@ -111,7 +110,8 @@ def _units(data: Array, seen: Array) -> tuple[Array, Array]:
     for axis in everything if data.ndim > 1 else ():
         mean, spread, counts = moments(everything[:axis] + everything[axis + 1 :])
         known = (spread > 0) & (counts >= 8)
-        if known.mean() > 0.5 and spread.max() > _OTHER_UNITS * (usual := np.median(spread[known])):
+        if known.mean() > 0.5 and units.in_larger_units(spread * known).any():
+            usual = units.usual_spread(spread * known)
             centre, unit = np.where(counts > 0, mean, centre), np.where(known, spread, usual)
             break
     return centre * peak, np.where(unit > 0, unit, 1.0) * peak

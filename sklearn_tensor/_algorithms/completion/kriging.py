@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array
 
@@ -82,12 +82,12 @@ def prior_of(samples: Array, noise_std: float) -> Prior:
     mean = samples.mean(axis=0, dtype=float)
     centred = samples - mean
     unit = float(np.abs(centred).max()) or 1.0
-    tensor, bases = Tensor.of(np.ascontiguousarray(centred / unit)), {}
+    centred = np.ascontiguousarray(centred / unit)
+    bases = {}
     for axis in range(1, samples.ndim):
-        matrix = Unfolding(tensor, axis)
-        vectors, values = matrix.svd(min(matrix.max_rank, _MOST_RANK))
+        vectors, values = leading_vectors(centred, axis, _MOST_RANK)
         bases[axis] = vectors[:, : max(np.count_nonzero(values > 1e-6 * values[0]), 1)]
-    variances = np.square(tensor.project_now(bases)).mean(axis=0)
+    variances = np.square(Tensor.of(centred).project_now(bases)).mean(axis=0)
     if count < _MANY and (total := variances.sum()):
         shares = (sums / total for sums in kernels.slice_sums(variances))
         variances = total * math.prod(np.ix_(*shares))

@@ -7,9 +7,9 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.tucker.plan import Rank
-from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._linalg import eigh_descending, orthonormalize
-from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 _MOST_SWEEPS = 500
@@ -80,7 +80,7 @@ def polish(
 def _leading(array: Array, axis: int, rank: int, share: float) -> Array:
     """Zeros in the gaps inflate the diagonal of the Gram matrix by one over the observed share."""
     if array.shape[axis] > min(_LONGEST_GRAM, array.size // array.shape[axis]):
-        return Unfolding(Tensor.of(array), axis).svd(rank)[0]
+        return leading_vectors(array, axis, rank)[0]
     gram = kernels.gram(array, axis)
     np.fill_diagonal(gram, share * np.diag(gram))
     return eigh_descending(gram)[1][:, :rank]

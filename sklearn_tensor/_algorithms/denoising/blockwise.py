@@ -9,7 +9,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.linalg import lapack
 
-from sklearn_tensor._linalg import singular_values
+from sklearn_tensor._linalg import noise_edge, singular_values
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
@@ -53,8 +53,7 @@ class BlockFit:
 
 def spans(length: int, block: int, overlap: float) -> list[Span]:
     """Evenly spread blocks on one axis, with weights that add up to 1 everywhere."""
-    step = max(1, round(block * (1 - overlap)))
-    starts = np.linspace(0, length - block, math.ceil((length - block) / step) + 1).round()
+    starts = windows.starts(length, block, round(block * (1 - overlap)))
     taper = np.sin(np.pi * (np.arange(block) + 0.5) / block)
     total = np.zeros(length)
     for start in map(int, starts):
@@ -118,7 +117,7 @@ def fixed_order(shape: Shape, read: Callable[[Window], Array]) -> list[int]:
 
     def rank(axis: int) -> tuple[float, int]:
         matrix = kernels.unfold(middle, axis)
-        energies = np.square(singular_values(matrix) / sum(map(math.sqrt, matrix.shape)))
+        energies = np.square(singular_values(matrix) / noise_edge(*matrix.shape))
         return float(np.sum(energies**2 / (energies**2 + 4))), shape[axis]
 
     return sorted(range(len(shape)), key=rank)

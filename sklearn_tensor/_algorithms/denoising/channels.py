@@ -1,8 +1,6 @@
 """Axes that are better turned to their principal directions than cut into patches."""
 
-import math
-
-from sklearn_tensor._linalg import dominant_signs, eigh_descending
+from sklearn_tensor._linalg import dominant_signs, eigh_descending, noise_edge
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
@@ -20,7 +18,7 @@ def channel_bases(white: Array) -> dict[int, Array]:
         if axis in short or (white.ndim - len(short) > 2 and length <= min(_LONGEST, columns)):
             energies, vectors = eigh_descending(kernels.gram(white, axis))
             bases[axis] = (vectors * dominant_signs(vectors)).astype(white.dtype)
-            rank = max(1, int((energies > (math.sqrt(length) + math.sqrt(columns)) ** 2).sum()))
+            rank = max(1, int((energies > noise_edge(length, columns) ** 2).sum()))
             if axis not in short and rank <= min(length / _LENGTH_PER_RANK, _MOST_RANK):
                 ranks[axis] = rank
     chosen = {axis: bases[axis] for axis in short}

@@ -1,6 +1,5 @@
 """Low-rank shrinkage of groups of similar patches, for data with a noise of 1."""
 
-import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
@@ -8,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_tensor._algorithms.denoising import matching, patches, wiener
+from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._typing import Array, Shape
 
 _COSINE_SIDE, _COSINE_ENTRIES = 8, 512
@@ -70,7 +70,7 @@ def damping(grams: Array, entries: int) -> Array:
     An inverse and a few products do that in half the time of the eigenvectors.
     """
     size, eye = grams.shape[1], np.eye(grams.shape[1], dtype=grams.dtype)
-    grams = grams * (1 / (_MIDDLE * (math.sqrt(size) + math.sqrt(entries)) ** 2))
+    grams = grams * (1 / (_MIDDLE * noise_edge(size, entries) ** 2))
     # The inverse loses about twice the digits that the strongest direction has.
     steep = np.trace(grams, axis1=1, axis2=2) > np.finfo(grams.dtype).eps ** -0.45
     values, vectors = np.linalg.eigh(grams[steep])

@@ -21,7 +21,7 @@ _SAMPLE = 1000
 def similar(guide: Array, patch: Shape, count: int) -> Array:
     """For each patch of a tiling, the corners of the `count` nearest, its own among them."""
     shape = guide.shape
-    first = [patches.starts(length, side, side) for length, side in zip(shape, patch, strict=True)]
+    first = [windows.starts(length, side, side) for length, side in zip(shape, patch, strict=True)]
     room = tuple(length - side + 1 for length, side in zip(shape, patch, strict=True))
     features = _features(guide, patch, patches.flat_index(shape, first))
     corners = np.arange(guide.size).reshape(shape)

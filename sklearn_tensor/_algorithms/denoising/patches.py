@@ -9,12 +9,6 @@ from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, Shape
 
 
-def starts(length: int, size: int, step: int) -> Array:
-    """Evenly spread, at most `step` apart, and reaching both ends."""
-    count = math.ceil((length - size) / max(step, 1)) + 1
-    return np.linspace(0, length - size, count).round().astype(int)
-
-
 def flat_index(shape: Shape, per_axis: Iterable[Sequence[int] | Array]) -> Array:
     """Of all combinations of the positions on each axis."""
     return np.ravel(np.ravel_multi_index(np.ix_(*per_axis), shape))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array
 
 #: A shorter series has too few windows to tell signal from noise.
@@ -13,8 +14,7 @@ _WINDOWS_PER_ENTRY = 8
 def window_index(length: int) -> Array:
     """The positions of each window's entries, as its row."""
     width = min(_LONGEST_WINDOW, length // 8)
-    step = max(width // _WINDOWS_PER_ENTRY, 1)
-    starts = np.unique([*range(0, length - width, step), length - width])
+    starts = windows.starts(length, width, width // _WINDOWS_PER_ENTRY)
     return starts[:, None] + np.arange(width)
 
 

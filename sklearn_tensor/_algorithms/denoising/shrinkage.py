@@ -8,7 +8,8 @@ import numpy as np
 
 from sklearn_tensor._algorithms.noise import counts, rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
-from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._algorithms.screening.units import in_larger_units, usual_spread
+from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._typing import Array
 
@@ -22,8 +23,8 @@ _WEAK = 1 / 3
 _USUAL = 0.9
 # In a table with fewer rows, chance hides what is noise.
 _FEWEST_ROWS = 30
-# A column that varies this many times more than the typical one is in other units.
-_OTHER_UNITS = 20
+# Columns are evened out only if the usual one varies this many times more than the noise.
+_ABOVE_NOISE = 3
 # Unless an entry varies this many times more than noise, none holds signal for certain.
 _CLEAR = 1.5
 
@@ -99,7 +100,9 @@ def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     count, size = len(centred), centred[0].size
     mean = centred.mean(axis=0)
     centred -= mean
-    bases = {axis: _basis(centred, axis) for axis in range(1, tensor.ndim)}
+    bases = {
+        axis: leading_vectors(centred, axis, _MOST_COMPONENTS)[0] for axis in range(1, tensor.ndim)
+    }
     entries = _turned(centred, bases)
     spread = np.einsum("ij,ij->j", entries, entries) / count
 
@@ -132,8 +135,8 @@ def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float]:
     level = rules.one_level(evidence).cautious().level
     if tensor.ndim == 2:
         spreads = (np.concatenate(list(_some_samples(tensor))) / size).std(axis=0, dtype=float)
-        typical = np.median(spreads)
-        if spreads.max() > _OTHER_UNITS * typical and typical * size > 3 * level:
+        is_above_noise = usual_spread(spreads) * size > _ABOVE_NOISE * level
+        if is_above_noise and in_larger_units(spreads).any():
             return Units(size * np.where(spreads > 0, spreads, 1.0)), 0.0
     return Units(np.asarray(size)), (level / size) ** 2
 
@@ -146,11 +149,6 @@ def _some_samples(tensor: Tensor) -> Iterator[Array]:
     for start in np.linspace(0, total - count // runs, runs).astype(int).tolist():
         whole = windows.everything(tensor.shape)
         yield tensor.read(windows.replaced(whole, 0, slice(start, start + count // runs)))
-
-
-def _basis(centred: Array, axis: int) -> Array:
-    matrix = Unfolding(Tensor.of(centred), axis)
-    return matrix.svd(min(matrix.max_rank, _MOST_COMPONENTS))[0]
 
 
 def _turned(centred: Array, bases: dict[int, Array]) -> Array:
@@ -168,7 +166,6 @@ def _levels(centred: Array, entries: Array, strong: Array) -> Array:
 def _principal(damped: Array) -> tuple[Array, Array]:
     if damped.shape[1] == 0:
         return np.zeros((0, 0)), np.zeros(0)
-    matrix = Unfolding(Tensor.of(np.ascontiguousarray(damped)), 1)
-    directions, values = matrix.svd(min(matrix.max_rank, _MOST_COMPONENTS))
+    directions, values = leading_vectors(damped, 1, _MOST_COMPONENTS)
     real = values > 1e-7 * values[0]
     return directions[:, real], values[real] ** 2 / len(damped)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.fft import dct
 
 from sklearn_tensor._algorithms.denoising import patches
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, Shape
 
 # A cosine below this many deviations of the noise is dropped.
@@ -26,7 +27,7 @@ def by_cosines(noisy: Array, block: Shape) -> Array:
 def refit(noisy: Array, pilot: Array, block: Shape) -> Array:
     """Wiener gains on each block, in the HOSVD bases of the pilot's block."""
     shape, level = noisy.shape, pilot.mean()
-    first = [patches.starts(n, side, side // 2) for n, side in zip(shape, block, strict=True)]
+    first = [windows.starts(n, side, side // 2) for n, side in zip(shape, block, strict=True)]
     corners, offsets = patches.flat_index(shape, first), patches.offsets(shape, block)
     taper = np.ravel(math.prod(np.ix_(*map(_taper, block)))).astype(noisy.dtype)
     total, weights = np.zeros((2, noisy.size), noisy.dtype)
@@ -61,7 +62,7 @@ def _taper(side: int) -> Array:
 
 def _frame(length: int, side: int, dtype: np.dtype) -> tuple[Array, Array]:
     """The matrices from an axis to the cosines of all its blocks, and back."""
-    first = patches.starts(length, side, side // 2)
+    first = windows.starts(length, side, side // 2)
     cosines, weights = np.zeros((len(first), side, length)), np.zeros((len(first), 1, length))
     basis, taper = dct(np.eye(side), norm="ortho", axis=0), _taper(side)
     for number, start in enumerate(first):

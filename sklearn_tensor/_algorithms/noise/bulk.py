@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
+from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._typing import Array
 
 # The ends of the bulk waver. They may lie this much further apart than in the limit.
@@ -59,7 +60,7 @@ def white_std(values: Array, long: int) -> float:
     bulk = bulk_of(values, long)
     if bulk.signal > bulk.width:
         return bulk.std
-    edge = _median_std(values, long) * (math.sqrt(len(values)) + math.sqrt(long))
+    edge = _median_std(values, long) * noise_edge(len(values), long)
     # Once more without the signal, which had pushed the median up.
     signal = min(int((values > edge).sum()), len(values) // 2)
     return _median_std(values[signal:], long - signal)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import flats
 from sklearn_tensor._algorithms.noise.residual import Residual
+from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._tensor.sampling import Sampler
 
 _ENTRIES = 1 << 18

@@ -1,13 +1,12 @@
 """Poisson counts: recognizing them, and Anscombe's transform that gives them a noise of 1."""
 
-import math
 from functools import cache
 
 import numpy as np
 from scipy.special import gammaln
 
 from sklearn_tensor._algorithms.noise.spectra import ROWS
-from sklearn_tensor._linalg import eigh_descending
+from sklearn_tensor._linalg import eigh_descending, noise_edge
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array
 
@@ -63,7 +62,7 @@ def _shows_counts(sampler: Sampler, axis: int, unit: float) -> bool:
     matrix = stabilized(counts if len(counts) <= counts.shape[1] else counts.T)
     rows, columns = matrix.shape
     energies, vectors = eigh_descending(matrix @ matrix.T)
-    rank = max(int((energies > (math.sqrt(rows) + math.sqrt(columns)) ** 2).sum()), 1)
+    rank = max(int((energies > noise_edge(rows, columns) ** 2).sum()), 1)
     if rank > rows / 2:
         return False
     signal = vectors[:, :rank]

@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from sklearn_tensor._algorithms.noise import flats, patches, residual
+from sklearn_tensor._algorithms.noise import patches, residual
 from sklearn_tensor._algorithms.noise.bulk import Bulk
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._algorithms.noise.residual import EVEN, Residual
 from sklearn_tensor._algorithms.noise.spectra import Spectra
+from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array, Window
@@ -72,8 +73,10 @@ def confirmed(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noi
 def _along(spectra: Spectra, white: Residual) -> Array:
     """The level of every slice of the white axis, a window at a time."""
     length, width = spectra.sampler.shape[white.axis], int(np.ptp(white.rows)) + 1
+    if width == length == len(white.rows):
+        return white.row_std
     levels = np.full(length, white.level)
-    for start in [*range(0, length - width, width), length - width] if width < length else []:
+    for start in windows.starts(length, width, width).tolist():
         found = residual.fit(spectra.draw(white.axis, width, start), white.axis)
         if found is not None:
             levels[found.rows] = found.row_std

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import counts, flats
+from sklearn_tensor._algorithms.noise import counts
+from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array, Window
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from sklearn_tensor._algorithms.noise import flats
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Spectra
+from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.sampling import Sampler

@@ -8,6 +8,7 @@ from scipy.special import digamma, polygamma
 
 from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample
+from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._typing import Array
 
@@ -70,7 +71,7 @@ def fit(sample: Sample, axis: int) -> Residual | None:
         return None
     matrix = matrix / unit[:, None]
     columns = _at_least(np.sqrt(np.mean(matrix**2, axis=0)))
-    if columns.max() < 1e3 * columns.min():  # Only a change of units is evened out unseen.
+    if not units.in_larger_units(columns).any():  # Only a change of units is evened out unseen.
         columns = np.ones_like(columns)
     rows = _regression_std(matrix / columns, sample.rounding / unit)
     if rows is None:

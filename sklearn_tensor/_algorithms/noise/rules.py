@@ -11,6 +11,7 @@ from dataclasses import replace
 from sklearn_tensor._algorithms.noise import counts, maps, patches
 from sklearn_tensor._algorithms.noise.evidence import LEAK, USEFUL_RANK, Evidence
 from sklearn_tensor._algorithms.noise.model import NO_FLOOR, NoiseModel
+from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._tensor import kernels
 
 Rule = Callable[[Evidence], NoiseModel | None]
@@ -123,7 +124,7 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
         return None
     # Fine texture is flat in a band too, so some signal must stand out above it.
     for sample in evidence.samples:
-        if sample.values[0] > passband * sum(map(math.sqrt, sample.matrix.shape)):
+        if sample.values[0] > passband * noise_edge(*sample.matrix.shape):
             return _correlated(passband)
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import flats
+from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._linalg import singular_values
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array, DType

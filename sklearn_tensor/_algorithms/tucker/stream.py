@@ -9,7 +9,7 @@ import numpy as np
 from sklearn_tensor._algorithms.tucker import fit, planner
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options, Rank
-from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
+from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import dominant_signs, eigh_descending
 from sklearn_tensor._tensor import Tensor, kernels
@@ -84,10 +84,8 @@ class Stream:
             return replace(new, grams=self._grams_with(batch, norm or 1.0))
         stack = batch if self.virtual is None else np.concatenate([self.virtual, batch])
         if len(stack) > self._kept:
-            matrix = Unfolding(Tensor.of(stack / (norm or 1.0)), 0)
-            stack = kernels.mode_product(
-                stack, matrix.svd(min(self._kept, matrix.max_rank))[0].T, 0
-            )
+            mixtures, _ = leading_vectors(stack / (norm or 1.0), 0, self._kept)
+            stack = kernels.mode_product(stack, mixtures.T, 0)
         return replace(new, virtual=stack)
 
     def _grams_with(self, batch: Array, norm: float) -> tuple[Array | None, ...]:

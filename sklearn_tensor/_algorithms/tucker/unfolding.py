@@ -159,3 +159,9 @@ class Unfolding:
 
     def is_far_from_exact(self, captured: float, total: float) -> bool:
         return bool(total - captured > _GRAM_ROUNDING * self.tensor.eps * total)
+
+
+def leading_vectors(array: Array, axis: int, most: int) -> tuple[Array, Array]:
+    """Up to so many left singular vectors of an array's unfolding, and their values."""
+    matrix = Unfolding(Tensor.of(np.ascontiguousarray(array)), axis)
+    return matrix.svd(min(most, matrix.max_rank))

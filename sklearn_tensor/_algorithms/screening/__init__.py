@@ -1,0 +1,1 @@
+"""Finding what is not plain data. Every automatic call uses these tests."""

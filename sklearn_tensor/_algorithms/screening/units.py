@@ -1,0 +1,22 @@
+"""Slices that are in other units than the rest."""
+
+import numpy as np
+
+from sklearn_tensor._typing import Array
+
+# Slices in one unit seldom differ by this factor, and the next unit is at least so far away.
+_OTHER_UNITS = 10
+
+
+def usual_spread(spreads: Array) -> float:
+    """Of the slices that vary; 0 if none does."""
+    varying = spreads[spreads > 0]
+    return float(np.median(varying)) if len(varying) else 0.0
+
+
+def in_larger_units(spreads: Array) -> Array:
+    return spreads > _OTHER_UNITS * usual_spread(spreads)
+
+
+def in_smaller_units(spreads: Array) -> Array:
+    return (spreads > 0) & (spreads < usual_spread(spreads) / _OTHER_UNITS)
