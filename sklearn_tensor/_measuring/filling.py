@@ -1,11 +1,13 @@
-"""Data with gaps, made complete so that its noise can be measured."""
+"""Data with gaps, made complete for a fit or for measuring its noise."""
 
+import sys
 from collections.abc import Collection
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
+from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.completion import noisy
+from sklearn_tensor._algorithms.completion import completing, noisy
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array
@@ -35,10 +37,15 @@ def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[
     return storage, Tensor.open(storage, tensor.dtype)
 
 
-def warn_unless(has_settled: bool) -> None:
-    if not has_settled:
+def completed(array: Array, request: completing.Request) -> completing.Completion:
+    """`complete`, and what the user should be told of it."""
+    done = completing.complete(array, request)
+    if request.verbose:
+        tqdm.write(str(done.plan), file=sys.stderr)
+    if not done.has_settled:
         warn(
             "The gaps were still changing when filling stopped, so they are uncertain. Too little "
             "may be observed: drop the emptiest slices, or choose a lower rank.",
             ConvergenceWarning,
         )
+    return done

@@ -149,11 +149,11 @@ class BaseDecomposition(Subspace):
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """Fill them, and fit as usual: least squares on what is observed overfits real data."""
         rank, free = self._rank_for_gaps(array.shape)
-        done = completing.for_fit(array, rank, free, bool(self.center), bool(self.verbose))
-        filling.warn_unless(done.has_settled)
+        request = completing.Request(rank, free, bool(self.center), bool(self.verbose))
+        done = filling.completed(array, request)
         missing = np.isnan(array)
         observed = kernels.ratio(kernels.norm(array[~missing]), kernels.norm(done.tensor))
-        self._fit_complete(InMemory(done.tensor), intake, Filled(done.rank, observed))
+        self._fit_complete(InMemory(done.tensor), intake, Filled(done.plan.rank or rank, observed))
         error, norm = errors.where_observed(InMemory(array), self._coder().expand)
         self.relative_error_ = kernels.ratio(error, norm)
         never_seen = np.asarray(missing.all(axis=0))

@@ -260,4 +260,4 @@ def _factor_attributes(model: Tucker, n_samples: int) -> dict[str, Any]:
 
 
 def _filled(batch: Array) -> Array:
-    return completing.filled(batch, verbose=False)[0]
+    return completing.complete(batch, completing.Request()).tensor

@@ -1,7 +1,6 @@
 """A decomposition as a pipeline step that returns cleaner samples."""
 
 import math
-from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any, Self
 
@@ -13,10 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import kernels, memory
+from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
 from sklearn_tensor.decomposition._base import Subspace, coder_of
@@ -47,7 +48,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     Attributes
     ----------
     estimator_ : decomposition
-        The fitted clone.
+        The fitted clone. The default damping does not use it. So for a NumPy array of moderate
+        size, a copy is kept, and the clone is fitted when it is first asked for or pickled.
     n_features_in_ : int
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
@@ -65,6 +67,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     _shrinker: Shrinker | None = None
     _projects = True
+    #: The decomposition and a copy of its data, until `estimator_` is asked for.
+    _deferred: tuple[Subspace, Array] | None = None
 
     def __init__(
         self,
@@ -102,24 +106,14 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             damps = self.estimator is None
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
-            storage = gaps.opened(X, gaps.allows_nan(estimator))
-            data.record_features(self, X, storage, reset=True)
-            self._shrinker, self._projects = None, self.estimator is not None or not damps
-            # Unless samples are projected, its one level does not touch the result.
-            with nullcontext() if self._projects else muted(NoiseWarning):
-                self.estimator_ = estimator.fit(X)
+            storage, intake = for_fit(self, X, gaps.allows_nan(estimator), estimator.sample_shape)
+            self._layout = intake.layout
+            self._labels = intake.labels
+            self._projects = self.estimator is not None or not damps
+            self._shrinker = None
+            self._fit_or_defer(estimator, X)
             if damps:
-                storage = data.with_sample_shape(storage, estimator.sample_shape_)
-                _, tensor = filling.for_measuring(
-                    storage, gaps.allows_nan(estimator), range(1, len(storage.shape))
-                )
-                self._shrinker = learn(tensor, Evidence(tensor))
-                if self._shrinker.is_idle:
-                    warn(
-                        "The samples are too few, or too unlike, to tell signal from noise, so "
-                        "nothing is damped. Fit on more samples, or pass an estimator with a rank.",
-                        NoiseWarning,
-                    )
+                self._shrinker = _learned(storage, intake.omits)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -190,10 +184,54 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"shrinkage": False} | state)  # Pickles without it projected.
 
+    def __getstate__(self) -> dict[str, Any]:
+        self._fit_deferred()  # A pickle should not hold the training data.
+        return super().__getstate__()
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "estimator_":
+            self._fit_deferred()
+        return object.__getattribute__(self, name)
+
+    def _fit_or_defer(self, estimator: Subspace, X: Any) -> None:
+        self.__dict__.pop("estimator_", None)
+        self._deferred = None
+        if self._projects:
+            self.estimator_ = estimator.fit(X)
+        elif type(X) is np.ndarray and X.nbytes <= memory.resident_bytes():
+            self._deferred = (estimator, X.copy())
+        else:
+            self._fit_unused(estimator, X)
+
+    def _fit_deferred(self) -> None:
+        if self._deferred is not None:
+            self._fit_unused(*self._deferred)
+            self._deferred = None
+
+    def _fit_unused(self, estimator: Subspace, X: Any) -> None:
+        with muted(NoiseWarning):  # Its one level does not touch the result.
+            self.estimator_ = estimator.fit(X)
+
+
+def _learned(storage: Storage, omits: bool) -> Shrinker:
+    _, tensor = filling.for_measuring(storage, omits, range(1, len(storage.shape)))
+    shrinker = learn(tensor, Evidence(tensor))
+    if shrinker.is_idle:
+        warn(
+            "The samples are too few, or too unlike, to tell signal from noise, so nothing is "
+            "damped. Fit on more samples, or pass an estimator with a rank.",
+            NoiseWarning,
+        )
+    return shrinker
+
 
 def damper_of(denoiser: TensorDenoiser) -> Damper:
     """All that the rest of the package may use of a fitted denoiser."""
     check_is_fitted(denoiser)
+    if denoiser._deferred is not None:
+        layout = denoiser._layout
+        intake = Intake(denoiser, layout, layout, denoiser._labels, omits=False)
+        return Damper(intake, denoiser._shrinker, None, projects=False)
     coder = coder_of(denoiser.estimator_)
     intake = replace(coder.intake, owner=denoiser)
     return Damper(intake, denoiser._shrinker, replace(coder, intake=intake), denoiser._projects)

@@ -21,7 +21,7 @@ def impute(X: Any, *, verbose: bool = False) -> Array:
         Its gaps are NaN, masked or NA. It is never modified. Stored data is loaded only if
         the work fits in scikit-learn's ``working_memory``.
     verbose : bool, default=False
-        Show a progress bar.
+        Print the plan and its reason, and show a progress bar.
 
     Returns
     -------
@@ -41,6 +41,4 @@ def impute(X: Any, *, verbose: bool = False) -> Array:
     array = gaps.loaded(gaps.opened(X, omit=True, min_ndim=1))
     if not np.isnan(array).any():
         return array.copy()
-    result, fill = completing.filled(array, verbose)
-    filling.warn_unless(fill.has_settled)
-    return result
+    return filling.completed(array, completing.Request(verbose=verbose)).tensor

@@ -73,9 +73,9 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
             data.record_features(self, X, storage, reset=True)
             array, noise = gaps.loaded(storage), 0.0
             if np.isnan(array).any():
-                array, fill = completing.filled(array, verbose)
-                filling.warn_unless(fill.has_settled)
-                noise = fill.noise_std
+                done = filling.completed(array, completing.Request(verbose=verbose))
+                array = done.tensor
+                noise = done.noise_std
             self.mean_ = array.mean(axis=0, dtype=float)
             # In a table, each column has its own units.
             spreads = np.abs(array - self.mean_).mean(axis=0)

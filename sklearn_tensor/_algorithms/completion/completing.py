@@ -1,130 +1,124 @@
-"""A complete tensor in the place of one with gaps: for a fit at a rank, or without one."""
+"""The one way to a complete tensor: try the routes on entries that are held out, plan, and run."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import gaussian, low_rank
-from sklearn_tensor._algorithms.tucker import planner
+from sklearn_tensor._algorithms.completion import gaussian, low_rank, ranks
+from sklearn_tensor._algorithms.completion.plan import Findings, Plan, Route, plan
 from sklearn_tensor._algorithms.tucker.plan import Rank
-from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
-from sklearn_tensor._linalg import singular_values
-from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # This share of the observed entries, but at most so many, is held out to judge by.
-_HELD_OUT, _MOST_HELD_OUT = 0.05, 5000
-# The least rank whose error is within this factor of the best is taken.
-_NEAR = 1.02
-_MOST_RANK = 512
+_HELD_OUT = 0.05
+_MOST_HELD_OUT = 5000
 # A fit whose squared error on new entries is within this factor of the expected one is sound.
 _SOUND = 1.4
-# Data plainly has a rank if, on each axis that is not short, the singular values fall by this
-# factor at once, and the rest hold less than this share of the spread.
-_CLIFF, _REST, _SHORT = 3, 0.15, 8
+# One that leaves more than this share of the variance may seem so only because it is stuck.
+_STUCK = 0.5
+
+
+@dataclass(frozen=True)
+class Request:
+    """By default, the best fill. With a `rank`, the one that suits a Tucker model of it."""
+
+    rank: Rank | None = None
+    #: The axes on which `rank` is only an upper bound.
+    free: Sequence[int] = ()
+    center: bool = False
+    verbose: bool = False
 
 
 @dataclass(frozen=True)
 class Completion:
+    #: The data, with its gaps filled.
     tensor: Array
-    rank: Rank
+    #: The expected value of every entry, of the observed ones too, and their scatter around it.
+    mean: Array
+    noise_std: float
     has_settled: bool
+    plan: Plan
 
 
-def for_fit(
-    data: Array, rank: Rank, free: Sequence[int], center: bool, verbose: bool
-) -> Completion:
-    """The gaps as suits a Tucker model of this rank, which is chosen on the `free` axes."""
-    gaps = np.isnan(data)
-    seen = np.flatnonzero(~gaps)
-    count = min(int(_HELD_OUT * len(seen)), _MOST_HELD_OUT)
-    unit = float(np.nanmax(np.abs(data))) or 1.0
-    scaled = np.ascontiguousarray(data, float) / unit
-    held = np.random.default_rng(0).choice(seen, count, replace=False)
-    train = scaled.copy()
-    train.put(held, np.nan)
-
-    def error(estimate: Array) -> float:
-        return kernels.sum_of_squares(estimate.take(held) - scaled.take(held)) / max(count, 1)
-
-    def completed(estimate: Array, has_settled: bool) -> Completion:
-        return Completion(
-            np.where(gaps, estimate * unit, data).astype(data.dtype), rank, has_settled
-        )
-
-    def on_all(start: Array) -> Completion | None:
-        final = low_rank.polish(scaled, rank, start, center, verbose)
-        return None if final is None else completed(final.estimate, final.has_settled)
-
-    # Least squares says nothing of a slice that it never sees.
-    may_polish = count > 0 and any(rank) and all(map(np.all, kernels.slices_with_any(~gaps)))
-    if may_polish and not free and (first := low_rank.polish(train, rank, None, center, verbose)):
-        is_sound = error(first.estimate) < _SOUND * first.expected_error + 1e-12
-        # A fit that explains little may be sound only because it is stuck.
-        is_sound = is_sound and first.expected_error < 0.5 * np.var(scaled.take(seen))
-        if is_sound and (result := on_all(first.estimate)):
-            return result
-    fill = gaussian.fill(train, verbose)
-    if free:
-        rank = _chosen_rank(fill.mean, held, scaled.take(held), rank, free, center)
-    second = low_rank.polish(train, rank, fill.mean, center, verbose) if may_polish else None
-    if second and error(second.estimate) < error(fill.mean) and (result := on_all(second.estimate)):
-        return result
-    return completed(fill.mean, fill.has_settled)
+def complete(data: Array, request: Request) -> Completion:
+    """`data` has NaN in its gaps, and at least one entry that is observed."""
+    trials = _Trials(data, request)
+    chosen = plan(trials.measure())
+    fill = trials.run(chosen)
+    mean = fill.mean * trials.unit
+    tensor = np.where(np.isnan(data), mean, data).astype(data.dtype)
+    return Completion(tensor, mean, fill.noise_std * trials.unit, fill.has_settled, chosen)
 
 
-def filled(data: Array, verbose: bool) -> tuple[Array, gaussian.Fill]:
-    """The gaps filled without a rank, unless the data plainly has one."""
-    fill = gaussian.fill(data, verbose)
-    if rank := _plain_rank(fill.mean):
-        done = for_fit(data, rank, range(data.ndim), False, verbose)
-        return done.tensor, replace(fill, has_settled=done.has_settled)
-    return np.where(np.isnan(data), fill.mean, data).astype(data.dtype), fill
+class _Trials:
+    """The data in units of its largest entry, and what each route has made of it so far."""
 
+    def __init__(self, data: Array, request: Request) -> None:
+        self._request = request
+        self.unit = float(np.nanmax(np.abs(data))) or 1.0
+        self._data = np.ascontiguousarray(data, float) / self.unit
+        seen = np.flatnonzero(~np.isnan(data))
+        count = min(int(_HELD_OUT * len(seen)), _MOST_HELD_OUT)
+        self._held = np.random.default_rng(0).choice(seen, count, replace=False)
+        self._polished: low_rank.Polished | None = None
 
-def _plain_rank(estimate: Array) -> Rank | None:
-    estimate = estimate / (np.abs(estimate).max() or 1.0)
-    spread, rank = kernels.norm(estimate - estimate.mean()), []
-    if estimate.ndim == 1 or not spread:
-        return None
-    for axis, length in enumerate(estimate.shape):
-        rows = kernels.unfold(estimate, axis)
-        values = singular_values(rows[:: -(-length // _MOST_RANK)])
-        values = np.maximum(values, 1e-7 * values[0])[: len(values) // 2 + 2]
-        falls = np.flatnonzero(values[:-1] > _CLIFF * values[1:])
-        if len(falls) and kernels.norm(values[falls[-1] + 1 :]) < _REST * spread:
-            rank.append(int(falls[-1]) + 1)
-        elif length <= _SHORT < max(estimate.shape):
-            rank.append(length)
-        else:
+    def measure(self) -> Findings:
+        rank = self._request.rank
+        free = self._request.free
+        if rank is not None and not free:
+            # Where the data has this rank, least squares alone is many times faster.
+            self._polished = self._polish_without_held(rank, start=None)
+            if self._polished is not None and self._is_sound(self._polished):
+                return Findings({Route.LOW_RANK: self._error(self._polished.estimate)}, rank)
+        guess = self._gaussian.trial_mean
+        errors = {Route.GAUSSIAN: self._error(guess)}
+        if rank is None:
+            rank = ranks.plain_rank(self._gaussian.mean)
+            free = range(guess.ndim)
+        if rank is None:
+            return Findings(errors)
+        if free:
+            values = self._data.take(self._held)
+            rank = ranks.best_rank(guess, self._held, values, rank, free, self._request.center)
+        self._polished = self._polish_without_held(rank, start=guess)
+        if self._polished is not None:
+            errors[Route.LOW_RANK] = self._error(self._polished.estimate)
+        return Findings(errors, rank)
+
+    def run(self, chosen: Plan) -> gaussian.Fill:
+        """On all observed entries. The Gaussian stands in for least squares that give up."""
+        if chosen.route is Route.LOW_RANK:
+            assert self._polished is not None and chosen.rank is not None
+            final = self._polish(self._data, chosen.rank, self._polished.estimate)
+            if final is not None:
+                noise_std = math.sqrt(final.expected_error)
+                return gaussian.Fill(final.estimate, final.estimate, noise_std, final.has_settled)
+        return self._gaussian
+
+    @cached_property
+    def _gaussian(self) -> gaussian.Fill:
+        return gaussian.fill(self._data, self._held, self._request.verbose)
+
+    def _polish(self, data: Array, rank: Rank, start: Array | None) -> low_rank.Polished | None:
+        return low_rank.polish(data, rank, start, self._request.center, self._request.verbose)
+
+    def _polish_without_held(self, rank: Rank, start: Array | None) -> low_rank.Polished | None:
+        # Least squares says nothing of a slice that it never sees.
+        sees_all = all(map(np.all, kernels.slices_with_any(~np.isnan(self._data))))
+        if not (len(self._held) and any(rank) and sees_all):
             return None
-    return planner.feasible_rank(estimate.shape, rank)
+        training = self._data.copy()
+        training.put(self._held, np.nan)
+        return self._polish(training, rank, start)
 
+    def _error(self, estimate: Array) -> float:
+        misses = estimate.take(self._held) - self._data.take(self._held)
+        return math.sqrt(kernels.sum_of_squares(misses) / max(len(misses), 1))
 
-def _chosen_rank(
-    estimate: Array, held: Array, values: Array, caps: Rank, free: Sequence[int], center: bool
-) -> Rank:
-    if not len(held):
-        return caps
-    places = np.unravel_index(held, estimate.shape)
-    if center:
-        mean = estimate.mean(axis=0)
-        estimate, values = estimate - mean, values - mean[places[1:]]
-    bases = {}
-    for axis, cap in enumerate(caps):
-        if cap is not None:
-            matrix = Unfolding(Tensor.of(np.ascontiguousarray(estimate)), axis)
-            most = min(cap, matrix.max_rank, _MOST_RANK if axis in free else cap)
-            bases[axis] = matrix.svd(most)[0]
-    core = kernels.mode_products(estimate, {axis: basis.T for axis, basis in bases.items()})
-    rank = list(core.shape)
-    for axis in free:
-        others = {a: basis[:, : rank[a]] for a, basis in bases.items() if a != axis}
-        partial = kernels.mode_products(core[tuple(map(slice, rank))], others)
-        terms = np.moveaxis(partial, axis, -1)[places[:axis] + places[axis + 1 :]]
-        guesses = np.cumsum(terms * bases[axis][places[axis]], axis=1)
-        errors = np.linalg.norm(guesses - values[:, None], axis=0)
-        rank[axis] = int(np.argmax(errors <= _NEAR * errors.min())) + 1
-    wanted = [None if cap is None else r for cap, r in zip(caps, rank, strict=True)]
-    return planner.feasible_rank(estimate.shape, wanted)
+    def _is_sound(self, fit: low_rank.Polished) -> bool:
+        is_as_expected = self._error(fit.estimate) ** 2 < _SOUND * fit.expected_error + 1e-12
+        return is_as_expected and fit.expected_error < _STUCK * float(np.nanvar(self._data))

@@ -13,18 +13,28 @@ from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
+# Each round makes a few steps toward the mean, and then updates the covariances.
+_ROUNDS = 18
+_STEPS = 3
 # In the first rounds the covariances are diagonal in cosines, which few entries can settle.
-_SMOOTH_ROUNDS, _ROUNDS, _STEPS = 8, 18, 3
-# Later they are still pulled that way by this share, or large holes would be fitted freely.
+_SMOOTH_ROUNDS = 8
+# In the last rounds, the entries that were held out count too.
+_ROUNDS_ON_ALL = 2
+# A covariance is pulled toward its diagonal by this share, or large holes would be fitted freely.
 _PULL = 0.25
 _MOMENTUM = 0.85
+# The noise falls at most by this factor in a round, so that the steps keep up with it.
+_SLOWEST_NOISE_FALL = 0.7
 # A longer axis keeps to cosines, so that time grows with its length and not with its square.
 _LONGEST = 768
 # So does one with fewer fibres than this for each of its entries, as the rows of a table are.
-_FIBRES, _FIBRES_IF_SMOOTH = 0.5, 2
+_FIBRES = 0.5
+_FIBRES_IF_SMOOTH = 2
 # A variance is a mean over about so many numbers, from within this share of its frequency.
+_POOL = 64
+_BAND = 0.15
 # One that is so many times that mean is a pure tone, and stands alone.
-_POOL, _BAND, _TONE = 64, 0.15, 4
+_TONE = 4
 # From this length on, the FFT is faster than a product with the cosines.
 _FFT_LENGTH = 200
 # The last round may move the gaps by this share of the data's spread.
@@ -35,6 +45,8 @@ _SETTLED = 0.05
 class Fill:
     #: The expected value of every entry without its noise, of the observed ones too.
     mean: Array
+    #: The same, from before the entries that were held out counted.
+    trial_mean: Array
     noise_std: float
     has_settled: bool = True
 
@@ -46,52 +58,90 @@ class _Axis:
     basis: Array | None
 
 
-def fill(data: Array, verbose: bool = False) -> Fill:
-    """At least one entry must be observed."""
-    is_seen = ~np.isnan(data)
-    seen = np.flatnonzero(is_seen)
-    centre, unit = _units(data, is_seen)
-    guess = np.ascontiguousarray(np.nan_to_num((data - centre) / unit), np.float32)
-    values, share = guess.take(seen), len(seen) / data.size
-    if not values.any():
-        return Fill(np.broadcast_to(centre, data.shape).astype(float), 0.0)
-    # Zeros in a regular pattern of gaps would look like a fine pattern in the data.
-    smooth = local.smooth_axes(guess, is_seen)
-    guess = local.means(guess, is_seen, smooth)
-    axes = [_first_axis(guess, axis) for axis in range(data.ndim)]
-    keeps_cosines = [
-        n > min(_LONGEST, data.size / n / (_FIBRES_IF_SMOOTH if axis in smooth else _FIBRES))
-        for axis, n in enumerate(data.shape)
-    ]
-    noise, mean = 1.0, np.zeros_like(guess)
+def fill(data: Array, held: Array, verbose: bool = False) -> Fill:
+    """The entries at the flat places `held` count only at the end. Some other must be observed."""
+    centre, unit = _units(data, ~np.isnan(data))
+    scaled = np.ascontiguousarray(np.nan_to_num((data - centre) / unit), np.float32)
+    if not scaled.any():
+        constant = np.broadcast_to(centre, data.shape).astype(float)
+        return Fill(constant, constant, 0.0)
+    is_trained_on = np.ascontiguousarray(~np.isnan(data))
+    is_trained_on.put(held, False)
+    state = _State(scaled, is_trained_on)
+    trial = earlier = state.mean
     for number in trange(_ROUNDS, desc="filling", unit="round", disable=not verbose):
-        variances = math.prod(np.ix_(*(axis.variances for axis in axes))) + np.float32(1e-20)
-        gains, earlier = variances / (variances + noise), mean
-        for step in range(number * _STEPS + 1, (number + 1) * _STEPS + 1):
-            core = _turned(guess, axes, back=False)
+        if number:
+            state.update_covariances(in_cosines=number <= _SMOOTH_ROUNDS)
+        if number == _ROUNDS - _ROUNDS_ON_ALL:
+            trial = state.mean
+            state.observe(scaled, np.flatnonzero(~np.isnan(data)))
+        earlier = state.mean
+        state.update_mean()
+    has_settled = kernels.norm(state.mean - earlier) < _SETTLED * math.sqrt(data.size)
+    noise_std = math.sqrt(state.noise) * float(np.median(unit))
+    return Fill(state.mean * unit + centre, trial * unit + centre, noise_std, has_settled)
+
+
+class _State:
+    """The model and the fill, which EM improves in turn.
+
+    In the eigenvectors of all axes, the entries are independent. The mean given a complete
+    tensor is then a Wiener filter, and a step applies it to the data with its gaps filled.
+    """
+
+    def __init__(self, scaled: Array, is_seen: Array) -> None:
+        self.observe(scaled, np.flatnonzero(is_seen))
+        observed = scaled * is_seen
+        # Zeros in a regular pattern of gaps would look like a fine pattern in the data.
+        smooth = local.smooth_axes(observed, is_seen)
+        self._guess = local.means(observed, is_seen, smooth)
+        self._axes = [_first_axis(self._guess, axis) for axis in range(scaled.ndim)]
+        self._keeps_cosines = []
+        for axis, length in enumerate(scaled.shape):
+            needed = _FIBRES_IF_SMOOTH if axis in smooth else _FIBRES
+            self._keeps_cosines.append(length > min(_LONGEST, scaled.size / length / needed))
+        self._n_steps = 0
+        self.mean = np.zeros_like(scaled)
+        #: A variance.
+        self.noise = 1.0
+
+    def observe(self, scaled: Array, places: Array) -> None:
+        self._seen = places
+        self._values = scaled.take(places)
+
+    def update_mean(self) -> None:
+        variances = math.prod(np.ix_(*(axis.variances for axis in self._axes))) + np.float32(1e-20)
+        gains = variances / (variances + self.noise)
+        for _ in range(_STEPS):
+            self._n_steps += 1
+            self._guess.put(self._seen, self._values)
+            core = _turned(self._guess, self._axes, back=False)
             core *= gains
-            before, mean = mean, _turned(core, axes, back=True)
-            guess = mean - before
-            guess *= min(step / (step + 3), _MOMENTUM)
-            guess += mean
-            guess.put(seen, values)
-        resolved = np.asarray(variances / (variances + noise / share))
-        freedom = float(resolved.sum(dtype=float))
-        misfit = kernels.sum_of_squares(values - mean.take(seen))
-        # It falls slowly, so that the steps keep up with it.
-        noise = max(misfit / max(len(seen) - freedom, len(seen) / 10), 0.7 * noise)
-        if number == _ROUNDS - 1:
-            break
-        core /= np.sqrt(variances)
-        excess = (kernels.sum_of_squares(core) / freedom) ** (1 - 1 / data.ndim) or 1.0
-        is_early = number < _SMOOTH_ROUNDS
-        energies, counts = map(kernels.slice_sums, (np.square(core), resolved))
-        axes = [
-            _updated(old, a, core, energies[a], counts[a], excess, is_early or keeps_cosines[a])
-            for a, old in enumerate(axes)
-        ]
-    has_settled = kernels.norm(mean - earlier) < _SETTLED * math.sqrt(data.size)
-    return Fill(mean * unit + centre, math.sqrt(noise) * float(np.median(unit)), has_settled)
+            before = self.mean
+            self.mean = _turned(core, self._axes, back=True)
+            self._guess = self.mean - before
+            self._guess *= min(self._n_steps / (self._n_steps + 3), _MOMENTUM)
+            self._guess += self.mean
+        count = len(self._seen)
+        # The share of each entry of the core that the data fixes, and not the prior.
+        self._resolved = np.asarray(variances / (variances + self.noise * core.size / count))
+        self._freedom = float(self._resolved.sum(dtype=float))
+        misfit = kernels.sum_of_squares(self._values - self.mean.take(self._seen))
+        noise = misfit / max(count - self._freedom, count / 10)
+        self.noise = max(noise, _SLOWEST_NOISE_FALL * self.noise)
+        self._core = core / np.sqrt(variances)
+
+    def update_covariances(self, in_cosines: bool) -> None:
+        core = self._core
+        # Every axis sees the same excess over the prior, and each may take only its share of it.
+        excess = (kernels.sum_of_squares(core) / self._freedom) ** (1 - 1 / core.ndim) or 1.0
+        energies = kernels.slice_sums(np.square(core))
+        counts = kernels.slice_sums(self._resolved)
+        for axis, old in enumerate(self._axes):
+            is_diagonal = in_cosines or self._keeps_cosines[axis]
+            self._axes[axis] = _updated(
+                old, axis, core, energies[axis], counts[axis], excess, is_diagonal
+            )
 
 
 def _units(data: Array, seen: Array) -> tuple[Array, Array]:

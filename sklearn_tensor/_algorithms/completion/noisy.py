@@ -50,7 +50,7 @@ def _mean_and_pattern(data: Array, verbose: bool) -> tuple[Array, Array]:
     """The data without noise, and how that varies from slice to slice, where it plainly does."""
     held = np.random.default_rng(0).random(data.shape, np.float32) < _HELD_OUT
     held.flat[np.argmin(np.isnan(data))] = False  # Something must be left to learn from.
-    mean = gaussian.fill(np.where(held, np.nan, data), verbose).mean
+    mean = gaussian.fill(np.where(held, np.nan, data), np.zeros(0, int), verbose).mean
     misses, pattern = np.where(held, data - mean, np.nan), np.ones((1,) * data.ndim)
     for axis in range(data.ndim):
         levels = _levels(misses / pattern, axis)
@@ -58,8 +58,8 @@ def _mean_and_pattern(data: Array, verbose: bool) -> tuple[Array, Array]:
             pattern = pattern * levels
     if pattern.size > 1:  # The fill assumes one level.
         centre = np.nanmean(data, dtype=float)
-        even, fill = completing.filled((data - centre) / pattern, verbose)
-        mean = np.where(np.isnan(data), even, fill.mean) * pattern + centre
+        even = completing.complete((data - centre) / pattern, completing.Request(verbose=verbose))
+        mean = even.mean * pattern + centre
     return mean, pattern
 
 

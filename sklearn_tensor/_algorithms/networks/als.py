@@ -13,11 +13,11 @@ from sklearn_tensor._typing import Array
 Sweep = Callable[[list[Array]], tuple[list[Array], float]]
 
 # Sweeps that each start gets before the best of them goes on alone.
-_HEAT = 10
+_TRIAL_SWEEPS = 10
 # A sweep starts from beyond the last one, by this share of its move at first. The share grows
 # while that pays, and is cut when it does not.
-_LEAP, _GROWTH, _CUT = 0.5, 1.05, 1.5
-# Progress is judged over so many sweeps, since it is uneven with leaps.
+_EXTRAPOLATION, _GROWTH, _CUT = 0.5, 1.05, 1.5
+# Progress is judged over so many sweeps, since it is uneven with extrapolation.
 _PATIENCE = 10
 # A fit is still gaining if each sweep takes this share off its error.
 _GAINING = 1e-4
@@ -51,15 +51,17 @@ class _Run:
     factors: list[Array]
     before: list[Array] | None = None
     errors: list[float] = field(default_factory=list)
-    leap: float = _LEAP
+    extrapolation: float = _EXTRAPOLATION
 
-    def advance(self, sweep: Sweep, total: float, leaps: bool) -> None:
+    def advance(self, sweep: Sweep, total: float, extrapolates: bool) -> None:
         found = None
-        if leaps and self.before is not None:
+        if extrapolates and self.before is not None:
             pairs = zip(self.factors, self.before, strict=True)
-            found = sweep([new + self.leap * (new - old) for new, old in pairs])
+            found = sweep([new + self.extrapolation * (new - old) for new, old in pairs])
             has_paid = total - found[1] < self.errors[-1]
-            self.leap = min(self.leap * _GROWTH, 1.0) if has_paid else self.leap / _CUT
+            self.extrapolation = (
+                min(self.extrapolation * _GROWTH, 1.0) if has_paid else self.extrapolation / _CUT
+            )
             found = found if has_paid else None
         factors, captured = found or sweep(self.factors)
         self.before, self.factors = self.factors if self.errors else None, factors
@@ -81,22 +83,22 @@ def best_run(
     total: float,
     stopping: Stopping,
     *,
-    leaps: bool,
-    heat: int = _HEAT,
+    extrapolates: bool,
+    trial_sweeps: int = _TRIAL_SWEEPS,
 ) -> tuple[list[Array], list[float]]:
     """The factors of a tensor of squared norm `total`, and the squared error after each sweep."""
 
     def continued(run: _Run, limit: float) -> _Run:
         while len(run.errors) < limit and not stopping.is_met(run.errors, total):
-            run.advance(sweep, total, leaps)
+            run.advance(sweep, total, extrapolates)
             if bar is not None:
                 bar.update()
         return run
 
     bar = tqdm(desc="ALS", unit="sweep") if stopping.verbose else None
     try:
-        heats = [continued(_Run(start), heat) for start in starts]
-        best = continued(min(heats, key=lambda run: run.errors[-1]), math.inf)
+        trials = [continued(_Run(start), trial_sweeps) for start in starts]
+        best = continued(min(trials, key=lambda run: run.errors[-1]), math.inf)
         return best.factors, best.errors
     finally:
         if bar is not None:

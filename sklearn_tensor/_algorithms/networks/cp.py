@@ -36,7 +36,7 @@ def cp_als(
         if tensor.ndim > 2 and rank > 1 and sorted(tensor.shape)[-2] >= rank:
             starts += [_from_pencil(tensor.project_now({}), rank, rng) for _ in range(_PENCILS)]
     step = partial(sweep, tensor, solve=_least_squares, bases={})
-    factors, errors = als.best_run(starts, step, tensor.squared_norm(), stopping, leaps=True)
+    factors, errors = als.best_run(starts, step, tensor.squared_norm(), stopping, extrapolates=True)
     return CP(np.ones(rank), factors), errors
 
 

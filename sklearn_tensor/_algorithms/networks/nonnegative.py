@@ -18,8 +18,9 @@ from sklearn_tensor._typing import Array, Window
 
 # Passes over the columns of a factor: in a sweep, and for the codes at the end.
 _PASSES, _LAST_PASSES = 3, 30
-# The first start is from singular vectors. HALS takes so many sweeps to show which is best.
-_STARTS, _HEAT = 3, 30
+_STARTS = 3
+# HALS takes so many sweeps to show which start is best.
+_TRIAL_SWEEPS = 30
 # A column of zeros could never come back, so entries stay above this share of the largest.
 _FLOOR = 1e-16
 
@@ -35,11 +36,14 @@ def through_tucker(
     """As `hierarchical.through_tucker`."""
     core, bases = hierarchical.compressed(tensor, compression, rng)
     starts = [[rng.random((length, rank)) for length in tensor.shape] for _ in range(_STARTS)]
-    for axis, basis_of_axis in bases.items():
-        starts[0][axis][:, : basis_of_axis.shape[1]] = np.abs(basis_of_axis[:, :rank])
     total, sweep = tensor.squared_norm(), partial(_sweep, core.in_float64(), bases)
     factors, errors = als.best_run(
-        starts if bases else starts[:1], sweep, total, stopping, leaps=True, heat=_HEAT
+        starts if bases else starts[:1],
+        sweep,
+        total,
+        stopping,
+        extrapolates=True,
+        trial_sweeps=_TRIAL_SWEEPS,
     )
 
     def basis(window: Window) -> Array:

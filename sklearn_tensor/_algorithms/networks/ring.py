@@ -69,7 +69,11 @@ def ring_als(
         for _ in range(_RANDOM_STARTS if restarts else 0)
     ]
     cores, errors = als.best_run(
-        starts, lambda cores: _sweep(tensor, cores), tensor.squared_norm(), stopping, leaps=restarts
+        starts,
+        lambda cores: _sweep(tensor, cores),
+        tensor.squared_norm(),
+        stopping,
+        extrapolates=restarts,
     )
     return Ring(_weight_in_first(_closing_bond_balanced(cores))), errors
 

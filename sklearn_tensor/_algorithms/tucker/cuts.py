@@ -8,7 +8,7 @@ import numpy as np
 
 from sklearn_tensor._typing import Array
 
-#: Directions beyond a first choice that get a second hearing.
+#: Extra directions, kept until the rank is chosen again.
 MARGIN = 2
 # The spectrum of noise ends 2 of these units above its centre. Directions a little below that
 # can still hold signal that the other axes concentrate.

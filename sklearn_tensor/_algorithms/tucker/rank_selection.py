@@ -27,8 +27,8 @@ _SHARE_OF_THE_AXES = 0.4
 _SHARE_OF_A_LONG_AXIS = 0.3
 # The rounding of a difference of squared norms, in epsilons of them.
 _DIFFERENCE_ROUNDING = 100
-# Of the directions beyond a first choice, this share of it gets a second hearing.
-_SECOND_HEARING = 0.15
+# Extra directions, as a share of the first choice, that are kept until the rank is chosen again.
+_EXTRA_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -155,7 +155,7 @@ def _plan(tensor: TensorLike, draft: Draft, found: search.Survey, options: Optio
 def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
     """The same model, with each axis ordered by what the chosen part of the others holds."""
     core, factors = draft.core, dict(draft.factors)
-    kept = [n + (int(n * _SECOND_HEARING) + MARGIN) * (a in free) for a, n in enumerate(chosen)]
+    kept = [n + (int(n * _EXTRA_SHARE) + MARGIN) * (a in free) for a, n in enumerate(chosen)]
     for axis in factors:
         part = core[windows.replaced(windows.everything(chosen), axis, slice(None))]
         gram = kernels.gram(np.array(part, np.float64, order="K"), axis)
