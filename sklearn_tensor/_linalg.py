@@ -83,7 +83,8 @@ def orthonormalize(matrix: Array) -> Array:
 def next_block(basis: Array, block: Array) -> Array:
     """Orthonormal columns that add the span of `block` to the orthonormal `basis`."""
     if basis.size + block.size >= _QR_ENTRIES and basis.shape[1] + block.shape[1] <= len(basis):
-        fresh, overlap = block, basis.T @ block
+        fresh = block
+        overlap = basis.T @ block
         # Once the space has converged, one pass loses orthogonality.
         for _ in range(2):
             fresh = orthonormalize((fresh.T - overlap.T @ basis.T).T)

@@ -9,9 +9,10 @@ from threadpoolctl import ThreadpoolController
 
 # Held by the thread that has set the limit.
 _setter = threading.Lock()
-# In multiply-adds. BLAS keeps less than the first on one thread by itself. Up to the second,
-# a call is shorter than the wait for a thread that a busy machine has put aside.
-_TINY, _SMALL = 2e5, 3e7
+# In multiply-adds. BLAS keeps less than this on one thread by itself.
+_TINY = 2e5
+# Up to this, a call is shorter than the wait for a thread that a busy machine has put aside.
+_SMALL = 3e7
 
 
 @contextmanager

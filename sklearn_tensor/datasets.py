@@ -68,7 +68,8 @@ def make_power_tensor(shape: Any, *, p: float = 10) -> Array:
     array([[0.5 , 0.33, 0.25],
            [0.33, 0.25, 0.2 ]])
     """
-    shape, p = _check_shape(shape), parameters.real("p", p, "(0, inf)")
+    shape = _check_shape(shape)
+    p = parameters.real("p", p, "(0, inf)")
     if p * math.log10(max(shape)) < 300:
         total = functools.reduce(np.add.outer, [np.arange(1.0, n + 1) ** p for n in shape])
         return np.power(total, -1 / p, out=total)

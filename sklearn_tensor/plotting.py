@@ -32,13 +32,15 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
         The axes drawn in.
     """
     check_is_fitted(model)
-    model = model.estimator_ if isinstance(model, TensorDenoiser) else model
+    if isinstance(model, TensorDenoiser):
+        model = model.estimator_
     if all(values is None for values in getattr(model, "spectra_", [])):
         raise ValueError(
             f"This {type(model).__name__} has no singular values to plot. Pass a Tucker model, "
             "such as RBKITucker, that does not leave every axis whole."
         )
-    ax = _pyplot().subplots(layout="constrained")[1] if ax is None else ax
+    if ax is None:
+        ax = _pyplot().subplots(layout="constrained")[1]
     for axis, (values, rank) in enumerate(zip(model.spectra_, model.rank_, strict=True)):
         if values is not None:
             index = np.arange(1, len(values) + 1)
@@ -90,7 +92,9 @@ def plot_slices(
         One for each tensor.
     """
     if len(tensors) == 1 and isinstance(tensors[0], Mapping):
-        titles, tensors = list(tensors[0]) if titles is None else titles, tuple(tensors[0].values())
+        if titles is None:
+            titles = list(tensors[0])
+        tensors = tuple(tensors[0].values())
     named = labels.of(tensors[0]) if tensors else None
     storages = [labels.open_aligned(tensor, named, other="the first") for tensor in tensors]
     for storage in storages:

@@ -90,7 +90,8 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
                 scale = np.where(level > 0, level, scale)
             self.mean_ = mean[0] if with_mean else None
             self.scale_ = np.where(varies, scale, 1.0)[0]
-            self._layout, self._labels = storage.shape[1:], labels.of(X, first_axis=1)
+            self._layout = storage.shape[1:]
+            self._labels = labels.of(X, first_axis=1)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -140,7 +141,8 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         return storage
 
     def _apply(self, storage: Storage, function: Callable[[Any, Array, Array], Any]) -> Any:
-        dtype, samples = data.working_dtype(storage), storage.source
+        dtype = data.working_dtype(storage)
+        samples = storage.source
         if not storage.is_lazy:
             memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
             samples = storage.read(windows.everything(storage.shape))

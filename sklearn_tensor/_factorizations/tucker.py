@@ -99,8 +99,10 @@ class Tucker(Factorization):
         return _multiply_out(directions, {0: codes, **self._sample_factors(window)})
 
     def expand(self, window: Window, samples: slice | Array | None = None) -> Array:
-        samples = window[0] if samples is None else samples
-        core, factors = self.core[self._core_window(window)], self._sample_factors(window)
+        if samples is None:
+            samples = window[0]
+        core = self.core[self._core_window(window)]
+        factors = self._sample_factors(window)
         if self.factors[0] is None:
             return _multiply_out(core[samples], factors)
         return _multiply_out(core, {0: self.factors[0][samples], **factors})
@@ -128,7 +130,9 @@ class Tucker(Factorization):
 
 def _multiply_out(core: Array, factors: dict[int, Array]) -> Array:
     """A new array in C order."""
-    return np.ascontiguousarray(kernels.mode_products(core, factors)) if factors else core.copy()
+    if factors:
+        return np.ascontiguousarray(kernels.mode_products(core, factors))
+    return core.copy()
 
 
 def _slices(core: Array) -> Array:

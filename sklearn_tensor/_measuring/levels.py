@@ -19,7 +19,8 @@ def noise_by_slice(storage: Storage, tensor: Tensor, axes: Shape) -> Array:
     totals, counts = np.zeros((2, *_kept(storage.shape, axes)))
     whole = [] if model.rotation is None else [model.rotation.axis]
     for window, place, others in _blocks(storage, axes, whole):
-        block, part = tensor.read(window), model.cut(window)
+        block = tensor.read(window)
+        part = model.cut(window)
         quiet = part.quiet(block)
         noisy = np.ones(block.shape, bool) if quiet is None else ~quiet
         totals[place] += part.variance(block).sum(others, _FLOAT64, keepdims=True, where=noisy)
@@ -44,7 +45,8 @@ def moments_by_slice(storage: Storage, axes: Shape) -> tuple[Array, Array]:
         unit = np.abs(block).max(others, keepdims=True, initial=0, where=seen) + 1e-300
         root = unit * np.sqrt(np.square(block / unit).sum(others, keepdims=True, where=seen))
         # Chan's rule for joining two groups, on the roots of their sums of squares.
-        share, step = count / np.maximum(counts[place] + count, 1), mean - means[place]
+        share = count / np.maximum(counts[place] + count, 1)
+        step = mean - means[place]
         between = step * np.sqrt(counts[place] * share)
         roots[place] = np.hypot(np.hypot(roots[place], root), between)
         means[place] += step * share

@@ -79,7 +79,8 @@ class DaskStorage(Storage):
                 done(len(batch))
 
     def deferred(self, kernel: Kernel, lengths: Mapping[int, int], dtype: DType) -> Storage:
-        axes, last = sorted(lengths), range(-len(lengths), 0)
+        axes = sorted(lengths)
+        last = range(-len(lengths), 0)
 
         def new_axes_last(block: Array, window: Window) -> Array:
             return np.moveaxis(kernel(block, window), axes, last)

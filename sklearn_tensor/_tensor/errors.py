@@ -28,8 +28,10 @@ def against_model(truth: Storage, approximation: Callable[[Window], Array]) -> t
 
 def against_data(truth: Storage, approximation: Storage, name: str) -> tuple[float, float]:
     """The error and the norm, read here and never by a worker. `name` is the approximation's."""
-    first, second = Tensor.open(truth, _FLOAT64), Tensor.open(approximation, _FLOAT64)
-    errors, norms = [], []
+    first = Tensor.open(truth, _FLOAT64)
+    second = Tensor.open(approximation, _FLOAT64)
+    errors = []
+    norms = []
     for window in truth.blocks(_FLOAT64):
         block = first.read(window, "X_true")
         errors.append(kernels.norm(block - second.read(window, name)))
@@ -39,7 +41,8 @@ def against_data(truth: Storage, approximation: Storage, name: str) -> tuple[flo
 
 def where_observed(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[float, float]:
     """The error and the norm over the entries that are not NaN."""
-    errors, norms = [], []
+    errors = []
+    norms = []
     for window in truth.blocks(_FLOAT64):
         block = truth.read(window).astype(_FLOAT64)
         refuse_infinity(block)

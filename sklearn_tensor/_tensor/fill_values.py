@@ -82,9 +82,11 @@ def warn_of_customary(entries: Array) -> None:
     if top < _CUSTOMARY.min():
         return
     if top >= HUGE:  # Weights may have turned one fill value into many.
-        suspects, gap = sizes >= HUGE / _HUGE_GAP, HUGE
+        suspects = sizes >= HUGE / _HUGE_GAP
+        gap = HUGE
     else:
-        suspects, customary = sizes == top, is_customary(top)
+        suspects = sizes == top
+        customary = is_customary(top)
         gap = _CUSTOMARY_GAP if customary else _REPEATED_GAP if suspects.sum() > 1 else np.inf
     if 0 < sizes[~suspects].max(initial=0) < top / gap:
         warn(

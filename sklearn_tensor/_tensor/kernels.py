@@ -48,7 +48,8 @@ def sum_of_squares(array: Array) -> float:
 
 def slice_sums(array: Array) -> list[Array]:
     """For each axis, the sum of each slice. Products keep the loops long where axes are short."""
-    sums, order = {}, memory_order(array)
+    sums = {}
+    order = memory_order(array)
     rest = array.transpose(order)
     for axis in order:
         rows = rest.reshape(array.shape[axis], -1)
@@ -70,12 +71,16 @@ def norm(array: Array) -> float:
     if math.sqrt(np.finfo(array.dtype).tiny) < squares < math.inf:
         return math.sqrt(squares)
     peak = float(np.abs(array).max(initial=0))
-    return peak * math.sqrt(sum_of_squares(array / peak)) if 0 < peak < math.inf else peak
+    if 0 < peak < math.inf:
+        return peak * math.sqrt(sum_of_squares(array / peak))
+    return peak
 
 
 def ratio(error: float, reference: float) -> float:
     """``error / reference``, where no error is 0 even against nothing."""
-    return error / reference if reference else (math.inf if error else 0.0)
+    if reference:
+        return error / reference
+    return math.inf if error else 0.0
 
 
 def mode_product(array: Array, matrix: Array, axis: int) -> Array:
@@ -170,7 +175,8 @@ def take_columns(array: Array, axis: int, where: Sequence[Array]) -> Array:
     run = math.gcd(RUN, after, len(flat))
     starts = flat[::run] // run
     if not np.array_equal(flat.reshape(-1, run), run * starts[:, None] + np.arange(run)):
-        run, starts = 1, flat
+        run = 1
+        starts = flat
     return stack.reshape(length, -1, run).take(starts, axis=1).reshape(length, -1)
 
 

@@ -21,7 +21,8 @@ def is_loaded(array: Any) -> bool:
     """Whether the values are in memory. Asking for all of them would load the file."""
     corner = (slice(0, 1),) * array.ndim
     variable = getattr(array, "variable", array)
-    first, second = variable[corner].data, variable[corner].data
+    first = variable[corner].data
+    second = variable[corner].data
     return not isinstance(first, np.ndarray) or not first.size or np.shares_memory(first, second)
 
 
@@ -62,7 +63,9 @@ def _reopened(array: Any) -> Any:
             return None
         np.testing.assert_equal(stored.encoding, array.encoding)  # It was decoded alike.
         stored = stored.sel({n: array[n].values for n in stored.indexes if n in array.coords})
-        return stored if stored.sizes == array.sizes and _agree(stored, array) else None
+        if stored.sizes == array.sizes and _agree(stored, array):
+            return stored
+        return None
     except Exception:  # Whatever the file or its backend objects to, the slow way still works.
         return None
 

@@ -88,8 +88,10 @@ class Reader:
         progress: Progress | None = None,
         derived: bool = False,
     ) -> None:
-        self.storage, self.conversion = storage, conversion
-        self.progress, self.derived = progress, derived
+        self.storage = storage
+        self.conversion = conversion
+        self.progress = progress
+        self.derived = derived
         self.squares: float | None = None
         #: Whether a pass has looked for fill values.
         self.screened = derived
@@ -128,7 +130,8 @@ class Reader:
         if array is not None and not survey and self.screened and self.progress is None:
             return kernel(array, windows.everything(array.shape))
 
-        conversion, screens = self.conversion, not self.screened
+        conversion = self.conversion
+        screens = not self.screened
         glimpses = []
 
         def task(raw: Array, window: Window) -> tuple[Array, float]:
@@ -189,7 +192,8 @@ class Reader:
         if not settled and not lowest < squares < 2.0 ** (3 * exponent // 4):
             scale = self._safe_scale()
             if scale != 1:
-                self.conversion, self.array = replace(self.conversion, scale=scale), None
+                self.conversion = replace(self.conversion, scale=scale)
+                self.array = None
                 return False
         self.squares = squares
         return True
@@ -205,4 +209,6 @@ class Reader:
             return (exponents == max(math.frexp(peak)[1], info.minexp)) * float(peak > 0)
 
         votes = self.total("range", vote, exponents.shape, small=True, survey=False)
-        return math.ldexp(1.0, -int(exponents[votes > 0].max())) if votes.any() else 1.0
+        if votes.any():
+            return math.ldexp(1.0, -int(exponents[votes > 0].max()))
+        return 1.0

@@ -28,4 +28,6 @@ class Profile:
 
     def shrunk(self, axis: int, length: int) -> "Profile":
         shape = replaced(self.shape, axis, length)
-        return Profile(shape) if math.prod(shape) <= self.room else replace(self, shape=shape)
+        if math.prod(shape) <= self.room:
+            return Profile(shape)
+        return replace(self, shape=shape)

@@ -19,7 +19,8 @@ def encode_lazily(
     storage: Storage, dtype: DType, mean: Array | None, encode: Kernel, width: int
 ) -> Any:
     """`Tensor.encode`, as a Dask array."""
-    conversion, kernel = Conversion(dtype, mean), checked(encode)
+    conversion = Conversion(dtype, mean)
+    kernel = checked(encode)
     return _on_dask(storage).lazy_sum(
         lambda raw, window: kernel(conversion(raw, window), window),
         list(range(1, len(storage.shape))),
@@ -91,7 +92,8 @@ def produce(
 
 def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array]]:
     """Groups of checked samples, each a block at most."""
-    tensor, others = Tensor.open(storage, dtype), range(1, len(storage.shape))
+    tensor = Tensor.open(storage, dtype)
+    others = range(1, len(storage.shape))
     entries = max(storage.block_entries(dtype), math.prod(storage.shape[1:]))
     for window in windows.split(storage.shape, entries, whole=others):
         yield window[0], tensor.read(window)

@@ -21,7 +21,9 @@ class Sampler:
     """Draws the same pieces whenever it is asked the same. They are in the data's own units."""
 
     def __init__(self, storage: Storage) -> None:
-        self.shape, self.dtype, self._storage = storage.shape, storage.dtype, storage
+        self.shape = storage.shape
+        self.dtype = storage.dtype
+        self._storage = storage
         self._array = storage.source if isinstance(storage, InMemory) else None
         if self._array is None and math.prod(self.shape) <= _WHOLE_ENTRIES:
             self._array = storage.read(windows.everything(self.shape))
@@ -33,7 +35,8 @@ class Sampler:
 
         On the axes in `starts`, all begin there.
         """
-        starts, rng = starts or {}, np.random.default_rng(0)
+        starts = starts or {}
+        rng = np.random.default_rng(0)
         origin = np.array([starts.get(axis, 0) for axis in range(len(size))])
         grid = [1 if a in starts else self.shape[a] // side for a, side in enumerate(size)]
         if self._array is not None:
@@ -41,9 +44,11 @@ class Sampler:
             return _gathered(self._array, size, corners), corners
         share = -(-count // _BOXES)
         box = _box_of(grid, max(share, _BOX_ENTRIES // math.prod(size)))
-        tiles, places = [], []
+        tiles = []
+        places = []
         for cell in _cells([n // side for n, side in zip(grid, box, strict=True)], _BOXES, rng):
-            first, inner = origin + cell * box * size, _cells(box, share, rng) * size
+            first = origin + cell * box * size
+            inner = _cells(box, share, rng) * size
             window = tuple(map(slice, first.tolist(), (first + np.multiply(box, size)).tolist()))
             tiles.append(_gathered(self._storage.read(window), size, inner))
             places.append(first + inner)

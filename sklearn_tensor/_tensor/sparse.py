@@ -63,7 +63,8 @@ class Entries:
         self, rows: Sequence[int], columns: Sequence[int], bases: Mapping[int, Array]
     ) -> Iterator[Any]:
         """A matrix for each choice of one column from each basis, by which its axis is summed."""
-        (row, height), (column, width) = self._index(rows), self._index(columns)
+        row, height = self._index(rows)
+        column, width = self._index(columns)
         matrix = sparse.coo_matrix((self.values, (row, column)), (height, width))
         vectors = [np.ascontiguousarray(basis.T) for basis in bases.values()]
         places = [self.coords[axis].astype(np.intp) for axis in bases]
@@ -78,7 +79,9 @@ class Entries:
     def _index(self, axes: Sequence[int]) -> tuple[Array, int]:
         lengths = [self.shape[axis] for axis in axes]
         if len(axes) <= 1:
-            return (self.coords[axes[0]], lengths[0]) if axes else (0 * self.coords[0], 1)
+            if axes:
+                return (self.coords[axes[0]], lengths[0])
+            return (0 * self.coords[0], 1)
         return np.ravel_multi_index([self.coords[a] for a in axes], lengths), math.prod(lengths)
 
 
@@ -90,7 +93,8 @@ class SparseTensor:
     is_centred: bool = False
     bases: Mapping[int, Array] = field(default_factory=dict)
 
-    dtype, eps = _FLOAT64, float(np.finfo(float).eps)
+    dtype = _FLOAT64
+    eps = float(np.finfo(float).eps)
 
     @property
     def shape(self) -> Shape:
@@ -156,18 +160,22 @@ class SparseTensor:
     def cross(self, axis: int, other: Array) -> Array:
         bases = {a: b for a, b in self._centred_bases().items() if a != axis}
         whole = [a for a in range(self.ndim) if a != axis and a not in bases]
-        other = self._centred(other) if 0 in whole else other
+        if 0 in whole:
+            other = self._centred(other)
         count = math.prod(basis.shape[1] for basis in bases.values())
         parts = other.transpose(*bases, *whole, axis).reshape(count, -1, other.shape[axis])
         pairs = zip(self.entries.weighted([axis], whole, bases), parts, strict=True)
         total = np.asarray(sum(matrix @ part for matrix, part in pairs))
-        total = self._centred(total) if axis == 0 else total
+        if axis == 0:
+            total = self._centred(total)
         return self.bases[axis].T @ total if axis in self.bases else total
 
     def project(self, bases: Mapping[int, Array]) -> "Tensor | SparseTensor":
         joined = {a: self.bases[a] @ b if a in self.bases else b for a, b in bases.items()}
         result = replace(self, bases={**self.bases, **joined})
-        return result.dense() if len(result.bases) >= max(self.ndim - 1, 2) else result
+        if len(result.bases) >= max(self.ndim - 1, 2):
+            return result.dense()
+        return result
 
     def project_now(self, bases: Mapping[int, Array]) -> Array:
         if bases:
@@ -202,10 +210,12 @@ class SparseTensor:
 
 def _grouped(coords: Sequence[Array], shape: Sequence[int]) -> tuple[Array, Array]:
     """The order that sorts the positions, and where each new one starts in it."""
-    key, span = np.zeros(len(coords[0]), np.int64), 1
+    key = np.zeros(len(coords[0]), np.int64)
+    span = 1
     for each, length in zip(coords, shape, strict=True):
         if span * length >= 2**63:
             key, span = np.unique(key, return_inverse=True)[1], len(key)
-        key, span = key * length + each, span * length
+        key = key * length + each
+        span = span * length
     order = np.argsort(key)
     return order, np.flatnonzero(np.diff(key[order], prepend=-1))

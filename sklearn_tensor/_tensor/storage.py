@@ -164,7 +164,10 @@ class _DeferredSum:
     def __init__(
         self, parent: Storage, kernel: Kernel, lengths: Mapping[int, int], dtype: DType
     ) -> None:
-        self.parent, self.kernel, self.summed, self.dtype = parent, kernel, set(lengths), dtype
+        self.parent = parent
+        self.kernel = kernel
+        self.summed = set(lengths)
+        self.dtype = dtype
         self.shape = tuple(lengths.get(axis, length) for axis, length in enumerate(parent.shape))
 
     def __getitem__(self, window: Window) -> Array:
@@ -193,7 +196,9 @@ class _DeferredSum:
 
 class _Transposed:
     def __init__(self, stored: Storage, axes: Sequence[int]) -> None:
-        self.stored, self.axes, self.dtype = stored, list(axes), stored.dtype
+        self.stored = stored
+        self.axes = list(axes)
+        self.dtype = stored.dtype
         self.shape = tuple(stored.shape[axis] for axis in axes)
 
     def __getitem__(self, window: Window) -> Array:
@@ -205,10 +210,14 @@ class _Transposed:
 
 class _Mapped:
     def __init__(self, stored: Storage, function: Callable[[Array], Array], dtype: DType) -> None:
-        self.stored, self.function, self.shape, self.dtype = stored, function, stored.shape, dtype
+        self.stored = stored
+        self.function = function
+        self.shape = stored.shape
+        self.dtype = dtype
 
     def __getitem__(self, window: Window) -> Array:
-        rows, (_, *whole) = window[0], windows.everything(self.shape)
+        rows = window[0]
+        _, *whole = windows.everything(self.shape)
         step = max(1, self.stored.block_entries(self.dtype) // math.prod(self.shape[1:]))
         result = np.empty(windows.extent(window), self.dtype)
         for first in range(rows.start, rows.stop, step):
@@ -220,7 +229,8 @@ class _Mapped:
 
 class _Rows:
     def __init__(self, matrix: Storage, sample_shape: Shape) -> None:
-        self.matrix, self.dtype = matrix, matrix.dtype
+        self.matrix = matrix
+        self.dtype = matrix.dtype
         self.shape = (matrix.shape[0], *sample_shape)
 
     def __getitem__(self, window: Window) -> Array:

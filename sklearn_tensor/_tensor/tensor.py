@@ -249,7 +249,8 @@ class Tensor:
         ):
             return Tensor.of(self.project_now(bases))
         self.squared_norm()
-        conversion, kernel = reader.conversion, _projection(bases, self.dtype)
+        conversion = reader.conversion
+        kernel = _projection(bases, self.dtype)
         storage = reader.storage.deferred(
             lambda raw, window: kernel(conversion(raw, window), window), lengths, self.dtype
         )
@@ -259,9 +260,9 @@ class Tensor:
         """The same numbers, read into memory if they are stored and small enough to keep."""
         storage = self._reader.storage
         fits = self.size <= self.profile().room
-        return (
-            Tensor.of(self.project_now({})) if fits and not isinstance(storage, InMemory) else self
-        )
+        if fits and not isinstance(storage, InMemory):
+            return Tensor.of(self.project_now({}))
+        return self
 
     def project_now(self, bases: Mapping[int, Array]) -> Array:
         """`project`, as an array. With no bases that may be the user's own: do not write to it."""

@@ -48,6 +48,12 @@ def relative(window: Window, origin: Window) -> Window:
     )
 
 
+def of_broadcast(array: Array, window: Window) -> Array:
+    """A window of an array whose axes of length 1 stand for all slices."""
+    pairs = zip(window, array.shape, strict=True)
+    return array[tuple(part if length > 1 else slice(None) for part, length in pairs)]
+
+
 def replaced(items: tuple, axis: int, item: object) -> tuple:
     return (*items[:axis], item, *items[axis + 1 :])
 
@@ -90,7 +96,8 @@ def block_shape(
     would then be too large. It grows along `prefer` first, and then along the axes that
     are fastest in `order`, so that reads are long.
     """
-    order = range(len(shape)) if order is None else order
+    if order is None:
+        order = range(len(shape))
     unit = [min(pair) for pair in zip(chunks or [1] * len(shape), shape, strict=True)]
     block = [shape[axis] if axis in whole else unit[axis] for axis in range(len(shape))]
     limit = max(entries, math.prod(unit))

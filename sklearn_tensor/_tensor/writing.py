@@ -137,7 +137,8 @@ def _peak(block: Array) -> float:
 
 
 def _check_peak(out: Storage, peak: float, may_be_tiny: bool) -> None:
-    low, high = float(np.finfo(out.dtype).smallest_normal), float(np.finfo(out.dtype).max)
+    low = float(np.finfo(out.dtype).smallest_normal)
+    high = float(np.finfo(out.dtype).max)
     if peak > high or (0 < peak < low and not may_be_tiny):
         raise ValueError(
             f"out has dtype {out.dtype}, which holds sizes from {low:.2g} to {high:.5g}, but the "

@@ -178,7 +178,9 @@ def _without_masks(data: Any) -> Any:
     if isinstance(data, np.generic) or not hasattr(data, "shape"):
         return data
     storage = open_storage(data)
-    return unmasked(data) if storage is None else storage.read(windows.everything(storage.shape))
+    if storage is None:
+        return unmasked(data)
+    return storage.read(windows.everything(storage.shape))
 
 
 def _from_objects(array: Array, name: str) -> Array:

@@ -34,17 +34,13 @@ def opened(X: Any, omit: bool, min_ndim: int = 2) -> Storage:
 def as_nan(X: Any) -> Any:
     """The same kind of data, with NaN where it had masked or missing entries. Nothing is read."""
     if isinstance(X, np.ma.MaskedArray):
-        return (
-            np.ma.filled(X.astype(data.float_type(X.dtype)), np.nan)
-            if X.dtype.kind in "biuf"
-            else X
-        )
+        if X.dtype.kind in "biuf":
+            return np.ma.filled(X.astype(data.float_type(X.dtype)), np.nan)
+        return X
     if is_instance(X, "pandas", "DataFrame"):
-        return (
-            X
-            if all(kind.kind == "f" and isinstance(kind, np.dtype) for kind in X.dtypes)
-            else (X.mask(X.isna(), np.nan).astype("Float64").astype(float))
-        )
+        if all(kind.kind == "f" and isinstance(kind, np.dtype) for kind in X.dtypes):
+            return X
+        return X.mask(X.isna(), np.nan).astype("Float64").astype(float)
     if isinstance(X, Sequence) and not isinstance(X, str | bytes):
         return [as_nan(item) for item in X]
     if isinstance(X, np.ndarray) and X.dtype == object:
@@ -91,7 +87,9 @@ class _Unmasked:
     """A source whose slices are masked arrays."""
 
     def __init__(self, source: Any) -> None:
-        self._source, self.shape, self.dtype = source, source.shape, data.float_type(source.dtype)
+        self._source = source
+        self.shape = source.shape
+        self.dtype = data.float_type(source.dtype)
         self.chunks = getattr(open_storage(source), "chunks", None)
 
     def __getitem__(self, window: Window) -> Array:

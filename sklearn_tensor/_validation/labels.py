@@ -53,7 +53,9 @@ def broadcastable(values: Any, like: Any) -> Any:
 def arranged(array: Any, wanted: Labels | None) -> Any:
     """What `open_aligned` reads, as the same kind of array."""
     array, axes = _reordered(array, wanted, "X", "the training data")
-    return array.transpose(*(array.dims[axis] for axis in axes)) if axes else array
+    if axes:
+        return array.transpose(*(array.dims[axis] for axis in axes))
+    return array
 
 
 def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tuple[Any, list[int]]:
@@ -85,19 +87,24 @@ def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tupl
 def in_order_of(array: Any, other: Any) -> Any:
     """`other` with its dimensions in the order of `array`, if both are DataArrays of these."""
     named = all(is_instance(each, "xarray", "DataArray") for each in (array, other))
-    return other.transpose(*array.dims) if named and set(array.dims) == set(other.dims) else other
+    if named and set(array.dims) == set(other.dims):
+        return other.transpose(*array.dims)
+    return other
 
 
 def _coordinates(array: Any, name: Any) -> list[float] | list[str] | None:
     if name not in array.indexes:
         return None
     index = array.indexes[name]
-    return index.tolist() if index.dtype.kind in "iuf" else [str(entry) for entry in index]
+    if index.dtype.kind in "iuf":
+        return index.tolist()
+    return [str(entry) for entry in index]
 
 
 def _matching_order(given: list[Any], wanted: list[Any]) -> Any:
     """The index that turns `given` into `wanted`, or None if they are not the same entries."""
-    ours, theirs = np.array(given), np.array(wanted)
+    ours = np.array(given)
+    theirs = np.array(wanted)
     if (ours.dtype.kind == "U") != (theirs.dtype.kind == "U"):
         return None
     order = np.argsort(ours, kind="stable")[np.argsort(np.argsort(theirs, kind="stable"))]

@@ -28,7 +28,9 @@ def brief(value: Any) -> str:
         return f"<{type(value).__name__} of shape {tuple(value.shape)}>"
     short = reprlib.Repr()
     short.maxother = short.maxstring = 60
-    short.maxlevel, short.maxlist, short.maxtuple = 2, 8, 8
+    short.maxlevel = 2
+    short.maxlist = 8
+    short.maxtuple = 8
     return textwrap.shorten(short.repr(value), 120, placeholder=" ...")
 
 
@@ -74,7 +76,9 @@ def flag(name: str, value: Any) -> bool:
 
 def verbosity(value: Any) -> bool:
     """A flag, or a level as other estimators take it."""
-    return bool(integer("verbose", value, 0)) if is_integer(value) else flag("verbose", value)
+    if is_integer(value):
+        return bool(integer("verbose", value, 0))
+    return flag("verbose", value)
 
 
 def choice(name: str, value: Any, options: Collection[str | None]) -> Any:

@@ -32,8 +32,10 @@ def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
             f"X has the fill value {X.fill_value}, but what sparse data leaves out counts as 0. "
             "For gaps, pass X.todense() with nan_policy='omit'."
         )
-    listed, shape = X.tocoo() if sparse.issparse(X) else X.asformat("coo"), outline(X).shape
-    coords, values = list(listed.coords), listed.data
+    listed = X.tocoo() if sparse.issparse(X) else X.asformat("coo")
+    shape = outline(X).shape
+    coords = list(listed.coords)
+    values = listed.data
     refuse_infinity(values)
     if np.isnan(values).any():
         raise ValueError(
@@ -45,9 +47,12 @@ def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
         fill_values.warn_of_customary(fill_values.glimpse(values, 1))
     if sample_shape is not None and shape[1:] != sample_shape:
         data.check_sample_shape(shape, sample_shape)
-        coords[1:], shape = np.unravel_index(coords[1], sample_shape), (shape[0], *sample_shape)
+        coords[1:] = np.unravel_index(coords[1], sample_shape)
+        shape = (shape[0], *sample_shape)
     entries = Entries.summed(shape, coords, values)
-    return replace(entries, values=np.sign(entries.values)) if values.dtype == bool else entries
+    if values.dtype == bool:
+        return replace(entries, values=np.sign(entries.values))
+    return entries
 
 
 def scale_of(entries: Entries) -> float:

@@ -166,14 +166,16 @@ class BaseDecomposition(Subspace):
         self.compression_ratio_ = math.prod(model.shape) / self.n_parameters_
 
     def _expand(self, chosen: Array | range, out: Any) -> Any:
-        model, mean = self._model, self.mean_
+        model = self._model
+        mean = self.mean_
         rows = chosen if isinstance(chosen, range) else chosen.ravel()
         leading = (len(rows),) if isinstance(chosen, range) else chosen.shape
 
         def make(window: Window) -> Array:
             return with_mean(model.expand(window, np.asarray(rows[window[0]], int)), mean, window)
 
-        shape, inputs = (len(rows), *self.sample_shape_), [*model.arrays.values(), mean]
+        shape = (len(rows), *self.sample_shape_)
+        inputs = [*model.arrays.values(), mean]
         return samples.produce(make, shape, leading + self._layout, model.dtype, out, inputs)
 
 

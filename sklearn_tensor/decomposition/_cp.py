@@ -147,7 +147,8 @@ class TKCP(BaseNetwork):
             raise parameters.refuse("positive", self.positive, rule)
         rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
         rank = min(rank, math.prod(shape) // max(shape))
-        stopping, restarts = stopping_rule(self), self.compressor is not None
+        stopping = stopping_rule(self)
+        restarts = self.compressor is not None
         widths = [(rank, rank)] * len(shape)
         if self.positive:
             return partial(nonnegative.through_tucker, rank, stopping, rng), widths
@@ -158,7 +159,9 @@ class TKCP(BaseNetwork):
         return partial(hierarchical.through_tucker, solve, rng), widths
 
     def _publish(self, model: CP) -> None:
-        self.weights_, self.factors_, self.rank_ = model.weights, model.factors, len(model.weights)
+        self.weights_ = model.weights
+        self.factors_ = model.factors
+        self.rank_ = len(model.weights)
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = [tensorly.tensor(factor) for factor in self.factors_]

@@ -209,7 +209,8 @@ class IncrementalTucker(Subspace):
                 stream = stream.plus(batch, _filled)
         if not stream.n_samples:
             raise ValueError(f"Every entry of these {count} samples is missing. Check their mask.")
-        self._state, self.n_samples_seen_ = _State(stream, dtype), stream.n_samples
+        self._state = _State(stream, dtype)
+        self.n_samples_seen_ = stream.n_samples
 
     def _coder(self) -> Coder:
         return replace(super()._coder(), n_samples=self.n_samples_seen_, has_stand_ins=True)

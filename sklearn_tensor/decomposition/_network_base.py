@@ -113,7 +113,8 @@ class BaseNetwork(BaseDecomposition):
 
 
 def stopping_rule(estimator: Any) -> als.Stopping:
-    limit, hint = estimator.max_iter, "It may also be 'auto'."
+    limit = estimator.max_iter
+    hint = "It may also be 'auto'."
     return als.Stopping(
         None if parameters.is_auto(limit) else parameters.integer("max_iter", limit, 1, hint),
         parameters.real("tol", estimator.tol, "[0, inf)"),

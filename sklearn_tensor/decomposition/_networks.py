@@ -150,7 +150,8 @@ class TKTensorRing(BaseNetwork):
             rule = f"X has {len(shape)} axes, samples included. Pass one bond for each, or a list "
             raise parameters.refuse("rank", self.rank, rule + "that repeats the first at its end.")
         solver = parameters.choice("solver", self.solver, ("als", "svd"))
-        stopping, restarts = stopping_rule(self), self.compressor is not None
+        stopping = stopping_rule(self)
+        restarts = self.compressor is not None
 
         def solve(core: Tensor) -> tuple[Network, list[float]]:
             if solver == "svd":
@@ -162,7 +163,8 @@ class TKTensorRing(BaseNetwork):
         return partial(through_tucker, solve, rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
-        self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores)
+        self.cores_ = model.cores
+        self.rank_ = tuple(len(core) for core in model.cores)
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
@@ -295,7 +297,8 @@ class TKTensorTrain(BaseNetwork):
         return partial(through_tucker, partial(_by_svd, bonds=bonds), rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
-        self.cores_, self.rank_ = model.cores, tuple(len(core) for core in model.cores[1:])
+        self.cores_ = model.cores
+        self.rank_ = tuple(len(core) for core in model.cores[1:])
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])

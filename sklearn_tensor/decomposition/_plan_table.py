@@ -41,12 +41,16 @@ def sweeps_note(plan: Plan, made: int) -> str:
     if plan.sweeps.skipped_because:
         return f"Sweeps: none, since {plan.sweeps.skipped_because}."
     direction = "first axis to last" if plan.sweeps.forward else "last axis to first"
-    return f"Sweeps: {made}, from the {direction}." if made else "Sweeps: none."
+    if made:
+        return f"Sweeps: {made}, from the {direction}."
+    return "Sweeps: none."
 
 
 def _row(step: Step, length: int) -> tuple[str, ...]:
     steps = "-" if step.route is Route.EXACT else f"{'up to ' if step.epsilon else ''}{step.q}"
     if step.thinning:
         steps = f"{step.thinning.steps} thinned, up to {step.q} on the data"
-    route, size, columns = step.route.value, step.size or "-", step.sample or "all"
+    route = step.route.value
+    size = step.size or "-"
+    columns = step.sample or "all"
     return tuple(map(str, (step.axis, length, step.rank, route, size, steps, columns)))

@@ -27,7 +27,8 @@ class Scaled:
 
     @classmethod
     def of(cls, entries: Entries, dtype: DType, center: bool) -> "Scaled":
-        scale, mean = sparse.scale_of(entries), None
+        scale = sparse.scale_of(entries)
+        mean = None
         entries = replace(entries, values=entries.values * scale)
         if center:
             memory.check_fits(entries.shape[1:], dtype, "The mean sample", "Drop center=True.")
@@ -51,7 +52,8 @@ def encode(model: Factorization, mean: Array | None, entries: Entries) -> Array:
     """The codes, in float64."""
     assert isinstance(model, Tucker)
     bases = {a: f.astype(float) for a, f in enumerate(model.factors) if a and f is not None}
-    tensor, directions = SparseTensor(entries, bases=bases), model.directions
+    tensor = SparseTensor(entries, bases=bases)
+    directions = model.directions
     if directions is None:
         codes = tensor.project_now({}).reshape(entries.shape[0], -1)
     elif len(bases) == tensor.ndim - 1 > 1:

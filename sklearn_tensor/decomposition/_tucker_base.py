@@ -85,8 +85,10 @@ class BaseTucker(BaseDecomposition):
         twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._intake())
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
-        twin.spectra_, twin.noise_std_ = list(twin.singular_values_), None
-        twin.error_history_, twin.n_iter_ = np.zeros(0), 0
+        twin.spectra_ = list(twin.singular_values_)
+        twin.noise_std_ = None
+        twin.error_history_ = np.zeros(0)
+        twin.n_iter_ = 0
         twin.plan_ = PlanTable(f"Truncated from rank {self.rank_}.")
         return twin
 
@@ -163,13 +165,16 @@ class BaseTucker(BaseDecomposition):
         )
 
     def _publish(self, model: Tucker) -> None:
-        self.core_, self.factors_, self.rank_ = model.core, model.factors, model.core.shape
+        self.core_ = model.core
+        self.factors_ = model.factors
+        self.rank_ = model.core.shape
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = []
         for factor, length in zip(self.factors_, self.rank_, strict=True):
             if factor is None:
-                what, remedy = "TensorLy's identity factor", "Use core_ and factors_ directly."
+                what = "TensorLy's identity factor"
+                remedy = "Use core_ and factors_ directly."
                 memory.check_fits((length, length), self.core_.dtype, what, remedy)
                 factor = np.eye(length, dtype=self.core_.dtype)
             factors.append(tensorly.tensor(factor))

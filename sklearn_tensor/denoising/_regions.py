@@ -34,13 +34,15 @@ def write_by_regions(
     Reads and writes stay in this thread, between waves of one region for each worker.
     """
     grid = [window_of(region) for region in regions]
-    order, width = in_writing_order(grid), effective_n_jobs(n_jobs)
+    order = in_writing_order(grid)
+    width = effective_n_jobs(n_jobs)
     with (
         WaitingRoom() as room,
         Parallel(n_jobs, max_nbytes=None) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
-        assembly, writer = Assembly(grid, room), writing.Writer(out, room)
+        assembly = Assembly(grid, room)
+        writer = writing.Writer(out, room)
         for first in range(0, len(order), width):
             wave = {n: tensor.read(grid[n]) for n in order[first : first + width]}
             shares = parallel(

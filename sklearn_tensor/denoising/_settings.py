@@ -48,7 +48,8 @@ def checked_block(block_shape: Any, shape: Shape) -> Shape | None:
 
 def seeded(estimator: Any, random_state: Seed) -> Subspace:
     """A clone with a fixed seed, so that a block's result is the same in any worker."""
-    model, rng = fresh_decomposition(estimator), parameters.generator(random_state)
+    model = fresh_decomposition(estimator)
+    rng = parameters.generator(random_state)
     if not isinstance(model, BaseDecomposition):
         raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
     if model.sample_shape is not None:

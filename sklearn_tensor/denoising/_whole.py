@@ -16,8 +16,11 @@ class Whitened:
     """The tensor in units of its noise, as an array behind slicing."""
 
     def __init__(self, tensor: Tensor, noise: NoiseModel, chunks: Shape) -> None:
-        self._tensor, self._noise = tensor, noise
-        self.shape, self.dtype, self.chunks = tensor.shape, tensor.dtype, chunks
+        self._tensor = tensor
+        self._noise = noise
+        self.shape = tensor.shape
+        self.dtype = tensor.dtype
+        self.chunks = chunks
 
     def __getitem__(self, window: Window) -> Array:
         wide = self._noise.spanning(window)
@@ -33,7 +36,8 @@ def write_from(
     with WaitingRoom() as room:
         writer = writing.Writer(out, room)
         for window in out.blocks(tensor.dtype, whole):
-            block, part = tensor.read(window), noise.cut(window)
+            block = tensor.read(window)
+            part = noise.cut(window)
             change = part.change(block, part.in_units(block), expand(window))
             if (quiet := part.quiet(block)) is not None:
                 change[quiet] = np.nan

@@ -69,9 +69,11 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
             The fitted imputer. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            verbose, storage = parameters.verbosity(self.verbose), gaps.opened(X, omit=True)
+            verbose = parameters.verbosity(self.verbose)
+            storage = gaps.opened(X, omit=True)
             data.record_features(self, X, storage, reset=True)
-            array, noise = gaps.loaded(storage), 0.0
+            array = gaps.loaded(storage)
+            noise = 0.0
             if np.isnan(array).any():
                 done = filling.completed(array, completing.Request(verbose=verbose))
                 array = done.tensor
@@ -103,7 +105,8 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         storage = labels.open_aligned(gaps.as_nan(X), self._labels)
         data.check_shape(storage.shape, "X", min_ndim=2)
         data.check_samples(self, X, storage, self.mean_.shape)
-        prior, scale = self._prior, self._scale
+        prior = self._prior
+        scale = self._scale
 
         def fill(block: Array) -> Array:
             refuse_infinity(block)

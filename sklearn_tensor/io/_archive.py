@@ -43,7 +43,8 @@ def write(path: Path, arrays: Mapping[str, Any]) -> None:
 
 class Archive:
     def __init__(self, archive: zipfile.ZipFile, length: int) -> None:
-        self._archive, self._length = archive, length
+        self._archive = archive
+        self._length = length
         self.names = {name.removesuffix(".npy") for name in archive.namelist()}
 
     def read(self, name: str) -> Array:

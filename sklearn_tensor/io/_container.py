@@ -11,10 +11,12 @@ from sklearn_tensor._algorithms.coding import pieces, wire
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
-MAGIC, VERSION = b"\x89SKT", 2
+MAGIC = b"\x89SKT"
+VERSION = 2
 MOST_AXES = 16
 DTYPES = ("b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8")
-_BIG_ENDIAN, _CUT = 16, 32
+_BIG_ENDIAN = 16
+_CUT = 32
 
 
 @dataclass(frozen=True)
@@ -51,10 +53,8 @@ class Header:
 
 def header_for(dtype: DType, shape: Shape) -> Header:
     """With pieces as near to cubes as halving makes them, within `working_memory`."""
-    entries, sides = (
-        min(max(memory.working_bytes() // pieces.BYTES_PER_ENTRY, 4096), 1 << 23),
-        [*shape],
-    )
+    entries = min(max(memory.working_bytes() // pieces.BYTES_PER_ENTRY, 4096), 1 << 23)
+    sides = [*shape]
     while math.prod(sides) > entries:
         longest = sides.index(max(sides))
         sides[longest] = -(-sides[longest] // 2)

@@ -73,7 +73,8 @@ def _create(draft: Path, mode: int, path: Path) -> BinaryIO:
 
 def _take_permissions(file: BinaryIO, draft: Path, path: Path) -> bool:
     """Give the draft the owner, mode and access list of `path`, if the system allows it."""
-    old, new = path.stat(), os.fstat(file.fileno())
+    old = path.stat()
+    new = os.fstat(file.fileno())
     if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
         try:
             os.fchown(file.fileno(), old.st_uid, old.st_gid)

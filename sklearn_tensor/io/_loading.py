@@ -84,18 +84,21 @@ def _read_header(archive: Archive, path: Any) -> dict[str, Any]:
 def read_model(
     read: Callable[[str], Array], header: dict[str, Any]
 ) -> BaseDecomposition | IncrementalTucker:
-    name, settings = _field(header, "class", str), _field(header, "parameters", dict)
+    name = _field(header, "class", str)
+    settings = _field(header, "parameters", dict)
     _require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
     model = CLASSES[name]()
     unknown = set(settings) - set(model.get_params())
     _require(not unknown, f"{name} has no parameters {sorted(unknown)}")
     model.set_params(**{k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()})
 
-    shape, layout = _shape(header, "shape"), _shape(header, "input_sample_shape")
+    shape = _shape(header, "shape")
+    layout = _shape(header, "input_sample_shape")
     fits = len(shape) > 1 and layout in (shape[1:], (math.prod(shape[1:]),))
     _require(fits, f"its samples of shape {layout} disagree with its shape {shape}")
     _require(header.get("dtype") in ("float32", "float64"), "its dtype is not a float type")
-    dtype, exponents = np.dtype(header["dtype"]), _field(header, "exponents", dict)
+    dtype = np.dtype(header["dtype"])
+    exponents = _field(header, "exponents", dict)
     arrays = _Arrays(
         (key, _decoded(read(key), key, exponents, dtype))
         for key in map(str, _field(header, "arrays", list))
@@ -184,7 +187,8 @@ def _factorization(model: Any, arrays: _Arrays, ndim: int, rounded: bool) -> Fac
 def _with_basis(model: Tucker, arrays: _Arrays, version: int) -> Tucker:
     if version == 1:  # It did not store what defines the codes.
         return model.with_basis(model.principal_rotation(always=True))
-    rotation, last = arrays.get("code_rotation"), arrays.get("code_directions")
+    rotation = arrays.get("code_rotation")
+    last = arrays.get("code_directions")
     count, *slice_shape = model.core.shape
     fits = last is None or (list(last.shape[1:]) == slice_shape and 0 < len(last) <= count)
     fits = fits and (rotation is None or rotation.shape == (count, count))

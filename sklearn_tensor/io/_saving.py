@@ -58,7 +58,8 @@ def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) ->
     coder = coder_of(model)
     factorization = coder.model
     stored = _stored_dtype(dtype, factorization.dtype)
-    arrays, exponents = factorization.arrays, {}
+    arrays = factorization.arrays
+    exponents = {}
     if isinstance(factorization, Tucker) and factorization.rotation is not None:
         arrays["code_rotation"] = factorization.rotation
     if stored != factorization.dtype:
@@ -129,7 +130,9 @@ def _lost_directions(fitted: object, loaded: Any, stored: DType) -> Array | None
         return None
     change = (loaded.directions - fitted.directions).reshape(fitted.n_components, -1)
     lost = np.linalg.norm(change, axis=1) > math.sqrt(np.finfo(stored).eps) / 4
-    return fitted.directions[lost.argmax() :].astype(stored) if lost.any() else None
+    if lost.any():
+        return fitted.directions[lost.argmax() :].astype(stored)
+    return None
 
 
 def _stored_dtype(dtype: Any, fitted: DType) -> DType:
@@ -147,7 +150,8 @@ def _plain(name: str, value: Any) -> Any:
         return None
     if parameters.is_sequence(value):
         return [_plain(name, entry) for entry in value]
-    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.item()
     if value is None or isinstance(value, str | int | float):
         return value
     raise parameters.refuse(name, value, "only numbers, strings and sequences can be saved.")

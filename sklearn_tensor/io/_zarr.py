@@ -163,7 +163,8 @@ class TuckerCodec(ArrayBytesCodec):
         )
 
     def _encoded(self, chunk: Any, spec: Any) -> Any:
-        values, dtype = chunk.as_numpy_array(), _dtype(spec)
+        values = chunk.as_numpy_array()
+        dtype = _dtype(spec)
         if values.size != math.prod(spec.shape) or values.dtype.name != dtype.name:
             raise ValueError(
                 f"A filter hands TuckerCodec {values.size} entries of {values.dtype}, but states "
@@ -191,7 +192,8 @@ async def _each(function: Any, chunks_and_specs: Any) -> list[Any]:
 
 
 def _restored(data: Any, spec: Any) -> Array:
-    stored, dtype = _compression.decompress(data.to_bytes()), _dtype(spec)
+    stored = _compression.decompress(data.to_bytes())
+    dtype = _dtype(spec)
     shape = spec.shape
     if stored.ndim == 1 < len(shape):  # Version 1 kept a chunk flat if a filter had made it so.
         shape = (math.prod(shape),)
@@ -218,12 +220,16 @@ def _padding(spec: Any) -> Array:
     """The array's fill value. A filter may have changed the dtype, and not this."""
     with np.errstate(invalid="ignore", over="ignore"):
         padding = np.asarray(spec.fill_value).astype(_dtype(spec))
-    return padding if padding.dtype.kind == "f" or padding == spec.fill_value else 0 * padding
+    if padding.dtype.kind == "f" or padding == spec.fill_value:
+        return padding
+    return 0 * padding
 
 
 def _dtype(spec: Any) -> DType:
     """Zarr 3.0 gives NumPy's dtype, and later releases one of their own."""
-    return spec.dtype if isinstance(spec.dtype, np.dtype) else spec.dtype.to_native_dtype()
+    if isinstance(spec.dtype, np.dtype):
+        return spec.dtype
+    return spec.dtype.to_native_dtype()
 
 
 register_codec(_NAME, TuckerCodec)

@@ -50,7 +50,8 @@ class Case:
             isinstance(s, TensorTransformer) and get_tags(s).input_tags.allow_nan for s in steps
         ):
             X = gaps.as_nan(X)
-            y = gaps.as_nan(y) if isinstance(y, np.ma.MaskedArray) else y
+            if isinstance(y, np.ma.MaskedArray):
+                y = gaps.as_nan(y)
         reference = _reference(X, y) if use_reference else X
         if not isinstance(last, Subspace | TensorDenoiser):
             raise TypeError(
@@ -61,17 +62,21 @@ class Case:
         check_is_fitted(last)
         if earlier and isinstance(earlier[0], TensorDenoiser):  # It returns the fitted order.
             fitted = damper_of(earlier[0]).intake.labels
-            X, reference = labels.arranged(X, fitted), labels.arranged(reference, fitted)
-        given, unit = X, 1.0
+            X = labels.arranged(X, fitted)
+            reference = labels.arranged(reference, fitted)
+        given = X
+        unit = 1.0
         # Since the last step that the reference had to take: each step's way back, and forth.
         back: list[Map] = []
         forth: list[Map] = []
         for step in earlier:
             forward = partial(_on_a_copy, step.transform)
-            before, X = X, forward(X)
+            before = X
+            X = forward(X)
             same_size = math.prod(np.shape(before)) == math.prod(np.shape(X))
             if _inverts(step, before, X):
-                back, forth = [step.inverse_transform, *back], [*forth, forward]
+                back = [step.inverse_transform, *back]
+                forth = [*forth, forward]
             elif same_size and (isinstance(step, TensorDenoiser) or not _keeps_order(before, X)):
                 back = [partial(_reshaped, np.shape(before)), *back]
                 forth = [*forth, partial(_reshaped, np.shape(X))]
@@ -82,7 +87,10 @@ class Case:
                         "discards costs no score. Give it an inverse before searching over it.",
                     )
                 reference = X if reference is before else _through([*forth, forward], reference)
-                back, forth, unit = [], [], _spread(given) / _spread(X) if same_size else unit
+                back = []
+                forth = []
+                if same_size:
+                    unit = _spread(given) / _spread(X)
         return cls(last, X, reference, tuple(back), unit)
 
     @property
@@ -134,7 +142,9 @@ def _reference(X: Any, y: Any) -> Any:
     shape = tuple(X.shape) if data.is_sparse(X) else data.check_data(X).shape
     given = tuple(np.shape(y))
     if given == shape:
-        return X if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X) else y
+        if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X):
+            return X
+        return y
     if given == shape[:1]:
         return X
     if len(given) == 2 and given[0] == shape[0] and given[1] != math.prod(shape[1:]):
@@ -163,9 +173,11 @@ def _inverts(step: Any, before: Any, after: Any) -> bool:
 
 def _keeps_order(before: Any, after: Any) -> bool:
     """Whether a step is a change of units: strictly monotonic in each feature or each sample."""
-    old, new = _first_rows(before), _first_rows(after)
+    old = _first_rows(before)
+    new = _first_rows(after)
     stride = max(1, old.shape[1] // _TESTED) | 1
-    old, new = old[:, ::stride], new[:, ::stride]
+    old = old[:, ::stride]
+    new = new[:, ::stride]
 
     def holds(axis: int) -> bool:
         order = np.argsort(old, axis=axis)
@@ -188,7 +200,9 @@ def _first_rows(samples: Any) -> Any:
 
 
 def _reshaped(shape: tuple[int, ...], samples: Any) -> Any:
-    return samples if np.shape(samples) == shape else np.asarray(samples).reshape(shape)
+    if np.shape(samples) == shape:
+        return samples
+    return np.asarray(samples).reshape(shape)
 
 
 def _on_a_copy(method: Map, samples: Any) -> Any:

@@ -61,7 +61,8 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     It does not use `y`. A model that keeps all d components scores minus infinity.
     """
     case = Case.of(estimator, X, y, use_reference=False)
-    size, entries = case.size, math.prod(case.model.intake.sample_shape)
+    size = case.size
+    entries = math.prod(case.model.intake.sample_shape)
     observed = size / math.prod(np.shape(case.reference))
     spare = 1 - case.model.freedom(case.X) / (entries * observed)
     if spare <= 0:

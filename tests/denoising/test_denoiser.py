@@ -1,3 +1,5 @@
+import pickle
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -125,3 +127,15 @@ def test_a_table_in_mixed_units_is_not_harmed():
 def test_without_evidence_it_warns_and_changes_nothing(X):
     with pytest.warns(NoiseWarning, match="too few"):
         assert_allclose(TensorDenoiser().fit_transform(X), X)
+
+
+def test_the_default_estimator_is_fitted_when_it_is_asked_for():
+    X = planted((60, 8, 7), 2, 0.1)
+    expected = RBKITucker(random_state=0).fit(X).reconstruct()
+    denoiser = TensorDenoiser(random_state=0).fit(X)
+    result, new = denoiser.transform(X), X.copy()
+    assert "estimator_" not in vars(denoiser)
+    X[:] = 0
+    for model in (pickle.loads(pickle.dumps(denoiser)), denoiser):
+        assert_allclose(model.estimator_.reconstruct(), expected)
+        assert_allclose(model.transform(new), result)

@@ -19,16 +19,26 @@ from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape
 
-# Besides 1 and the whole axis, sides near these are tried. The search starts at the second.
+# Besides 1 and the whole axis, sides near these are tried.
 _SIDES = (5, 10, 20, 44)
-_SAMPLE_ENTRIES, _GRAM_ENTRIES = 1 << 17, 1 << 20
-# Up to this many rows, a dense product is the faster. float32 shows an error of this share.
-_DENSE_ROWS, _SINGLE = 128, 1e-9
+_FIRST_SIDE = 10
+# So many entries of the core judge a shape, and so many of the data give a long axis's bases.
+_SAMPLE_ENTRIES = 1 << 17
+_GRAM_ENTRIES = 1 << 20
+# Up to this many rows, a dense product is faster than a sparse one.
+_DENSE_ROWS = 128
+# float32 shows a squared error above this share of the sum of squares.
+_SINGLE = 1e-9
 # A long axis is taken whole only if this rank leaves less than this share of the error.
-_LONG_RANK, _LONG_LOSS, _LONGEST = 128, 0.35, 1 << 16
-# A number of x steps takes about log2(x) and so many bits. If it is dropped, keeping to the
-# error takes so many bits elsewhere for each squared step. A block's level takes the last.
-_NUMBER_BITS, _ERROR_BITS, _BLOCK_BITS = 4.3, 7.0, 4.0
+_LONG_RANK = 128
+_LONG_LOSS = 0.35
+_LONGEST = 1 << 16
+# A number of x steps takes about log2(x) and so many bits.
+_NUMBER_BITS = 4.3
+# If it is dropped, keeping to the error takes so many bits elsewhere for each squared step.
+_ERROR_BITS = 7.0
+# The level of a block takes so many.
+_BLOCK_BITS = 4.0
 # Better blocks allow a larger step. If it grows by this factor, all are judged anew.
 _NEW_STEP = 1.3
 #: About this share of a step is the least that is not rounded to zero.
@@ -64,14 +74,20 @@ class _Option:
     """One side on one axis, with a sample of its coefficients that favours the strong ones."""
 
     def __init__(self, basis: Array, length: int, count: int, lost: float = 0.0) -> None:
-        self.basis, self.lost = basis, lost
-        (self.side, rank), self.blocks = basis.shape, -(-length // len(basis))
+        self.basis = basis
+        self.lost = lost
+        self.side, rank = basis.shape
+        self.blocks = -(-length // len(basis))
+        # The chance of a coefficient falls with its rank, and the chances add up to `count`.
         chances = np.arange(1.0, rank + 1) ** -0.5
         for _ in range(4):
             chances = np.minimum(chances * count / (self.blocks * chances.sum()), 1.0)
-        chances = np.ones(rank) if count >= length else chances
-        marks = np.floor(np.cumsum(np.repeat(chances, self.blocks)) + 0.5)
-        self.columns, block = np.divmod(np.flatnonzero(np.diff(marks, prepend=0)), self.blocks)
+        if count >= length:
+            chances = np.ones(rank)
+        # A coefficient is drawn wherever the running sum of the chances passes a whole number.
+        running = np.floor(np.cumsum(np.repeat(chances, self.blocks)) + 0.5)
+        drawn = np.flatnonzero(np.diff(running, prepend=0))
+        self.columns, block = np.divmod(drawn, self.blocks)
         self.weights = 1 / chances[self.columns]
         self._repeats = np.maximum(1 / (chances * self.blocks), 1.0)
         places = np.minimum(block[:, None] * self.side + np.arange(self.side), length - 1)
@@ -101,6 +117,7 @@ class _Option:
 
 
 def choose(data: Array, squared_error: float) -> Choice:
+    """Improve one axis at a time, at the step that the error allows, and then once more."""
     counts = windows.cube(data.shape, _SAMPLE_ENTRIES)
     options = [_options(data, axis, counts[axis], squared_error) for axis in range(data.ndim)]
     is_single = squared_error > _SINGLE * kernels.sum_of_squares(data)
@@ -118,7 +135,8 @@ def choose(data: Array, squared_error: float) -> Choice:
 
     def as_choice(chosen: tuple[_Option, ...]) -> Choice:
         sizes = np.abs(sample(chosen)).ravel()
-        rising, weights = np.argsort(sizes), _weights(chosen).ravel()
+        rising = np.argsort(sizes)
+        weights = _weights(chosen).ravel()
         bases = {axis: o.basis for axis, o in enumerate(chosen, 1) if o.side > 1}
         return Choice(
             tuple(o.side for o in chosen), bases, sizes[rising], weights[rising].astype(float)
@@ -137,7 +155,7 @@ def choose(data: Array, squared_error: float) -> Choice:
             best = min((windows.replaced(best, axis, option) for option in each), key=cost)
         return best
 
-    best = tuple(min(each, key=lambda o: abs(o.side - _SIDES[1])) for each in options)
+    best = tuple(min(each, key=lambda o: abs(o.side - _FIRST_SIDE)) for each in options)
     first = as_choice(best).step_for(squared_error)
     best = improved(best, first)
     choice = as_choice(best)
@@ -163,7 +181,8 @@ def _step_of_factors(
 
 
 def _cost(sample: Array, chosen: tuple[_Option, ...], step: float) -> float:
-    squares, weights = np.square(sample / step), _weights(chosen)
+    squares = np.square(sample / step)
+    weights = _weights(chosen)
     bits = float(np.vdot(_bits(squares), weights))
     kept = kernels.slice_sums(squares * (squares > DEAD**2) * weights)
     bits += sum(option.factor_bits(each) for option, each in zip(chosen, kept, strict=True))
@@ -198,7 +217,8 @@ def _options(data: Array, axis: int, count: int, squared_error: float) -> list[_
         ranks = windows.replaced((None,) * data.ndim, axis, rank)
         settings = Options(BLOCK_KRYLOV, q=1, sequential=True, refined_later=True)
         found = fit.at_rank(Tensor.of(data), ranks, settings, np.random.default_rng(0))
-        basis, lost = found.model.factors[axis], found.errors[-1]
+        basis = found.model.factors[axis]
+        lost = found.errors[-1]
         if basis is not None and lost < _LONG_LOSS * squared_error:
             options.append(_Option(basis.astype(data.dtype), length, count, lost))
     return options

@@ -6,7 +6,9 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # Levels count quarters of an octave. Lower ones than this all mean an empty slice.
-_PER_OCTAVE, _LOWEST, _HIGHEST = 4, -48, 48
+_PER_OCTAVE = 4
+_LOWEST = -48
+_HIGHEST = 48
 #: The key of entries that are expected to take one bit.
 _ONE_BIT = 32
 # A level of its own would cost a slice with fewer bits than this more than it saves.

@@ -11,7 +11,8 @@ import numpy as np
 from sklearn_tensor._algorithms.coding import wire
 from sklearn_tensor._typing import Array
 
-_SEGMENTS, _SHORTEST = 24, 1024
+_SEGMENTS = 24
+_SHORTEST = 1024
 #: Half a byte of this value says that the rest is among the escapes.
 _ESCAPE = 15
 # Low bits are nearly random, and are stored plainly until the upper quartile is below this.
@@ -24,7 +25,9 @@ def pack(values: Array, strategy: int = zlib.Z_HUFFMAN_ONLY) -> bytes:
     places = np.flatnonzero(values != 0)
     if not len(places):
         return wire.numbers(0)
-    tokens, escapes, plain = [], [], []
+    tokens = []
+    escapes = []
+    plain = []
     for part in _segments(len(places)):
         chosen = values.take(places[part])
         runs = np.diff(places[part], prepend=places[part.start - 1] if part.start else -1)
@@ -52,22 +55,23 @@ def unpack(reader: wire.Reader, count: int) -> tuple[Array, Array]:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     escaped, width = reader.numbers(2)
     wire.require(nonzero <= count and escaped <= 2 * nonzero and width <= 8, "its counts disagree")
-    tokens, excess = reader.inflated(nonzero), np.zeros(escaped, np.int64)
-    for byte, plane in enumerate(
-        reader.inflated(width * escaped).reshape(width, -1) if width else ()
-    ):
-        excess |= plane.astype(np.int64) << 8 * byte
+    tokens = reader.inflated(nonzero)
+    excess = np.zeros(escaped, np.int64)
+    if width:
+        planes = reader.inflated(width * escaped).reshape(width, -1)
+        for byte, plane in enumerate(planes):
+            excess |= plane.astype(np.int64) << 8 * byte
     places, values = fields = np.empty((2, nonzero), np.int64)
     for part in _segments(nonzero):
         negative = reader.bits(part.stop - part.start)
-        for field, half in zip(
-            fields[:, part], (tokens[part] >> 4, tokens[part] & 15), strict=True
-        ):
+        halves = (tokens[part] >> 4, tokens[part] & 15)
+        for field, half in zip(fields[:, part], halves, strict=True):
             field[:] = half
             large = np.flatnonzero(half == _ESCAPE)
             wire.require(len(large) <= len(excess), "its counts disagree")
             field[large] += excess[: len(large)]
-            excess, shift = excess[len(large) :], reader.take(1)[0]
+            excess = excess[len(large) :]
+            shift = reader.take(1)[0]
             wire.require(shift <= MOST_BITS, "a number in it is too long")
             if shift:
                 field <<= shift

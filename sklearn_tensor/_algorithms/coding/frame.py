@@ -40,7 +40,8 @@ class Frame:
 
 
 def read(reader: wire.Reader, rounds: bool) -> Frame:
-    (exponent, is_negative), (low, high, offset) = divmod(reader.number(), 2), reader.floats("<eef")
+    exponent, is_negative = divmod(reader.number(), 2)
+    low, high, offset = reader.floats("<eef")
     wire.require(exponent < 1100 and -1 <= low <= high <= 1, "its range is amiss")
     return Frame(-exponent if is_negative else exponent, low, high, offset, rounds)
 

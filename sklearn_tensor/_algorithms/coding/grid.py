@@ -43,8 +43,10 @@ def of(data: Array, width: float, axes: Shape = ()) -> Grid:
 
 
 def read(reader: wire.Reader, shape: Shape) -> Grid:
-    (width,), flags = reader.floats("<d"), reader.number()
-    counts, axes = np.zeros(shape, np.int64), [a for a in range(len(shape)) if flags >> a & 1]
+    (width,) = reader.floats("<d")
+    flags = reader.number()
+    counts = np.zeros(shape, np.int64)
+    axes = [a for a in range(len(shape)) if flags >> a & 1]
     counts.put(*entropy.unpack(reader, counts.size))
     for axis in axes:
         np.cumsum(counts, axis, out=counts)

@@ -8,7 +8,8 @@ from sklearn_tensor._algorithms.coding import wire
 from sklearn_tensor._typing import Array, DType, Shape
 
 # The size is judged from so many stretches of so many entries.
-_STRETCHES, _STRETCH = 4, 1 << 13
+_STRETCHES = 4
+_STRETCH = 1 << 13
 # Longer stretches compress better, so the estimate may be too high by this factor.
 _SLACK = 1.5
 
@@ -33,7 +34,8 @@ def encode(data: Array) -> bytes:
 def read(reader: wire.Reader, shape: Shape, dtype: DType) -> Array:
     in_planes = reader.number()
     raw = reader.inflated(math.prod(shape) * dtype.itemsize)
-    raw = raw.reshape(dtype.itemsize, -1).T.ravel() if in_planes else raw
+    if in_planes:
+        raw = raw.reshape(dtype.itemsize, -1).T.ravel()
     return raw.view(dtype.newbyteorder("<")).reshape(shape).astype(dtype)
 
 

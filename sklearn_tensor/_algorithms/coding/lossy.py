@@ -19,17 +19,21 @@ _DRIFT = 2.0**-42
 # float32 will do for a squared error above this share of the sum of squares.
 _SINGLE = 3e-5
 # A model is made again, at most so often, if it uses less than this share of the error allowed.
-_TRIES, _ENOUGH = 5, 0.99
+_TRIES = 5
+_ENOUGH = 0.99
 # Before entries are corrected, a model's rms error is one of these multiples of their bound.
 _SPREADS = (0.3, 0.4, 0.5, 0.7, 1.0, 1.5, 2.5)
 # An entry that stands so many times its bound apart is cheaper to correct than to model.
 _FAR = 16
-# Whole numbers within the first mean squared error are best kept exactly. Up to the second,
-# rounding lowers the error.
-_NEARLY_EXACT, _ROUNDING_HELPS = 0.012, 0.09
-# A model whose core is below the first share of the entries costs little more at a quarter of
-# the squared error. That is tried while corrections take over the second share of the bytes.
-_SMALL_CORE, _CORRECTIONS, _FINER = 0.05, 0.1, 4
+# Whole numbers that are allowed less than this mean squared error are best kept exactly.
+_NEARLY_EXACT = 0.012
+# Up to this one, rounding the result lowers the error.
+_ROUNDING_HELPS = 0.09
+# A model whose core is below this share of the entries costs little more when it is finer.
+_SMALL_CORE = 0.05
+# While corrections take over this share of the bytes, its squared error is divided by `_FINER`.
+_CORRECTIONS = 0.1
+_FINER = 4
 # A grid is tried if its size is estimated within this factor of the model's.
 _GRID_SLACK = 1.3
 
@@ -48,7 +52,9 @@ class Coded:
             assert expanded is not None
             return expanded
         values = self.grid.counts * self.grid.width
-        return values if expanded is None else np.add(values, expanded, out=values)
+        if expanded is None:
+            return values
+        return np.add(values, expanded, out=values)
 
     def limits(self, dtype: DType, of_interest: Array) -> tuple[Array, Array]:
         """The least and the most that any machine decodes each entry to.
@@ -87,7 +93,9 @@ class _Task:
 
     @property
     def one(self) -> float:
-        return math.ldexp(1.0, -self.frame.exponent) if self.frame.rounds else 0.0
+        if self.frame.rounds:
+            return math.ldexp(1.0, -self.frame.exponent)
+        return 0.0
 
     def error(self, coded: Coded, expanded: Array | None = None) -> float:
         """The squared error of what a reader gets; infinite if an entry is out of bounds."""
@@ -107,8 +115,12 @@ def encode(
     """The smaller way, and the norm of its error. `data` has its `gaps` filled."""
     if (task := _task(data, gaps, dtype, norm, bound)) is None:
         return None
-    found = [by_model] if (by_model := _by_model(task)) else []
-    if by_grid := _by_grid(task, len(found[0][0].data) if found else math.inf):
+    found = []
+    to_beat = math.inf
+    if by_model := _by_model(task):
+        found.append(by_model)
+        to_beat = len(by_model[0].data)
+    if by_grid := _by_grid(task, to_beat):
         found.append(by_grid)
     if not found:
         return None
@@ -117,14 +129,17 @@ def encode(
 
 
 def _task(data: Array, gaps: Array | None, dtype: DType, norm: float, bound: float) -> _Task | None:
-    low, high = float(data.min()), float(data.max())
-    peak, count = max(-low, high), data.size if gaps is None else data.size - int(gaps.sum())
+    low = float(data.min())
+    high = float(data.max())
+    peak = max(-low, high)
+    count = data.size if gaps is None else data.size - int(gaps.sum())
     if dtype.kind != "f" and peak >= 2**53:  # float64 cannot hold them.
         return None
     is_tight = norm < math.sqrt(_ROUNDING_HELPS * count) or bound % 1 < 0.5
     rounds = dtype.kind != "f" or (is_tight and _is_whole(data, gaps, dtype, peak))
     if rounds and norm < math.sqrt(_NEARLY_EXACT * count):
-        norm, bound = math.inf, 0.0
+        norm = math.inf
+        bound = 0.0
     if rounds:
         reach = float(np.floor(bound)) + 0.5
     else:
@@ -149,15 +164,22 @@ def _is_whole(data: Array, gaps: Array | None, dtype: DType, peak: float) -> boo
 
 
 def _by_model(task: _Task) -> tuple[Coded, float] | None:
-    size, reach = task.values.size, task.reach
+    """Choose the blocks and the model's own error, so that model and corrections are smallest."""
+    size = task.values.size
+    reach = task.reach
     units = replace(task.frame, offset=float(np.float32(task.values.mean())))
     centred = task.values - units.offset
     most = size * _before_rounding(task.budget / task.count, task.one)
-    goal, total = min(most, size * (reach / 2) ** 2), kernels.sum_of_squares(centred)
+    goal = min(most, size * (reach / 2) ** 2)
+    total = kernels.sum_of_squares(centred)
     working = centred.astype(np.float32 if goal > _SINGLE * total else np.float64, copy=False)
     free = task.gaps
-    if reach < math.inf and (calm := filling.without_spikes(working, _FAR * reach)) is not working:
-        working, free = calm, (calm != working) | (False if free is None else free)
+    if reach < math.inf:
+        calm = filling.without_spikes(working, _FAR * reach)
+        if calm is not working:
+            is_spike = calm != working
+            free = is_spike if free is None else free | is_spike
+            working = calm
     choice = block_choice.choose(working, goal)
     if free is not None:
         working = filling.sparsely(working, free, choice, choice.step_for(goal))
@@ -193,7 +215,8 @@ class _Fitting:
 
     def within_budget(self, goal: float, spends_all: bool) -> tuple[Coded, float] | None:
         """Aim the model at a squared error of `goal`, and correct the aim by what a reader gets."""
-        budget, best = self.task.budget, None
+        budget = self.task.budget
+        best = None
         total = kernels.sum_of_squares(self.centred)
         projection = quantizing.project(self.working, self.choice, goal)
         for attempt in range(_TRIES):
@@ -212,7 +235,8 @@ class _Fitting:
 
     def _corrected(self, model: Model) -> tuple[Coded, float]:
         """The model, with a grid for the entries that it leaves out of bounds, and their error."""
-        task, coded = self.task, Coded(self.units, model, None)
+        task = self.task
+        coded = Coded(self.units, model, None)
         if task.reach == math.inf:
             return coded, task.error(coded)
         expanded = coded.values()
@@ -246,6 +270,7 @@ def _before_rounding(variance: float, one: float) -> float:
 
 
 def _by_grid(task: _Task, to_beat: float) -> tuple[Coded, float] | None:
+    """The widest grid within the bounds. A sample rules out most widths before they are tried."""
     sample = task.values[grid.sample_of(task.values)]
     # On a common value, so that a background is exact.
     units = replace(task.frame, offset=float(np.float32(np.sort(sample)[len(sample) // 2])))
@@ -259,7 +284,8 @@ def _by_grid(task: _Task, to_beat: float) -> tuple[Coded, float] | None:
         if np.mean((counts - np.rint(counts)) ** 2) * width**2 > variance:
             continue
         axes, size = grid.best_axes(task.values, units.offset, width)
-        if size > _GRID_SLACK * to_beat or (tried := tried + 1) > _TRIES:
+        tried += 1
+        if size > _GRID_SLACK * to_beat or tried > _TRIES:
             break
         coded = Coded(units, None, grid.of(task.values - units.offset, width, axes))
         if (error := task.error(coded)) <= task.budget:

@@ -40,7 +40,8 @@ def just_outside(values: Array) -> Array:
 
 
 def _marks_in(values: Array) -> list[np.generic]:
-    low, high = values.min(), values.max()
+    low = values.min()
+    high = values.max()
     if low == high:
         return [low]
     return (

@@ -78,16 +78,19 @@ def read(reader: wire.Reader, shape: Shape) -> Model:
 
 def in_blocks(data: Array, block: Shape) -> Array:
     """With the blocks on a new axis 0. The last ones are filled up with the last slices."""
-    grid, ndim = _grid(data.shape, block), data.ndim
+    grid = _grid(data.shape, block)
+    ndim = data.ndim
     padding = [(0, g * b - n) for g, b, n in zip(grid, block, data.shape, strict=True)]
-    data = np.pad(data, padding, "edge") if any(after for _, after in padding) else data
+    if any(after for _, after in padding):
+        data = np.pad(data, padding, "edge")
     split = data.reshape([n for pair in zip(grid, block, strict=True) for n in pair])
     moved = split.transpose(*range(0, 2 * ndim, 2), *range(1, 2 * ndim, 2))
     return np.ascontiguousarray(moved).reshape(-1, *block)
 
 
 def joined(blocks: Array, shape: Shape) -> Array:
-    block, ndim = blocks.shape[1:], len(shape)
+    block = blocks.shape[1:]
+    ndim = len(shape)
     grid = _grid(shape, block)
     split = blocks.reshape(*grid, *block).transpose(np.arange(2 * ndim).reshape(2, -1).T.ravel())
     return split.reshape(np.multiply(grid, block))[windows.everything(shape)]

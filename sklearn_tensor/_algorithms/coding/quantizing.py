@@ -12,14 +12,22 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, Shape
 
 # Rounding leans toward zero, and more so where large entries are rare, since that saves bits.
-_ROUNDING, _WIDENING, _RAREST = 0.45, 0.06, 2.0**-16
+_ROUNDING = 0.45
+_WIDENING = 0.06
+_RAREST = 2.0**-16
 # A factor's entries are rounded this many times more coarsely, in their effect, than the core's.
 _COARSER = 3.0
 # The step is right once the squared error is within this share of its goal.
-_CLOSE, _ROUGHLY, _TRIALS = 0.003, 0.1, 14
+_CLOSE = 0.003
+# This share will do for a first guess.
+_ROUGHLY = 0.1
+_TRIALS = 14
 # While the factors are too coarse, each trial multiplies the step by a factor between these.
-_FASTEST_FALL, _SLOWEST_FALL = 0.1, 0.75
-_PART, _SAMPLE = 1 << 16, 1 << 17
+_FASTEST_FALL = 0.1
+_SLOWEST_FALL = 0.75
+# Errors are summed in parts that fit the cache, and first on a sample.
+_PART = 1 << 16
+_SAMPLE = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,9 @@ class Projection:
 
 
 def project(data: Array, choice: Choice, squared_error: float) -> Projection:
-    blocks, step = in_blocks(data, choice.block), choice.step_for(squared_error)
+    """Round each column of the factors as finely as the energy that it carries deserves."""
+    blocks = in_blocks(data, choice.block)
+    step = choice.step_for(squared_error)
     total = kernels.sum_of_squares(blocks)
     sizes = kernels.mode_products(blocks, {a: basis.T for a, basis in choice.bases.items()})
     sizes = np.abs(sizes, order="C")
@@ -61,7 +71,9 @@ def project(data: Array, choice: Choice, squared_error: float) -> Projection:
     for _ in range(_TRIALS):
         energies = kernels.slice_sums(squares * (squares > (DEAD * step) ** 2))
         ranks = _used(energies)
-        tails, precisions, rows = {}, {}, {}
+        tails = {}
+        precisions = {}
+        rows = {}
         for axis, basis in choice.bases.items():
             weight = energies[axis][: ranks[axis - 1]] / (_COARSER * step) ** 2
             precisions[axis] = np.clip(np.rint(np.log2(weight + 1e-9)), 0, 100).astype(np.int8)
@@ -124,7 +136,10 @@ def _step_for(sizes: Array, zones: Array, goal: float, step: float, close: float
         excess = math.log((_error(sizes, zones, step) + 1e-300) / (goal + 1e-300)) + close / 2
         if abs(excess) <= close / 2:
             return step
-        below, above = ((step, excess), above) if excess < 0 else (below, (step, excess))
+        if excess < 0:
+            below = (step, excess)
+        else:
+            above = (step, excess)
         if below and above:
             share = min(max(below[1] / (below[1] - above[1]), 0.05), 0.95)
             step = below[0] * (above[0] / below[0]) ** share

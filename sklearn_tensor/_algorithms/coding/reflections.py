@@ -16,15 +16,21 @@ _ROUNDING = 0.4
 
 
 def quantized(factor: Array, precisions: Array) -> Array:
-    """Row j holds what follows the leading 1 of vector j, in steps of ``2^(-precision / 2)``."""
+    """Row j holds what follows the leading 1 of vector j, in steps of ``2^(-precision / 2)``.
+
+    It is a Householder QR in panels. Each vector is rounded before it is applied, so that the
+    later columns make up for its rounding.
+    """
     rows = np.array(fft.dct(factor, axis=0, norm="ortho").T, float, order="C")
     rank, length = rows.shape
-    tails, steps = np.zeros((rank, length - 1), np.int64), 2.0 ** (precisions / -2)
+    tails = np.zeros((rank, length - 1), np.int64)
+    steps = 2.0 ** (precisions / -2)
     for first in range(0, rank, _PANEL):
         last = min(first + _PANEL, rank)
         vectors = np.eye(last - first, length - first)
         for j in range(first, last):
-            row, vector = rows[j, j:], vectors[j - first, j - first :]
+            row = rows[j, j:]
+            vector = vectors[j - first, j - first :]
             pivot = row[0] + math.copysign(math.sqrt(row @ row) + 1e-150, row[0])
             exact = row[1:] / (pivot * steps[j])
             tails[j, : len(exact)] = exact + np.copysign(_ROUNDING, exact)
@@ -37,13 +43,13 @@ def quantized(factor: Array, precisions: Array) -> Array:
 
 
 def factor_of(tails: Array, precisions: Array) -> Array:
-    rank, length = len(tails), tails.shape[1] + 1
+    rank = len(tails)
+    length = tails.shape[1] + 1
     vectors = np.eye(rank, length)
     scaled = tails * 2.0 ** (precisions[:, None] / -2)
     vectors[np.arange(length) > np.arange(rank)[:, None]] = scaled[stored(rank, length)]
-    columns = np.eye(length, rank) - vectors.T @ np.linalg.solve(
-        _coupling(vectors), vectors[:, :rank]
-    )
+    coupled = np.linalg.solve(_coupling(vectors), vectors[:, :rank])
+    columns = np.eye(length, rank) - vectors.T @ coupled
     return fft.idct(columns, axis=0, norm="ortho")
 
 

@@ -33,7 +33,8 @@ def numbers(*values: int) -> bytes:
 
 def deflated(parts: Iterable[Array], strategy: int = zlib.Z_DEFAULT_STRATEGY) -> bytes:
     """The length of a raw DEFLATE stream, and the stream. Each part gets its own Huffman code."""
-    stream, out = zlib.compressobj(6, zlib.DEFLATED, -15, 9, strategy), []
+    stream = zlib.compressobj(6, zlib.DEFLATED, -15, 9, strategy)
+    out = []
     for number, part in enumerate(parts):
         out += [stream.flush(zlib.Z_BLOCK) if number else b"", stream.compress(part.tobytes())]
     body = b"".join([*out, stream.flush()])
@@ -56,7 +57,8 @@ def byte_planes(values: Array) -> Array:
 
 class Reader:
     def __init__(self, data: memoryview) -> None:
-        self._data, self.position = data, 0
+        self._data = data
+        self.position = 0
 
     @property
     def remaining(self) -> int:

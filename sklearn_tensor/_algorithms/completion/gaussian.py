@@ -162,7 +162,8 @@ def _units(data: Array, seen: Array) -> tuple[Array, Array]:
         known = (spread > 0) & (counts >= 8)
         if known.mean() > 0.5 and units.in_larger_units(spread * known).any():
             usual = units.usual_spread(spread * known)
-            centre, unit = np.where(counts > 0, mean, centre), np.where(known, spread, usual)
+            centre = np.where(counts > 0, mean, centre)
+            unit = np.where(known, spread, usual)
             break
     return centre * peak, np.where(unit > 0, unit, 1.0) * peak
 
@@ -216,7 +217,8 @@ def _pooled(variances: Array, fibres: int) -> Array:
     numbers = np.arange(len(variances))
     reach = np.minimum(_POOL // fibres // 2, (numbers * _BAND).astype(int))
     totals = np.append(np.cumsum(variances[::-1], dtype=float)[::-1], 0)
-    first, stop = numbers - reach, np.minimum(numbers + reach + 1, len(variances))
+    first = numbers - reach
+    stop = np.minimum(numbers + reach + 1, len(variances))
     means = (totals[first] - totals[stop]) / (stop - first)
     return np.where(variances > _TONE * means, variances, means)
 

@@ -14,7 +14,9 @@ _MOST_RANK = 512
 _FULL_SIZE = 256
 # With fewer samples, a variance is the product of its axes', which has less chance in it.
 _MANY = 8
-_STEPS, _TOLERANCE = 200, 1e-7
+# Conjugate gradients end after so many steps, or at this share of the first residual.
+_STEPS = 200
+_TOLERANCE = 1e-7
 _BATCH_ENTRIES = 1 << 18
 
 
@@ -40,13 +42,12 @@ class Prior:
 
     def _expected(self, samples: Array) -> Array:
         """By conjugate gradients, with each sample's own steps and end."""
-        seen, count = ~np.isnan(samples), len(samples)
+        seen = ~np.isnan(samples)
+        count = len(samples)
         centred = np.where(seen, samples - self.mean, 0.0)
         units = np.abs(centred).max(axis=tuple(self.bases), keepdims=True) + 1e-300
-        rows, inverse = (
-            {axis: basis.T for axis, basis in self.bases.items()},
-            1 / self.ratios.ravel(),
-        )
+        rows = {axis: basis.T for axis, basis in self.bases.items()}
+        inverse = 1 / self.ratios.ravel()
 
         def project(full: Array) -> Array:
             return kernels.mode_products(full, rows).reshape(len(full), -1)
@@ -56,7 +57,8 @@ class Prior:
 
         scaling = 1 / (seen.reshape(count, -1).mean(axis=1, keepdims=True) + inverse)
         residual = project(centred / units)
-        cores, direction = np.zeros_like(residual), residual * scaling
+        cores = np.zeros_like(residual)
+        direction = residual * scaling
         size = np.vecdot(residual, direction)
         goal = _TOLERANCE**2 * size
         for _ in range(_STEPS):
@@ -76,7 +78,8 @@ class Prior:
 
 def prior_of(samples: Array, noise_std: float) -> Prior:
     """From complete samples."""
-    count, size = len(samples), samples[0].size
+    count = len(samples)
+    size = samples[0].size
     if size <= min(_FULL_SIZE, count / 4):
         samples = samples.reshape(count, size)
     mean = samples.mean(axis=0, dtype=float)

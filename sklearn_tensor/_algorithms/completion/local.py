@@ -9,7 +9,8 @@ from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array
 
 # An axis is smooth if entries one or two apart correlate more than this, in so many pairs.
-_SMOOTH, _FEWEST_PAIRS = 0.6, 16
+_SMOOTH = 0.6
+_FEWEST_PAIRS = 16
 
 
 def means(values: Array, seen: Array, axes: Sequence[int]) -> Array:
@@ -21,9 +22,11 @@ def smooth_axes(values: Array, seen: Array) -> list[int]:
     """Of centred `values`, which are 0 in the gaps."""
 
     def is_smooth(axis: int, lag: int) -> bool:
-        rows, known = np.moveaxis(values, axis, 0), np.moveaxis(seen, axis, 0)
+        rows = np.moveaxis(values, axis, 0)
+        known = np.moveaxis(seen, axis, 0)
         both = known[lag:] & known[:-lag]
-        first, second = rows[lag:] * both, rows[:-lag] * both
+        first = rows[lag:] * both
+        second = rows[:-lag] * both
         spread = float(np.square(first).sum() + np.square(second).sum()) / 2
         return bool(both.sum() >= _FEWEST_PAIRS and (first * second).sum() > _SMOOTH * spread)
 
@@ -32,7 +35,8 @@ def smooth_axes(values: Array, seen: Array) -> list[int]:
 
 def _means(sums: Array, counts: Array, axes: tuple[int, ...]) -> Array:
     """Where there are none, those of a grid half as fine, blurred."""
-    result, is_empty = sums / np.maximum(counts, 1), counts == 0
+    result = sums / np.maximum(counts, 1)
+    is_empty = counts == 0
     if not is_empty.any() or all(sums.shape[axis] == 1 for axis in axes):
         return result
     for axis in axes:

@@ -14,8 +14,12 @@ from sklearn_tensor._typing import Array
 
 _MOST_SWEEPS = 500
 # It ends when the loss has fallen by less than this share in so many sweeps, or is rounding.
-_LEAST_GAIN, _PATIENCE, _ROUNDING = 2e-3, 4, 1e-19
-_MOMENTUM, _GROWTH = 0.6, 1.3
+_LEAST_GAIN = 2e-3
+_PATIENCE = 4
+_ROUNDING = 1e-19
+# Sweeps overshoot by at most this share. Their step grows by this factor while the loss falls.
+_MOMENTUM = 0.6
+_GROWTH = 1.3
 # A residual whose neighbours correlate more than this still holds signal.
 _WHITE = 0.1
 # From this sweep on, such a residual ends the work.
@@ -34,9 +38,14 @@ class Polished:
 def polish(
     data: Array, rank: Rank, start: Array | None, center: bool, verbose: bool
 ) -> Polished | None:
-    """From a complete `start`, or from the data. None if it is plainly not of this rank."""
+    """From a complete `start`, or from the data. None if it is plainly not of this rank.
+
+    Each round moves the observed entries of the estimate toward the data, and brings the result
+    back to the rank with one sweep. A round that raises the loss is undone, with a shorter step.
+    """
     seen = np.flatnonzero(~np.isnan(data))
-    values, most = data.take(seen), data.size / len(seen)
+    values = data.take(seen)
+    most = data.size / len(seen)
     sizes = [r or n for r, n in zip(rank, data.shape, strict=True)]
     freedom = math.prod(sizes) + sum(r * (n - r) for r, n in zip(sizes, data.shape, strict=True))
     freedom += center * data[0].size
@@ -48,8 +57,10 @@ def polish(
     else:
         factors = {a: _leading(start, a, r, 1.0) for a, r in enumerate(rank) if r}
     estimate = before = _swept(start, factors, center)
-    losses, step = [kernels.sum_of_squares(values - estimate.take(seen))], max(most / 4, 1.0)
-    floor, streak = _ROUNDING * kernels.sum_of_squares(values), 0
+    losses = [kernels.sum_of_squares(values - estimate.take(seen))]
+    step = max(most / 4, 1.0)
+    floor = _ROUNDING * kernels.sum_of_squares(values)
+    streak = 0
     for number in tqdm(range(1, _MOST_SWEEPS + 1), "polishing", disable=not verbose, unit="sweep"):
         target = estimate - before
         target *= min(streak / (streak + 3), _MOMENTUM)
@@ -60,9 +71,13 @@ def polish(
         trial = _swept(target, trial_factors, center)
         loss = kernels.sum_of_squares(values - trial.take(seen))
         if loss > losses[-1] and (step > 1 or streak):
-            step, streak = max(step / 2, 1.0), 0
+            step = max(step / 2, 1.0)
+            streak = 0
             continue
-        before, estimate, factors, streak = estimate, trial, trial_factors, streak + 1
+        before = estimate
+        estimate = trial
+        factors = trial_factors
+        streak = streak + 1
         step = min(step * _GROWTH, most)
         losses.append(loss)
         gain = 1 - loss / (losses[-1 - _PATIENCE] or 1.0) if len(losses) > _PATIENCE else 1.0

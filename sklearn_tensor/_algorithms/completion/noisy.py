@@ -26,7 +26,8 @@ def filled(data: Array, std: Array | None, verbose: bool) -> Array:
     mean, pattern = _mean_and_pattern(data, verbose)
     smooth = np.where(np.isnan(data), mean, data).astype(data.dtype)
     noise = np.random.default_rng(1 << 41).standard_normal(data.shape, np.float32) * np.isnan(data)
-    low, high = np.nanmin(data), np.nanmax(data)
+    low = np.nanmin(data)
+    high = np.nanmax(data)
 
     def noisy(level: Array | float) -> Array:
         return np.clip(smooth + level * noise.astype(data.dtype), low, high, dtype=data.dtype)
@@ -37,7 +38,8 @@ def filled(data: Array, std: Array | None, verbose: bool) -> Array:
         # The measure lies between the true level and that in the gaps, so it leads to the truth.
         for _ in range(_ROUNDS):
             even = Tensor.of(noisy(level * pattern) / pattern)
-            before, level = level, rules.one_level(Evidence(even)).level
+            before = level
+            level = rules.one_level(Evidence(even)).level
             if math.isclose(before, level, rel_tol=0.01):
                 break
         std = level * pattern
@@ -51,7 +53,8 @@ def _mean_and_pattern(data: Array, verbose: bool) -> tuple[Array, Array]:
     held = np.random.default_rng(0).random(data.shape, np.float32) < _HELD_OUT
     held.flat[np.argmin(np.isnan(data))] = False  # Something must be left to learn from.
     mean = gaussian.fill(np.where(held, np.nan, data), np.zeros(0, int), verbose).mean
-    misses, pattern = np.where(held, data - mean, np.nan), np.ones((1,) * data.ndim)
+    misses = np.where(held, data - mean, np.nan)
+    pattern = np.ones((1,) * data.ndim)
     for axis in range(data.ndim):
         levels = _levels(misses / pattern, axis)
         if np.percentile(levels, 95) > _UNEVEN * np.percentile(levels, 5):

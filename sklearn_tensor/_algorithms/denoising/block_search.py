@@ -15,7 +15,8 @@ from sklearn_tensor._tensor.windows import replaced, tile
 from sklearn_tensor._typing import Array, Shape, Window
 
 _START_ENTRIES = 1 << 15
-_LEAST_SAMPLE, _SAMPLE_ENTRIES = 1 << 18, 1 << 21
+_LEAST_SAMPLE = 1 << 18
+_SAMPLE_ENTRIES = 1 << 21
 _SHORTEST = 4
 # Averaging over half-overlapping blocks removes about this much variance per axis cut.
 _AVERAGING = 0.2
@@ -61,11 +62,13 @@ def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, least
     def gain(size: Shape, other: Shape) -> float:
         """As a fraction of the risk, for which twice the degrees of freedom stand in."""
         box = tuple(map(max, size, other))
-        (before, dof), (after, other_dof) = risk(size, box), risk(other, box)
+        before, dof = risk(size, box)
+        after, other_dof = risk(other, box)
         slowdown = math.log2(_time(shape, other) / _time(shape, size))
         return (before - after) / (dof + other_dof) - _PRICE_OF_TIME * slowdown
 
-    size, growth = _shrunk(shape, _START_ENTRIES), 0.0
+    size = _shrunk(shape, _START_ENTRIES)
+    growth = 0.0
     visited = {size}
     lost: set[tuple[int, bool]] = set()
     while True:

@@ -96,7 +96,8 @@ def weights_of(region: Region, dtype: DType) -> list[Array]:
 
 def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:
     """The weighted mean of the region's blocks, from the `data` in its window."""
-    total, placed = np.zeros(data.shape, data.dtype), []
+    total = np.zeros(data.shape, data.dtype)
+    placed = []
     for axis, weight in zip(region, weights_of(region, np.dtype(float)), strict=True):
         parts = [slice(span.start - axis[0].start, span.stop - axis[0].start) for span in axis]
         placed.append([(p, s.taper / weight.ravel()[p]) for p, s in zip(parts, axis, strict=True)])
@@ -166,7 +167,8 @@ def fit_small_block(block: Array) -> BlockFit:
     kept = np.square(core)
     for length in core.shape:  # Cumulative sums along every axis score all ranks at once.
         kept = kept.reshape(length, -1).T @ _triangle(length, core.dtype)
-    kept, dof = kept.reshape(core.shape), _dof_table(block.shape)[windows.everything(core.shape)]
+    kept = kept.reshape(core.shape)
+    dof = _dof_table(block.shape)[windows.everything(core.shape)]
     best = np.unravel_index(np.argmin(2 * dof - kept), core.shape)
     factors = [factor[:, : last + 1] for factor, last in zip(factors, best, strict=True)]
     core = core[tuple(slice(last + 1) for last in best)]

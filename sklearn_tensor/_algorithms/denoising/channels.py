@@ -4,15 +4,18 @@ from sklearn_tensor._linalg import dominant_signs, eigh_descending, noise_edge
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
-_SHORT, _LONGEST = 4, 2048
+_SHORT = 4
+_LONGEST = 2048
 # An axis is truncated if it has at most this rank, and this many times the length.
-_MOST_RANK, _LENGTH_PER_RANK = 32, 8
+_MOST_RANK = 32
+_LENGTH_PER_RANK = 8
 
 
 def channel_bases(white: Array) -> dict[int, Array]:
     """For each very short axis, such as colour, and for the one of least rank, such as bands."""
     short = [axis for axis, length in enumerate(white.shape) if length <= _SHORT]
-    bases, ranks = {}, {}
+    bases = {}
+    ranks = {}
     for axis, length in enumerate(white.shape):
         columns = white.size // length
         if axis in short or (white.ndim - len(short) > 2 and length <= min(_LONGEST, columns)):

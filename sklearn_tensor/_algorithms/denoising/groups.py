@@ -10,13 +10,16 @@ from sklearn_tensor._algorithms.denoising import matching, patches, wiener
 from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._typing import Array, Shape
 
-_COSINE_SIDE, _COSINE_ENTRIES = 8, 512
+_COSINE_SIDE = 8
+_COSINE_ENTRIES = 512
 _BATCH_ENTRIES = 1 << 18
 # LAPACK inverts larger matrices more slowly than products of their halves do.
 _LEAF = 12
 # The gain of a squared singular value rises from 0 to 1 at this multiple of the largest that
 # noise gives, is sharpened so many times, and then falls short of 1 as the optimal one does.
-_MIDDLE, _SHARPENINGS, _SHORTFALL = 1.3, 4, 0.53
+_MIDDLE = 1.3
+_SHARPENINGS = 4
+_SHORTFALL = 0.53
 
 
 @dataclass(frozen=True)
@@ -44,11 +47,14 @@ def denoise_by_groups(noisy: Array, channels: Collection[int], passes: Sequence[
 
 def _shrunk(noisy: Array, groups: Array, patch: Shape) -> Array:
     """The mean, at each entry, of all denoised patches that cover it."""
-    offsets, side = patches.offsets(noisy.shape, patch), patch[-1]
-    size, entries = groups.shape[1], len(offsets)
+    offsets = patches.offsets(noisy.shape, patch)
+    side = patch[-1]
+    size = groups.shape[1]
+    entries = len(offsets)
     runs = np.ascontiguousarray(sliding_window_view(noisy.ravel(), side))
     average = np.full((1, size), 1 / size, noisy.dtype)
-    total, step = np.zeros(noisy.size, noisy.dtype), max(1, _BATCH_ENTRIES // (size * entries))
+    total = np.zeros(noisy.size, noisy.dtype)
+    step = max(1, _BATCH_ENTRIES // (size * entries))
     for first in range(0, len(groups), step):
         corners = groups[first : first + step, :, None]
         rows = runs.take(corners + offsets[::side], axis=0).reshape(-1, size, entries)
@@ -69,7 +75,8 @@ def damping(grams: Array, entries: int) -> Array:
 
     An inverse and a few products do that in half the time of the eigenvectors.
     """
-    size, eye = grams.shape[1], np.eye(grams.shape[1], dtype=grams.dtype)
+    size = grams.shape[1]
+    eye = np.eye(grams.shape[1], dtype=grams.dtype)
     grams = grams * (1 / (_MIDDLE * noise_edge(size, entries) ** 2))
     # The inverse loses about twice the digits that the strongest direction has.
     steep = np.trace(grams, axis1=1, axis2=2) > np.finfo(grams.dtype).eps ** -0.45
@@ -87,7 +94,8 @@ def _inverse(matrices: Array) -> Array:
     """Of positive definite matrices, through the Schur complement."""
     if matrices.shape[1] <= _LEAF:
         return np.linalg.inv(matrices)
-    half, result = matrices.shape[1] // 2, np.empty_like(matrices)
+    half = matrices.shape[1] // 2
+    result = np.empty_like(matrices)
     first = _inverse(matrices[:, :half, :half])
     solved = first @ matrices[:, :half, half:]
     second = _inverse(matrices[:, half:, half:] - matrices[:, half:, :half] @ solved)

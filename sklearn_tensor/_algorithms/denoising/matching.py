@@ -12,7 +12,8 @@ from sklearn_tensor._typing import Array, Shape
 # Patches are compared by this many of their strongest coefficients, which hold little noise.
 _FEATURES = 16
 # A search covers about so many patches, but no more than this many along an axis.
-_CANDIDATES, _WIDEST = 24**3, 48
+_CANDIDATES = 24**3
+_WIDEST = 48
 # Taking minima over bundles of this size first is many times faster than a plain partition.
 _BUNDLE = 16
 _SAMPLE = 1000

@@ -17,18 +17,23 @@ from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
 
 # The risks are measured on a box of about this size. Fewer than the least cannot show them.
-_PROBE_ENTRIES, LEAST_ENTRIES = 1 << 16, 4096
+_PROBE_ENTRIES = 1 << 16
+LEAST_ENTRIES = 4096
 # The deviation of the noise that is added, to see how closely an estimate follows noise.
 _SHAKE = 0.25
 # Shares are multiples of one over this. Groups that would get less than the least are skipped.
-_STEPS, _LEAST_SHARE = 20, 0.125
+_STEPS = 20
+_LEAST_SHARE = 0.125
 # The estimate of a gain varies by a few times the norm of the change. Less than this is chance.
 _CHANCE = 8
 # Larger tiles only take more memory, and longer ones make the cosine transforms slow.
-_TILE_ENTRIES, _TILE_SIDE, _TILE_OVERLAP = 600_000, 400, 8
+_TILE_ENTRIES = 600_000
+_TILE_SIDE = 400
+_TILE_OVERLAP = 8
 _REFIT_ENTRIES = 512
 # The ratio of signal to noise up to which float32, and float64, can hold a group's Gram matrix.
-_SINGLE_PEAK, _DOUBLE_PEAK = 200, 4e6
+_SINGLE_PEAK = 200
+_DOUBLE_PEAK = 4e6
 
 
 @dataclass(frozen=True)
@@ -70,10 +75,8 @@ def mixed(
         return result
     centred = (white - level).astype(np.float32 if peak < _SINGLE_PEAK else np.float64)
     with one_blas_thread():
-        bases, order = (
-            channel_bases(centred),
-            blockwise.fixed_order(centred.shape, centred.__getitem__),
-        )
+        bases = channel_bases(centred)
+        order = blockwise.fixed_order(centred.shape, centred.__getitem__)
         order.sort(key=lambda axis: axis not in bases)
         estimate = partial(_estimates, order=order, effort=effort)
         box = _probe_box(white.shape, bases, quiet)
@@ -158,7 +161,9 @@ def _probe_box(shape: Shape, bases: dict[int, Array], quiet: Array | None) -> Wi
         for n, side in zip(shape, size, strict=True)
     )
     boxes: Iterator[Window] = itertools.product(*options)
-    return next(boxes) if quiet is None else min(boxes, key=lambda b: round(4 * quiet[b].mean()))
+    if quiet is None:
+        return next(boxes)
+    return min(boxes, key=lambda b: round(4 * quiet[b].mean()))
 
 
 def _around(region: Region, box: Window) -> tuple[Region, Window]:
@@ -172,7 +177,8 @@ def _around(region: Region, box: Window) -> tuple[Region, Window]:
 
 
 def _tiles(shape: Shape, whole: dict[int, Array], entries: int) -> list[tuple[Span, ...]]:
-    counts, sides = [1] * len(shape), list(shape)
+    counts = [1] * len(shape)
+    sides = list(shape)
     while True:
         axis = max(range(len(shape)), key=lambda axis: sides[axis] * (axis not in whole))
         fits = math.prod(sides) <= entries and sides[axis] <= _TILE_SIDE

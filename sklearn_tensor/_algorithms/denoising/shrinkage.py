@@ -38,10 +38,14 @@ class Units:
 
     def even(self, samples: Array) -> Array:
         samples = samples.astype(np.float64, copy=False)
-        return counts.stabilized(samples / self.count) if self.count else samples / self.scale
+        if self.count:
+            return counts.stabilized(samples / self.count)
+        return samples / self.scale
 
     def back(self, even: Array) -> Array:
-        return counts.mean_of(even) * self.count if self.count else even * self.scale
+        if self.count:
+            return counts.mean_of(even) * self.count
+        return even * self.scale
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,8 @@ class Shrinker:
 def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     units, variance = _units(tensor, evidence)
     centred = np.concatenate([units.even(block) for block in _some_samples(tensor)])
-    count, size = len(centred), centred[0].size
+    count = len(centred)
+    size = centred[0].size
     mean = centred.mean(axis=0)
     centred -= mean
     bases = {
@@ -107,9 +112,11 @@ def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     spread = np.einsum("ij,ij->j", entries, entries) / count
 
     order = np.argsort(-spread, kind="stable")
-    floor, strong = variance * (1 + math.sqrt(2 / count)), order[: int((1 - _WEAK) * size)]
+    floor = variance * (1 + math.sqrt(2 / count))
+    strong = order[: int((1 - _WEAK) * size)]
     if max(mean.shape) == size:  # With one axis, the basis is fitted to the noise as well.
-        floor, strong = variance * (1 + math.sqrt(size / count)) ** 2, strong[: count // 4]
+        floor = variance * (1 + math.sqrt(size / count)) ** 2
+        strong = strong[: count // 4]
     kept = order[spread[order] > max(floor, 1e-28 * spread.max())]
     gains = 1 - floor / spread[kept]
     directions, variances = _principal(entries[:, kept] * gains)
@@ -143,7 +150,8 @@ def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float]:
 
 def _some_samples(tensor: Tensor) -> Iterator[Array]:
     """Evenly spread runs of them, since they may be sorted by class."""
-    total, size = tensor.shape[0], tensor.size // tensor.shape[0]
+    total = tensor.shape[0]
+    size = tensor.size // tensor.shape[0]
     count = min(total, max(min(_MOST_ENTRIES // size, _MOST_SAMPLES), 64))
     runs = 1 if count == total else 64
     for start in np.linspace(0, total - count // runs, runs).astype(int).tolist():

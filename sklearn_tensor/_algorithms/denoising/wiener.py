@@ -26,15 +26,20 @@ def by_cosines(noisy: Array, block: Shape) -> Array:
 
 def refit(noisy: Array, pilot: Array, block: Shape) -> Array:
     """Wiener gains on each block, in the HOSVD bases of the pilot's block."""
-    shape, level = noisy.shape, pilot.mean()
+    shape = noisy.shape
+    level = pilot.mean()
     first = [windows.starts(n, side, side // 2) for n, side in zip(shape, block, strict=True)]
-    corners, offsets = patches.flat_index(shape, first), patches.offsets(shape, block)
+    corners = patches.flat_index(shape, first)
+    offsets = patches.offsets(shape, block)
     taper = np.ravel(math.prod(np.ix_(*map(_taper, block)))).astype(noisy.dtype)
     total, weights = np.zeros((2, noisy.size), noisy.dtype)
-    noisy, pilot = noisy - level, pilot - level
+    noisy = noisy - level
+    pilot = pilot - level
     for batch in np.array_split(corners, -(-len(corners) * len(offsets) // _BATCH_ENTRIES)):
-        index, bases = batch[:, None] + offsets, []
-        core, guide = noisy.take(index), pilot.take(index)
+        index = batch[:, None] + offsets
+        bases = []
+        core = noisy.take(index)
+        guide = pilot.take(index)
         for side in block:
             rows = guide.reshape(len(batch), side, -1)
             bases.append(np.linalg.eigh(rows.copy() @ rows.mT)[1])
@@ -63,8 +68,10 @@ def _taper(side: int) -> Array:
 def _frame(length: int, side: int, dtype: np.dtype) -> tuple[Array, Array]:
     """The matrices from an axis to the cosines of all its blocks, and back."""
     first = windows.starts(length, side, side // 2)
-    cosines, weights = np.zeros((len(first), side, length)), np.zeros((len(first), 1, length))
-    basis, taper = dct(np.eye(side), norm="ortho", axis=0), _taper(side)
+    cosines = np.zeros((len(first), side, length))
+    weights = np.zeros((len(first), 1, length))
+    basis = dct(np.eye(side), norm="ortho", axis=0)
+    taper = _taper(side)
     for number, start in enumerate(first):
         cosines[number, :, start : start + side] = basis
         weights[number, :, start : start + side] = taper

@@ -16,13 +16,17 @@ Sweep = Callable[[list[Array]], tuple[list[Array], float]]
 _TRIAL_SWEEPS = 10
 # A sweep starts from beyond the last one, by this share of its move at first. The share grows
 # while that pays, and is cut when it does not.
-_EXTRAPOLATION, _GROWTH, _CUT = 0.5, 1.05, 1.5
+_EXTRAPOLATION = 0.5
+_GROWTH = 1.05
+_CUT = 1.5
 # Progress is judged over so many sweeps, since it is uneven with extrapolation.
 _PATIENCE = 10
 # A fit is still gaining if each sweep takes this share off its error.
 _GAINING = 1e-4
-#: With no limit given, so many sweeps are made, and up to the second count while they gain.
-USUAL_SWEEPS, _MOST_SWEEPS = 100, 3000
+#: With no limit given, so many sweeps are made.
+USUAL_SWEEPS = 100
+# While they still gain, they go on up to this count.
+_MOST_SWEEPS = 3000
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,8 @@ class _Run:
             )
             found = found if has_paid else None
         factors, captured = found or sweep(self.factors)
-        self.before, self.factors = self.factors if self.errors else None, factors
+        self.before = self.factors if self.errors else None
+        self.factors = factors
         self.errors.append(max(total - captured, 0.0))
 
 
@@ -108,7 +113,9 @@ def best_run(
 def _recent_gain(errors: Sequence[float]) -> float:
     """Of the error's norm, for each sweep."""
     count = min(_PATIENCE, len(errors) // 2)
-    return (math.sqrt(errors[-1 - count]) - math.sqrt(errors[-1])) / count if count else math.inf
+    if count:
+        return (math.sqrt(errors[-1 - count]) - math.sqrt(errors[-1])) / count
+    return math.inf
 
 
 def _is_gaining(errors: Sequence[float]) -> bool:

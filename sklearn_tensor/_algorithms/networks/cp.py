@@ -14,7 +14,8 @@ from sklearn_tensor._typing import Array
 #: From an axis, its factor, right-hand side and normal matrix: a new factor, and what it captures.
 Solve = Callable[[int, Array, Array, Array], tuple[Array, float]]
 
-_RANDOM_STARTS, _PENCILS = 1, 2
+_RANDOM_STARTS = 1
+_PENCILS = 2
 
 
 def cp_als(
@@ -49,14 +50,17 @@ def sweep(
     """
     pivot = int(np.argmax(tensor.shape))  # What those products leave is then smallest.
     others = [axis for axis in range(tensor.ndim) if axis != pivot]
-    rank, last = factors[0].shape[1], others[-1]
+    rank = factors[0].shape[1]
+    last = others[-1]
     # The last factor keeps the weights between sweeps, and each one while it is solved.
     weights = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
     factors = [_unit_columns(factor) for factor in factors]
     grams = [factor.T @ factor for factor in factors]
 
     def small(axis: int) -> Array:
-        return bases[axis].T @ factors[axis] if axis in bases else factors[axis]
+        if axis in bases:
+            return bases[axis].T @ factors[axis]
+        return factors[axis]
 
     def update(axis: int, right_side: Array) -> float:
         normal = np.prod(grams[:axis] + grams[axis + 1 :], axis=0)

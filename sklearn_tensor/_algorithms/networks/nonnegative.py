@@ -17,7 +17,8 @@ from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._typing import Array, Window
 
 # Passes over the columns of a factor: in a sweep, and for the codes at the end.
-_PASSES, _LAST_PASSES = 3, 30
+_PASSES = 3
+_LAST_PASSES = 30
 _STARTS = 3
 # HALS takes so many sweeps to show which start is best.
 _TRIAL_SWEEPS = 30
@@ -36,7 +37,8 @@ def through_tucker(
     """As `hierarchical.through_tucker`."""
     core, bases = hierarchical.compressed(tensor, compression, rng)
     starts = [[rng.random((length, rank)) for length in tensor.shape] for _ in range(_STARTS)]
-    total, sweep = tensor.squared_norm(), partial(_sweep, core.in_float64(), bases)
+    total = tensor.squared_norm()
+    sweep = partial(_sweep, core.in_float64(), bases)
     factors, errors = als.best_run(
         starts if bases else starts[:1],
         sweep,
@@ -62,7 +64,8 @@ def _sweep(
     core: Tensor, bases: Mapping[int, Array], factors: list[Array]
 ) -> tuple[list[Array], float]:
     def solve(axis: int, factor: Array, right_side: Array, normal: Array) -> tuple[Array, float]:
-        right_side = bases[axis] @ right_side if axis in bases else right_side
+        if axis in bases:
+            right_side = bases[axis] @ right_side
         solution = _solved(factor, right_side, normal, _PASSES)
         return solution, float(np.vdot(solution, 2 * right_side - solution @ normal))
 
@@ -71,7 +74,8 @@ def _sweep(
 
 def _solved(start: Array, right_side: Array, normal: Array, passes: int) -> Array:
     diagonal = np.maximum(np.diag(normal), 1e-300)[:, None]
-    columns, targets = np.array(start.T, order="C"), right_side.T / diagonal
+    columns = np.array(start.T, order="C")
+    targets = right_side.T / diagonal
     others = normal / diagonal
     np.fill_diagonal(others, 0)
     floor = _FLOOR * float(targets.max(initial=0))

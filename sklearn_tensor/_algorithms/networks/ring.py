@@ -34,7 +34,9 @@ def feasible_bonds(shape: Shape, bonds: Shape) -> Shape:
         min(bond, bonds[n - 1] * shape[n - 1], shape[n] * bonds[(n + 1) % len(shape)])
         for n, bond in enumerate(bonds)
     )
-    return clipped if clipped == bonds else feasible_bonds(shape, clipped)
+    if clipped == bonds:
+        return clipped
+    return feasible_bonds(shape, clipped)
 
 
 def ring_svd(tensor: Tensor, bonds: Shape) -> Ring:
@@ -46,7 +48,8 @@ def ring_svd(tensor: Tensor, bonds: Shape) -> Ring:
 
     # A bond of 1 is where a ring is a train, and there the SVDs lose least.
     first = min(range(tensor.ndim), key=lambda axis: (bonds[axis] > 1, shortfall(axis)))
-    lengths, bonds = _rotated(tensor.shape, first), tuple(_rotated(bonds, first))
+    lengths = _rotated(tensor.shape, first)
+    bonds = tuple(_rotated(bonds, first))
     left, rest = _split(tensor, first, bonds[0] * bonds[1])
     cores = [left.reshape(lengths[0], bonds[0], bonds[1]).transpose(1, 0, 2)]
     rest = rest.transpose(_rotated(range(tensor.ndim), first)).reshape(bonds[0], bonds[1], -1)
@@ -81,7 +84,8 @@ def ring_als(
 def _sweep(tensor: Tensor, cores: list[Array]) -> tuple[list[Array], float]:
     """Solve for each core once. Two products with the tensor give every right-hand side."""
     pivot = int(np.argmax(tensor.shape))  # What those products leave is then smallest.
-    axes, cores = _rotated(range(tensor.ndim), pivot), _rotated(cores, pivot)
+    axes = _rotated(range(tensor.ndim), pivot)
+    cores = _rotated(cores, pivot)
     transfers = [_transfer_matrix(core) for core in cores]
     chains = {len(cores) - 1: cores[-1]}  # Entry n: cores n and later, merged.
     for n in range(len(cores) - 2, 0, -1):
@@ -94,7 +98,8 @@ def _sweep(tensor: Tensor, cores: list[Array]) -> tuple[list[Array], float]:
         if n < len(cores) - 1:
             # The next core absorbs the change, and its normal matrix is better conditioned.
             core = orthonormalize(core.reshape(-1, right)).reshape(core.shape)
-        cores[n], transfers[n] = core, _transfer_matrix(core)
+        cores[n] = core
+        transfers[n] = _transfer_matrix(core)
         return float(np.vdot(slices, right_side))
 
     basis = as_basis(chains[1]).reshape(-1, *(tensor.shape[axis] for axis in axes[1:]))
@@ -144,7 +149,8 @@ def _closing_bond_balanced(cores: list[Array]) -> list[Array]:
     """
     cores = list(cores)
     for n in range(1, len(cores)):
-        columns, following = cores[n].reshape(-1, cores[n].shape[2]), (n + 1) % len(cores)
+        columns = cores[n].reshape(-1, cores[n].shape[2])
+        following = (n + 1) % len(cores)
         basis = orthonormalize(columns)
         cores[n] = basis.reshape(cores[n].shape)
         cores[following] = np.tensordot(basis.T @ columns, cores[following], 1)

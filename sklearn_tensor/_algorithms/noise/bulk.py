@@ -43,8 +43,10 @@ class Bulk:
 
 def bulk_of(values: Array, long: int) -> Bulk:
     """The longest tail of these positive singular values that is as flat as noise would be."""
-    energies, count = (values / values[0]) ** 2, len(values)
-    widths, lengths = np.arange(count, 0, -1), np.maximum(long - np.arange(count), 1)
+    energies = (values / values[0]) ** 2
+    count = len(values)
+    widths = np.arange(count, 0, -1)
+    lengths = np.maximum(long - np.arange(count), 1)
     means = np.cumsum(energies[::-1])[::-1] / widths
     # The Marchenko-Pastur law: the bulk spans 4 sqrt(width / length) times its mean.
     fits = energies - energies[-1] <= _SLACK * 4 * np.sqrt(widths / lengths) * means

@@ -71,7 +71,8 @@ def _channels(sampler: Sampler, axis: int, size: tuple[int, ...]) -> Array:
 def _noise_directions(tiles: Array) -> Array | None:
     details = tiles / (np.abs(tiles).max() or 1.0)
     for axis in range(2, tiles.ndim):
-        details = np.diff(details, axis=axis) if details.shape[axis] > 1 else details
+        if details.shape[axis] > 1:
+            details = np.diff(details, axis=axis)
     details = details.reshape(*tiles.shape[:2], -1)
     energies = np.square(details).sum(axis=(0, 2))
     if not energies.any():

@@ -25,11 +25,14 @@ def gain(sampler: Sampler, white: Residual) -> float | None:
     """
     others = [a for a, length in enumerate(sampler.shape) if a != white.axis and length > 1]
     gains = [_along(sampler, white, axis) for axis in others]
-    return None if None in gains else math.prod(each or 1.0 for each in gains)
+    if None in gains:
+        return None
+    return math.prod(each or 1.0 for each in gains)
 
 
 def _along(sampler: Sampler, white: Residual, axis: int) -> float | None:
-    first, length = int(white.rows[0]), min(sampler.shape[axis], _LENGTH)
+    first = int(white.rows[0])
+    length = min(sampler.shape[axis], _LENGTH)
     size = [1] * len(sampler.shape)
     size[white.axis], size[axis] = int(white.rows[-1]) + 1 - first, length
     starts = {white.axis: first, axis: (sampler.shape[axis] - length) // 2}
@@ -54,4 +57,6 @@ def _along(sampler: Sampler, white: Residual, axis: int) -> float | None:
     if typical < _LEAST_GAIN:
         return 1.0
     top = energies[-1] / (1 + math.sqrt(chance / typical)) ** 2
-    return typical if top <= _FLAT_TOP * typical and typical <= 1 / _LEAST_SHARE else None
+    if top <= _FLAT_TOP * typical and typical <= 1 / _LEAST_SHARE:
+        return typical
+    return None

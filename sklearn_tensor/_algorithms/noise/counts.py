@@ -49,14 +49,18 @@ def unit_of(sampler: Sampler) -> float | None:
     if (unit := step_of(sampler)) is None:
         return None
     axes = [axis for axis, length in enumerate(sampler.shape) if length >= 8]
-    return unit if any(_shows_counts(sampler, axis, unit) for axis in axes) else None
+    if any(_shows_counts(sampler, axis, unit) for axis in axes):
+        return unit
+    return None
 
 
 def _shows_counts(sampler: Sampler, axis: int, unit: float) -> bool:
+    """Whether a low-rank fit leaves as much as Poisson noise would, at every brightness."""
     length = min(sampler.shape[axis], ROWS)
     counts = sampler.fibres(axis, (sampler.shape[axis] - length) // 2, length, 1024) / unit
     counts = counts[counts.mean(axis=1) > _DARK / 4]
-    counts = counts[:, np.ptp(counts, axis=0) > 0] if len(counts) else counts
+    if len(counts):
+        counts = counts[:, np.ptp(counts, axis=0) > 0]
     if min(counts.shape) < 8:
         return False
     matrix = stabilized(counts if len(counts) <= counts.shape[1] else counts.T)
@@ -72,7 +76,8 @@ def _shows_counts(sampler: Sampler, axis: int, unit: float) -> bool:
     lit = fitted > np.interp(_DARK, means, levels)
     if lit.sum() < 400:
         return False
-    seen, level = ((matrix - fitted) ** 2)[lit], fitted[lit]
+    seen = ((matrix - fitted) ** 2)[lit]
+    level = fitted[lit]
     expected = (np.interp(fitted, levels, variances) * spare)[lit]
     groups = np.digitize(level, np.quantile(level, _SHARES[1:-1]))
     ratios = np.bincount(groups, seen, 4) / np.maximum(np.bincount(groups, expected, 4), 1e-9)
@@ -84,7 +89,8 @@ def _shows_counts(sampler: Sampler, axis: int, unit: float) -> bool:
 @cache
 def _moments() -> tuple[Array, Array, Array]:
     """Mean counts, and the mean and variance of their stabilized values."""
-    means, counts = np.geomspace(1e-4, 100, 600)[:, None], np.arange(220)
+    means = np.geomspace(1e-4, 100, 600)[:, None]
+    counts = np.arange(220)
     chances = np.exp(counts * np.log(means) - means - gammaln(counts + 1))
     levels = chances @ stabilized(counts)
     return means.ravel() - 1e-4, levels, chances @ stabilized(counts) ** 2 - levels**2

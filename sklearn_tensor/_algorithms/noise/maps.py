@@ -28,7 +28,8 @@ _RISE = 1.35
 
 def find(spectra: Spectra, white: Residual, read: Callable[[Window], Array]) -> NoiseModel:
     """Levels along the white axis, times levels of its fibres."""
-    shape, factors = spectra.sampler.shape, []
+    shape = spectra.sampler.shape
+    factors = []
     if white.row_scatter > EVEN:
         levels = _along(spectra, white) / white.level
         factors.append(levels.reshape(windows.replaced((1,) * len(shape), white.axis, -1)))
@@ -52,7 +53,8 @@ def confirmed(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noi
     std = math.prod(np.broadcast_to(factor, sampler.shape)[*index] for factor in model.factors)
     claimed = np.sqrt(np.mean(np.square(std).reshape(len(tiles), -1), axis=1))
     kept = flats.noisy_tiles(tiles) & (claimed > 0)
-    tiles, claimed = tiles[kept], np.log(claimed[kept])
+    tiles = tiles[kept]
+    claimed = np.log(claimed[kept])
     groups = claimed.argsort().argsort() * _GROUPS // max(len(claimed), 1)
     units = model.level * np.exp(claimed).reshape(-1, *[1] * len(size))
     floors = patches.floors_by_group(tiles / units, groups)
@@ -72,7 +74,8 @@ def confirmed(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noi
 
 def _along(spectra: Spectra, white: Residual) -> Array:
     """The level of every slice of the white axis, a window at a time."""
-    length, width = spectra.sampler.shape[white.axis], int(np.ptp(white.rows)) + 1
+    length = spectra.sampler.shape[white.axis]
+    width = int(np.ptp(white.rows)) + 1
     if width == length == len(white.rows):
         return white.row_std
     levels = np.full(length, white.level)
@@ -86,7 +89,9 @@ def _along(spectra: Spectra, white: Residual) -> Array:
 
 def _of_fibres(shape: tuple[int, ...], white: Residual, read: Callable[[Window], Array]) -> Array:
     """The level of every fibre, relative to the rows'; NaN where it has flat entries."""
-    axis, first, last = white.axis, int(white.rows[0]), int(white.rows[-1]) + 1
+    axis = white.axis
+    first = int(white.rows[0])
+    last = int(white.rows[-1]) + 1
     levels = np.empty(windows.replaced(shape, axis, 1))
     for part in windows.split(windows.replaced(shape, axis, last - first), 1 << 20, [axis]):
         block = read(windows.replaced(part, axis, slice(first, last)))
@@ -100,11 +105,13 @@ def _of_fibres(shape: tuple[int, ...], white: Residual, read: Callable[[Window],
 
 def _pooled(levels: Array, bulk: Bulk) -> Array:
     """A product over the axes, a smooth pattern and the rest, each as far as it exceeds chance."""
-    known, freedom = levels > 0, bulk.width
+    known = levels > 0
+    freedom = bulk.width
     if not known.any():
         return np.ones((1,) * levels.ndim)
     logs = np.log(np.where(known, levels, 1.0)) - residual.log_bias(freedom)
-    chance, kept = residual.log_variance(freedom), np.full((1,) * logs.ndim, logs[known].mean())
+    chance = residual.log_variance(freedom)
+    kept = np.full((1,) * logs.ndim, logs[known].mean())
     for axis in np.flatnonzero(np.array(logs.shape) > 1):
         others = tuple(a for a in range(logs.ndim) if a != axis)
         count = np.maximum(known.sum(axis=others, keepdims=True), 1)
@@ -121,4 +128,6 @@ def _beyond_chance(logs: Array, chance: float) -> Array:
     smooth = fft.idctn(cosines * (cosines**2 > _SIGNIFICANT**2 * chance), norm="ortho")
     rest = logs - smooth
     kept = smooth + rest * max(1 - chance / (np.mean(rest**2) or chance), 0.0)
-    return kept if np.abs(kept).max() > EVEN else np.zeros((1,) * logs.ndim)
+    if np.abs(kept).max() > EVEN:
+        return kept
+    return np.zeros((1,) * logs.ndim)

@@ -54,18 +54,13 @@ class NoiseModel:
 
     def cautious(self) -> "NoiseModel":
         """A level in doubt is only an upper bound, and may all be signal."""
-        return replace(self, level=self.level * _CAUTION) if self.doubt else self
+        if self.doubt:
+            return replace(self, level=self.level * _CAUTION)
+        return self
 
     def cut(self, window: Window) -> "NoiseModel":
         """The model of a window, which must hold all turned channels."""
-        factors = tuple(
-            factor[
-                tuple(
-                    w if n > 1 else slice(None) for w, n in zip(window, factor.shape, strict=True)
-                )
-            ]
-            for factor in self.factors
-        )
+        factors = tuple(windows.of_broadcast(factor, window) for factor in self.factors)
         return NoiseModel(self.level, factors, self.rotation, self.value_per_count)
 
     def std(self) -> Array:
@@ -97,7 +92,8 @@ class NoiseModel:
 
     def whiten(self, block: Array) -> tuple[Array, Array | None]:
         """The block in units of its noise, and which of its entries have none."""
-        white, quiet = self.in_units(block), self.quiet(block)
+        white = self.in_units(block)
+        quiet = self.quiet(block)
         if quiet is not None and self.value_per_count is None and not quiet.all():
             # A border far from the data would be the strongest edge in it.
             white[quiet] = white.mean(where=~quiet, dtype=np.float64)

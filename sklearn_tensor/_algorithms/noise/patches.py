@@ -56,9 +56,8 @@ def tile_shape(shape: Shape, smooth: Sequence[int]) -> Shape:
     """Cubes on the smooth axes, with all channels; small enough to be many."""
     entries = _ENTRIES if math.prod(shape) >= 8 * _ENTRIES**2 else _ENTRIES // 4
     channels = [a for a, length in enumerate(shape) if length <= CHANNELS]
-    return windows.cube(
-        [n if a in (*smooth, *channels) else 1 for a, n in enumerate(shape)], entries
-    )
+    lengths = [n if a in (*smooth, *channels) else 1 for a, n in enumerate(shape)]
+    return windows.cube(lengths, entries)
 
 
 def floor_of(tiles: Array) -> Floor | None:
@@ -77,7 +76,10 @@ def floors_by_group(tiles: Array, groups: Array) -> list[Floor] | None:
 
 
 def passband_std(sampler: Sampler, smooth: Sequence[int]) -> float | None:
-    """The level of noise that a filter has cut off on several axes; None if no band is flat."""
+    """The level of noise that a filter has cut off on several axes; None if no band is flat.
+
+    A box of the quiet tiles' cosines shrinks until its lower and upper halves are equally strong.
+    """
     lengths = [min(n // 2, 24) if a in smooth else 1 for a, n in enumerate(sampler.shape)]
     size = windows.cube(lengths, _PASSBAND_ENTRIES)
     tiles = sampler.tiles(size, (1 << 20) // math.prod(size))[0]
@@ -126,5 +128,6 @@ def _quiet_floor(energies: Array, unit: float) -> Floor:
     chance = 2 * math.sqrt(2 / (count * quarter))
     agreeing = np.flatnonzero(means[: len(busy) // 2] <= means[count - 1] * (1 + chance))
     quiet = ranked[: max(count, agreeing.max(initial=0) + 1)]
-    weakest, next_weakest = quiet[:, -quarter:].mean(), quiet[:, -2 * quarter : -quarter].mean()
+    weakest = quiet[:, -quarter:].mean()
+    next_weakest = quiet[:, -2 * quarter : -quarter].mean()
     return Floor(unit * math.sqrt(weakest), float(next_weakest / weakest) if weakest else math.inf)

@@ -61,7 +61,11 @@ class Residual:
 
 
 def fit(sample: Sample, axis: int) -> Residual | None:
-    """Even out rows and columns in turn. None if the axis is too short, long or singular."""
+    """None if the axis is too short, long or singular.
+
+    Each round divides the sample by the levels so far, takes away its signal, and corrects the
+    levels of rows and columns by what is left in them.
+    """
     if not CHANNELS < len(sample.matrix) <= sample.matrix.shape[1]:
         return None
     # A mean across columns in different units would swamp the smaller, so it counts as signal.
@@ -85,14 +89,17 @@ def fit(sample: Sample, axis: int) -> Residual | None:
         by_column = np.sqrt(_at_least(squares.sum(axis=0)) / bulk.width)
         by_column /= math.exp(np.log(by_column).mean() - log_bias(bulk.width))
         spare = np.maximum((noise**2).sum(axis=1), 1e-3) * (even.shape[1] - bulk.signal)
-        measured, steps = columns * by_column, np.ones_like(columns)
+        measured = columns * by_column
+        steps = np.ones_like(columns)
         if (spread := scatter(by_column, bulk.width)) > EVEN:
             trust = spread**2 / (spread**2 + log_variance(bulk.width))
             steps = by_column**trust
         by_row = np.sqrt(_at_least((squares / steps**2).sum(axis=1) / spare))
         if bulk.width < bulk.signal:  # So few directions say less of a row than the regression.
             by_row[:] = math.sqrt(np.mean(by_row**2))
-        before, rows, columns = rows, rows * by_row, columns * steps
+        before = rows
+        rows = rows * by_row
+        columns = columns * steps
         if spread <= EVEN and np.log(by_row).std() < EVEN:
             break
     middle = math.exp(np.log(columns).mean())
@@ -116,7 +123,7 @@ def log_bias(freedom: float) -> float:
 
 
 def _regression_std(matrix: Array, rounding: Array) -> Array | None:
-    """What the other rows cannot predict of each."""
+    """What the other rows cannot predict of each: from the diagonal of the inverse Gram matrix."""
     norms = np.linalg.norm(matrix, axis=1)
     energies, vectors = eigh_descending(matrix @ matrix.T / norms / norms[:, None])
     if energies[-1] < _SINGULAR * energies[0]:

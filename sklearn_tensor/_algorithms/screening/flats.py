@@ -18,13 +18,16 @@ def in_runs(block: Array, run: int = RUN, axes: tuple[int, ...] | None = None) -
         values = np.moveaxis(block, axis, 0)
         if len(values) < run:
             continue
-        starts, length = values[1:] == values[:-1], 1
+        starts = values[1:] == values[:-1]
+        length = 1
         while length < run - 1 and starts.any():
             step = min(length, run - 1 - length)
-            starts, length = starts[step:] & starts[:-step], length + step
+            starts = starts[step:] & starts[:-step]
+            length = length + step
         if not starts.any():
             continue
-        flat = np.zeros_like(block, bool) if flat is None else flat
+        if flat is None:
+            flat = np.zeros_like(block, bool)
         covered = np.zeros_like(values, bool)
         covered[: len(starts)] = starts
         for step in (1 << power for power in range(run.bit_length() - 1)):

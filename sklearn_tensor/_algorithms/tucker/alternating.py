@@ -25,7 +25,8 @@ def sweep_sketches(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> 
     assert plan.finder is not None
     bases = {step.axis: basis(plan.finder, tensor, step) for step in plan.steps}
     for _ in range(max((step.q for step in plan.steps), default=0)):
-        partial, later = tensor, dict(bases)
+        partial = tensor
+        later = dict(bases)
         for step in plan.steps:
             del later[step.axis]
             bases[step.axis] = basis(FROM_SKETCH, partial.project(later), step)

@@ -79,7 +79,8 @@ def axis_order(
         return units * (INNER_SLOWDOWN if is_inner(current, axis) else 1.0)
 
     def total(order: list[int]) -> float:
-        current, units = shape, 0.0
+        current = shape
+        units = 0.0
         for axis in order:
             units += math.prod(current) * work(current, axis)
             current = replaced(current, axis, rank[axis])

@@ -43,7 +43,9 @@ class AboveNoise:
         if len(energies) == rows and columns > 4 * rows:
             level *= np.clip(np.median(energies) / (columns * self.variance), 1.0, _FAINT)
         count = int(np.count_nonzero(energies > level))
-        return count + MARGIN if self.sequential else max(_UNSHRUNK * (count + MARGIN), _SHORT)
+        if self.sequential:
+            return count + MARGIN
+        return max(_UNSHRUNK * (count + MARGIN), _SHORT)
 
 
 @dataclass(frozen=True)

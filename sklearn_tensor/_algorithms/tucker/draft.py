@@ -35,17 +35,20 @@ def ordered(tensor: TensorLike, draft: Draft) -> tuple[Tucker, list[Array | None
     core = draft.core
     factors: list[Array | None] = [None] * tensor.ndim
     spectra: list[Array | None] = [None] * tensor.ndim
-    rotations, small = {}, Tensor.of(core)
+    rotations = {}
+    small = Tensor.of(core)
     for axis, rank in enumerate(draft.rank):
         if rank is None:
             continue
         if draft.spectra is None:
             rotation, spectra[axis] = Unfolding(small, axis).svd(rank, tensor.squared_norm())
         else:
-            rotation, spectra[axis] = np.eye(rank), draft.spectra[axis]
+            rotation = np.eye(rank)
+            spectra[axis] = draft.spectra[axis]
         factor = draft.factors[axis] @ rotation if axis in draft.factors else rotation
         signs = dominant_signs(factor)
-        factors[axis], rotations[axis] = factor * signs, (rotation * signs).T
+        factors[axis] = factor * signs
+        rotations[axis] = (rotation * signs).T
     return Tucker(kernels.mode_products(core, rotations), factors), spectra
 
 

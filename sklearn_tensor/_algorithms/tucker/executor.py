@@ -26,10 +26,14 @@ def execute(
 
 def algorithm_2(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:
     """A factor for each axis, then the core. A sequential plan shrinks the tensor as it goes."""
-    factors, spectra, partials, current = {}, {}, [], tensor
+    factors = {}
+    spectra = {}
+    partials = []
+    current = tensor
     for step in plan.steps:
         found = find_factor(Unfolding(current, step.axis), step, plan, rng)
-        factors[step.axis], spectra[step.axis] = found.vectors, found.values
+        factors[step.axis] = found.vectors
+        spectra[step.axis] = found.values
         if plan.sequential:
             partials += [current] if plan.sweeps.count else []
             current = found.shrink()

@@ -125,7 +125,9 @@ def _finished(tensor: TensorLike, selection: Selection, request: Request, budget
 
 def _continued(values: Array | None, seen: Array | None) -> Array | None:
     """The singular values that the pass saw, unless the model has more."""
-    return values if values is None or seen is None or len(seen) < len(values) else seen
+    if values is None or seen is None or len(seen) < len(values):
+        return values
+    return seen
 
 
 def _result(tensor: TensorLike, plan: Plan, draft: Draft, errors: list[float]) -> Result:

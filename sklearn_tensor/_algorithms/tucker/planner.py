@@ -70,7 +70,8 @@ def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
     # On a matrix a sweep is a mere power step, too weak to mend a rough basis.
     rough = options.allows_rough_start and not (is_matrix and options.n_refine)
 
-    steps, current = [], profile
+    steps = []
+    current = profile
     for axis in _order(profile, ranks, options, rough):
         # Sampling a shrunken tensor would lose much and save nothing.
         is_large = 2 * current.size > profile.size
@@ -154,7 +155,9 @@ def _published_step(
     profile: Profile, axis: int, rank: int, options: Options, is_large: bool
 ) -> Step:
     """The finder as its paper has it, unless its space would fill the axis."""
-    finder, size, q = options.finder, options.size_for(axis, rank), options.q
+    finder = options.finder
+    size = options.size_for(axis, rank)
+    q = options.q
     rows, columns = _sides(profile.shape, axis)
     if finder is None or _span(axis, rank, options) >= min(rows, columns):
         return Step(axis, rank, Route.EXACT)
@@ -169,7 +172,8 @@ def _published_step(
 
 def _rough_step(profile: Profile, axis: int, rank: int, options: Options, is_large: bool) -> Step:
     """The fastest way to a basis that a sweep can finish."""
-    size, q = options.size_for(axis, rank), options.q
+    size = options.size_for(axis, rank)
+    q = options.q
     rows, columns = _sides(profile.shape, axis)
     if _span(axis, rank, replace(options, q=max(q, 2))) >= min(rows, columns):
         return Step(axis, rank, Route.EXACT)
@@ -214,7 +218,9 @@ def _thinning(profile: Profile, axis: int, size: int, steps: int) -> Thinning | 
 def _refit(profile: Profile, rank: Rank, axis: int) -> Step:
     """A sweep's work on one axis, of the tensor as all the other factors shrink it."""
     core = [r or length for r, length in zip(rank, profile.shape, strict=True)]
-    rows, columns, size = profile.shape[axis], math.prod(core) // core[axis], core[axis]
+    rows = profile.shape[axis]
+    columns = math.prod(core) // core[axis]
+    size = core[axis]
     if rows * columns == profile.size and min(rows, columns) > 3 * size:
         return Step(axis, size, Route.WARM, size, 1)  # Each step is a pass over the data.
     spare = _NEGLIGIBLE_COST * profile.size / (rows * columns)
@@ -247,7 +253,8 @@ def _sparse_plan(shape: Shape, rank: Rank, options: Options) -> Plan:
 
 
 def _alternating_plan(profile: Profile, rank: Rank, options: Options) -> Plan:
-    steps, shrunk = [], profile
+    steps = []
+    shrunk = profile
     for axis, wanted in _shrinking(profile.shape, rank).items():
         size = min(options.size_for(axis, wanted), profile.shape[axis])
         steps.append(Step(axis, wanted, Route.ALTERNATING, size, options.q))
@@ -262,7 +269,9 @@ def _order(profile: Profile, ranks: Mapping[int, int], options: Options, rough: 
     def search(shape: Shape, axis: int) -> float:
         exact, krylov = _costs(shape, axis, ranks[axis], options.size_for(axis, ranks[axis]), 2)
         fills = _span(axis, ranks[axis], options) >= min(_sides(shape, axis))
-        return exact if fills else min(exact, krylov) if rough or len(shape) > 2 else krylov
+        if fills:
+            return exact
+        return min(exact, krylov) if rough or len(shape) > 2 else krylov
 
     return cost.axis_order(profile, ranks, search)
 
@@ -311,7 +320,9 @@ def _sample(profile: Profile, axis: int, size: int, options: Options) -> int | N
     """How many columns to draw; None for all, as when the sample would not fit in memory."""
     rows, columns = _sides(profile.shape, axis)
     count = max(math.ceil(options.sampling_rate * columns), size)
-    return count if count < columns and count * rows <= profile.room else None
+    if count < columns and count * rows <= profile.room:
+        return count
+    return None
 
 
 def _has_gram(profile: Profile, axis: int) -> bool:

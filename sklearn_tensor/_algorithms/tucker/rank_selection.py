@@ -58,7 +58,8 @@ class Selection:
 
 def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selection:
     """The rank of least estimated risk under white noise."""
-    free, options = request.free, request.options
+    free = request.free
+    options = request.options
     cut = AboveNoise(variance, options.sequential)
 
     def choose(draft: Draft) -> Shape:
@@ -67,7 +68,8 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     found = _survey(tensor, request, lambda step: cut, lambda energies: cut)
     # Factors that are fitted to each other show weak components that the pass blurs.
     turned = _turned(found.draft, choose(found.draft), free)
-    draft, chosen = turned if options.n_refine else found.draft, choose(turned)
+    draft = turned if options.n_refine else found.draft
+    chosen = choose(turned)
     generous = truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
     plan = _plan(tensor, generous, found, options)
     if not plan.sweeps.count:
@@ -89,7 +91,8 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
 
 def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
     """The smallest rank whose squared error is within `budget`, or else the caps."""
-    total, share = tensor.squared_norm(), _SHARE_OF_THE_AXES / len(request.free)
+    total = tensor.squared_norm()
+    share = _SHARE_OF_THE_AXES / len(request.free)
     long_share = max(share, _SHARE_OF_A_LONG_AXIS)
     long_shares = iter([long_share])
 
@@ -154,13 +157,15 @@ def _plan(tensor: TensorLike, draft: Draft, found: search.Survey, options: Optio
 
 def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
     """The same model, with each axis ordered by what the chosen part of the others holds."""
-    core, factors = draft.core, dict(draft.factors)
+    core = draft.core
+    factors = dict(draft.factors)
     kept = [n + (int(n * _EXTRA_SHARE) + MARGIN) * (a in free) for a, n in enumerate(chosen)]
     for axis in factors:
         part = core[windows.replaced(windows.everything(chosen), axis, slice(None))]
         gram = kernels.gram(np.array(part, np.float64, order="K"), axis)
         rotation = eigh_descending(gram)[1][:, : kept[axis]]
-        core, factors[axis] = kernels.mode_product(core, rotation.T, axis), factors[axis] @ rotation
+        core = kernels.mode_product(core, rotation.T, axis)
+        factors[axis] = factors[axis] @ rotation
     rank = tuple(length if axis in factors else None for axis, length in enumerate(core.shape))
     return Draft(rank, factors, core)
 

@@ -51,12 +51,17 @@ def survey(
 ) -> Survey:
     """Shrink each axis as far as its cut allows; an axis without one goes to its cap."""
     is_matrix = tensor.ndim == 2 or len(guesses) == 1
-    factors, spectra, steps, current, shrunk = {}, {}, [], tensor, None
+    factors = {}
+    spectra = {}
+    steps = []
+    current = tensor
+    shrunk = None
     for axis in planner.search_order(tensor.profile(), guesses):
         cap = caps[axis] or 0
         step = planner.search_step(current.profile(), axis, guesses[axis], cap, options, is_matrix)
         found, step = _find(Unfolding(current, axis), step, cut_for(step), rng)
-        factors[axis], spectra[axis] = found.vectors, found.values
+        factors[axis] = found.vectors
+        spectra[axis] = found.values
         steps.append(replace(step, rank=found.vectors.shape[1]))
         if options.sequential:
             current = found.shrink()
@@ -99,13 +104,15 @@ def _grow(
         space.multiply()
         done += 1
         energies, rotation = space.ritz()
-        total, size = matrix.tensor.squared_norm(), len(energies)
+        total = matrix.tensor.squared_norm()
+        size = len(energies)
         is_blurred = not matrix.is_far_from_exact(total - level, total)
         wanted = count(energies, 0.0 if is_blurred else max(total - energies.sum(), 0.0))
         if done > step.q and is_blurred:  # Weak directions need a look at the data itself.
             energies = matrix.ritz(space.basis, min(size, matrix.max_rank)).values ** 2
             wanted = count(energies, 0.0)
-        settled, before = wanted <= _SETTLED * before, wanted
+        settled = wanted <= _SETTLED * before
+        before = wanted
         if done > step.q and settled and _ROOM_TO_CONVERGE * wanted <= size:
             basis = space.basis if is_blurred else space.basis @ rotation[:, :wanted]
             found = matrix.ritz(basis, wanted)

@@ -12,7 +12,8 @@ from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
 from sklearn_tensor._tensor.sparse import SparseTensor
 
 # The search for a rank starts here, and doubles it until a pass takes so many multiply-adds.
-_FIRST_RANK, _MOST_WORK = 8, 3e10
+_FIRST_RANK = 8
+_MOST_WORK = 3e10
 # A difference of squared norms is good to about this share of them.
 _ROUNDING = 1e-14
 
@@ -26,11 +27,13 @@ def within_error(
     tensor: SparseTensor, caps: Rank, budget: float, options: Options, rng: np.random.Generator
 ) -> Result:
     """The smallest part of a fit that is within `budget`, or else the largest within reach."""
-    size, total = _FIRST_RANK, tensor.squared_norm()
+    size = _FIRST_RANK
+    total = tensor.squared_norm()
     while True:
         rank = planner.feasible_rank(tensor.shape, [cap and min(cap, size) for cap in caps])
         result = at_rank(tensor, rank, options, rng)
-        core, spare = result.model.core, budget - result.errors[-1] - _ROUNDING * total
+        core = result.model.core
+        spare = budget - result.errors[-1] - _ROUNDING * total
         if spare >= 0:
             break
         widths = sorted(2 * entry for entry in rank if entry)

@@ -23,7 +23,8 @@ def from_noise(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array
 def from_thinned(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """The same from steps on a thinned tensor. The data is used only if they leave a doubt."""
     assert step.thinning is not None
-    other, tensor = step.thinning.axis, matrix.tensor
+    other = step.thinning.axis
+    tensor = matrix.tensor
     mixtures = random_basis(tensor.shape[other], step.thinning.width, rng)
     thinned = Unfolding(tensor.project({other: mixtures}), matrix.axis)
     start = random_basis(matrix.rows, step.size, rng)
@@ -42,7 +43,9 @@ def noise_floor(energies: Array, rank: int) -> float:
 
     Up to half of the weakest wanted energy, it cannot favour any unwanted direction.
     """
-    return min(energies[rank:].mean(), energies[rank - 1] / 2) if len(energies) > rank else 0.0
+    if len(energies) > rank:
+        return min(energies[rank:].mean(), energies[rank - 1] / 2)
+    return 0.0
 
 
 def _shows_clear_gap(matrix: Unfolding, basis: Array, rank: int) -> bool:

@@ -16,9 +16,11 @@ from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array
 
 # The summary has this many virtual samples for each component, and at least so many more.
-_PER_COMPONENT, _SPARE = 2, 10
+_PER_COMPONENT = 2
+_SPARE = 10
 # Samples wait until they are as many as those, or if they are small, until they are so many.
-_STEP, _STEP_ENTRIES = 100, 1 << 21
+_STEP = 100
+_STEP_ENTRIES = 1 << 21
 _OPTIONS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1, tol=1e-5)
 
 #: Fills the gaps of some samples.
@@ -51,26 +53,34 @@ class Stream:
 
     @property
     def _kept(self) -> int:
-        return max(_PER_COMPONENT * self.rank[0], self.rank[0] + _SPARE) if self.rank[0] else 1
+        if self.rank[0]:
+            return max(_PER_COMPONENT * self.rank[0], self.rank[0] + _SPARE)
+        return 1
 
     def plus(self, batch: Array, fill: Fill) -> "Stream":
         """The result does not depend on how the samples were cut into batches."""
-        stream, step = self, max(self._kept, min(_STEP, _STEP_ENTRIES // batch[0].size))
+        stream = self
+        step = max(self._kept, min(_STEP, _STEP_ENTRIES // batch[0].size))
         while len(batch) >= (room := step - stream.n_samples + stream.count):
             stream = replace(stream, waiting=(*stream.waiting, batch[:room])).settled(fill)
             batch = batch[room:]
-        return replace(stream, waiting=(*stream.waiting, batch.copy())) if len(batch) else stream
+        if len(batch):
+            return replace(stream, waiting=(*stream.waiting, batch.copy()))
+        return stream
 
     def settled(self, fill: Fill) -> "Stream":
         """With no samples waiting."""
         if not self.waiting:
             return self
-        batch, mask = np.concatenate(self.waiting), None
+        batch = np.concatenate(self.waiting)
+        mask = None
         if np.isnan(batch.min()):
             mask = np.asarray(np.isnan(batch).all(axis=0))
-            mask = mask & (self.mask is not None and self.mask) if self.count else mask
+            if self.count:
+                mask = mask & (self.mask is not None and self.mask)
             batch = fill(batch)
-        count, mean = self.count + len(batch), None
+        count = self.count + len(batch)
+        mean = None
         if self.center:
             own = batch.mean(axis=0, dtype=float)
             shift = own - (own if self.mean is None else self.mean)
@@ -112,7 +122,8 @@ class Stream:
 
     def _from_grams(self, shape: tuple[int, ...]) -> tuple[Tucker, float]:
         factors: list[Array | None] = []
-        shares, lost = [], 0.0
+        shares = []
+        lost = 0.0
         for length, rank, gram in zip(shape, self.rank[1:], self.grams[1:], strict=True):
             if gram is None:
                 factors.append(None)

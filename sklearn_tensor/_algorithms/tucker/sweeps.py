@@ -32,10 +32,12 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
 
     Going backward reuses the partial products, so that only the first axis reads the data.
     """
-    factors, order = dict(draft.factors), [step.axis for step in sweeps.steps]
+    factors = dict(draft.factors)
+    order = [step.axis for step in sweeps.steps]
 
     def refit(position: int, partial: TensorLike) -> Factor:
-        axis, later = order[position], {other: factors[other] for other in order[position + 1 :]}
+        axis = order[position]
+        later = {other: factors[other] for other in order[position + 1 :]}
         matrix = Unfolding(partial.project(later), axis)
         found = _improve(matrix, factors[axis], sweeps.steps[position])
         factors[axis] = found.vectors

@@ -97,7 +97,8 @@ def _discarded(squares: Array, grids: list[Array]) -> Array:
         axis: np.searchsorted(grid, np.arange(1, length + 1)) == np.arange(len(grid) + 1)[:, None]
         for axis, (grid, length) in enumerate(zip(grids, squares.shape, strict=True))
     }
-    energy, discarded = kernels.mode_products(squares, bins), np.zeros([len(g) for g in grids])
+    energy = kernels.mode_products(squares, bins)
+    discarded = np.zeros([len(g) for g in grids])
     for axis in range(energy.ndim):
         before = (slice(None),) * axis
         here = energy.sum(axis=tuple(range(axis + 1, energy.ndim)), keepdims=True)

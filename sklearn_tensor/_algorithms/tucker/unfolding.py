@@ -90,7 +90,8 @@ class Unfolding:
     def _gram_times(self, basis: Array) -> Array:
         if self._last_projection is None or self._last_basis is not basis:
             return self.tensor.gram_times(self.axis, basis)
-        half, self._last_projection = self._last_projection.project_now({}), None
+        half = self._last_projection.project_now({})
+        self._last_projection = None
         return self.tensor.cross(self.axis, half)
 
     def ritz(self, basis: Array, rank: int) -> Factor:
@@ -98,7 +99,8 @@ class Unfolding:
         if self._gram is not None:
             energies, rotation = eigh_descending(basis.T @ self._gram @ basis)
             return self._factor(basis @ rotation[:, :rank], np.sqrt(energies[:rank]))
-        narrow, axis = self.projected(basis), self.axis
+        narrow = self.projected(basis)
+        axis = self.axis
         rotation, values = Unfolding(narrow, axis).svd(rank, self.tensor.squared_norm())
         return Factor(basis @ rotation, values, lambda: narrow.project({axis: rotation}))
 
@@ -111,7 +113,8 @@ class Unfolding:
         They are accurate down to `level`.
         """
         energies, vectors = eigh_descending(self._short_gram())
-        values, total = np.sqrt(energies), energies.sum()
+        values = np.sqrt(energies)
+        total = energies.sum()
         kept = energies[: count(energies, 0.0)]
         blurred = len(kept) < len(energies) and 0 < level < self.tensor.eps * energies[0]
         if blurred or not self.is_resolved(kept, total):

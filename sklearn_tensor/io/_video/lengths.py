@@ -14,8 +14,10 @@ from typing import BinaryIO, Literal
 # The top-level boxes of MP4 and QuickTime without which frames are lost.
 _MP4_MEDIA = {b"mdat", b"moov", b"moof"}
 # A writer that cannot seek back leaves these in place of a length.
-_UNKNOWN, _SWF_UNKNOWN = 0xFFFFFFFF, 100 * 2**20
-_EBML_SEGMENT, _EBML_CLUSTER = 0x18538067, 0x1F43B675
+_UNKNOWN = 0xFFFFFFFF
+_SWF_UNKNOWN = 100 * 2**20
+_EBML_SEGMENT = 0x18538067
+_EBML_CLUSTER = 0x1F43B675
 # Cluster, SimpleBlock and BlockGroup, which hold the frames.
 _EBML_MEDIA = {_EBML_CLUSTER, 0xA3, 0xA0}
 # Sound, video and metadata.
@@ -124,7 +126,8 @@ def _asf(file: BinaryIO, length: int) -> int:
 
 def _ivf(file: BinaryIO, length: int) -> int:
     # Some writers state the number of frames, and others the duration in ticks.
-    stated, total = _number(file, 6, 2, "little"), _number(file, 24, 4, "little")
+    stated = _number(file, 6, 2, "little")
+    total = _number(file, 24, 4, "little")
     times: list[int] = []
     while stated + 12 <= length and not 0 < total <= len(times):
         times.append(_number(file, stated + 4, 8, "little"))
@@ -144,7 +147,8 @@ def _swf(file: BinaryIO, length: int) -> int:
 def _mxf(file: BinaryIO, length: int) -> int:
     start = footer = 0
     while _read(file, start, 4) == _MXF_KEY:
-        size, content = _number(file, start + 16, 1, "big"), start + 17
+        size = _number(file, start + 16, 1, "big")
+        content = start + 17
         if size > 127:  # Then it counts the bytes of the size.
             size, content = _number(file, content, size - 128, "big"), content + size - 128
         if _read(file, start, len(_MXF_HEADER)) == _MXF_HEADER:

@@ -10,9 +10,11 @@ from sklearn_tensor._typing import Array
 from sklearn_tensor._warnings import warn
 
 #: FFmpeg's numbers for the ranges of samples.
-LIMITED_RANGE, FULL_RANGE = 1, 2
+LIMITED_RANGE = 1
+FULL_RANGE = 2
 # Black and white in limited range, at 8 bits.
-_BLACK, _WHITE = 16, 235
+_BLACK = 16
+_WHITE = 235
 # Display matrices are rounded, so a smaller tilt, in degrees, is none.
 _LEAST_TILT = 0.5
 
@@ -52,7 +54,10 @@ def _display_matrix(frame: Any, name: str) -> tuple[int, int, int, int]:
 
 
 def _turned(image: Array, a: int, b: int, c: int, d: int) -> Array:
-    down, across = d, a
+    down = d
+    across = a
     if abs(b) > abs(a):
-        image, down, across = image.swapaxes(0, 1), b, c
+        image = image.swapaxes(0, 1)
+        down = b
+        across = c
     return image[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]

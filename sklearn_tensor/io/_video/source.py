@@ -54,7 +54,9 @@ class Source:
     """It can be read once, by `count` or by `frames`."""
 
     def __init__(self, av: Any, container: Any, path: Path) -> None:
-        self._av, self._container, self._path = av, container, path
+        self._av = av
+        self._container = container
+        self._path = path
         self._format = container.format.name
         cover = av.stream.Disposition.attached_pic
         streams = [stream for stream in container.streams.video if not stream.disposition & cover]

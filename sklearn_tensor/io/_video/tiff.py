@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 _BYTE_ORDERS = {b"II*\0": "<", b"MM\0*": ">"}
-_SUBFILE_TYPE, _DESCRIPTION, _DEPTH = 254, 270, 32997
+_SUBFILE_TYPE = 254
+_DESCRIPTION = 270
+_DEPTH = 32997
 # The bits of the subfile type that mark a thumbnail and a mask.
 _NO_PAGE = 0b101
 _SHORT = 3

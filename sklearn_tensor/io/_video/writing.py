@@ -129,7 +129,8 @@ def _images(storage: Storage) -> Iterator[Array]:
     room = storage.block_entries(storage.dtype) // int(np.prod(frame_shape))
     step = max(min(storage.chunks[0], room), 1)
     whole = [slice(0, length) for length in frame_shape]
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for start in range(0, count, step):
         block = storage.read((slice(start, min(start + step, count)), *whole))
         for number, image in enumerate(block, start):
@@ -138,7 +139,8 @@ def _images(storage: Storage) -> Iterator[Array]:
                     f"frames[{number}] contains NaN or infinity, which has no colour. Fill "
                     "those entries first, for example with np.nan_to_num."
                 )
-            low, high = min(low, float(image.min())), max(high, float(image.max()))
+            low = min(low, float(image.min()))
+            high = max(high, float(image.max()))
             if image.dtype != np.uint8:
                 image = np.rint(image.astype(np.float64).clip(0, 255))
             yield np.ascontiguousarray(image, np.uint8)
@@ -177,6 +179,7 @@ def _encode(
             else:
                 frame = av.VideoFrame.from_ndarray(image, format="rgb24")
             frame = converter.reformat(frame, src_color_range=FULL_RANGE, **target)
-            frame.pts, frame.time_base = number, 1 / rate
+            frame.pts = number
+            frame.time_base = 1 / rate
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
