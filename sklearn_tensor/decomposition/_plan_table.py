@@ -40,10 +40,7 @@ def describe(plan: Plan | None, parameters: Mapping[str, object], *notes: str) -
 def sweeps_note(plan: Plan, made: int) -> str:
     if plan.sweeps.skipped_because:
         return f"Sweeps: none, since {plan.sweeps.skipped_because}."
-    direction = "first axis to last" if plan.sweeps.forward else "last axis to first"
-    if made:
-        return f"Sweeps: {made}, from the {direction}."
-    return "Sweeps: none."
+    return f"Sweeps: {made or 'none'}."
 
 
 def _row(step: Step, length: int) -> tuple[str, ...]:

@@ -1,16 +1,16 @@
 """What is done with the whitened data of a region, at each effort."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from joblib import Parallel
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising import blockwise, mixing
+from sklearn_tensor._algorithms.denoising import blockwise, mixing, tiles
 from sklearn_tensor._algorithms.denoising.blockwise import Region
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
@@ -47,29 +47,63 @@ class ByBlocks:
 
 
 @dataclass(frozen=True)
-class WithGroups:
-    """The blocks' estimate mixed with those from groups, whose tiles go to the workers."""
+class ByGroups:
+    """Groups alone, on a region that is one tile."""
+
+    order: Sequence[int]
+    effort: str
+    #: The share of the data itself in the result.
+    data_share: float = 0.0
+    refit_share: float = 0.0
+
+    def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
+        result = tiles.denoised(white, self.order, self.effort, self.refit_share)
+        if self.data_share:
+            return result + self.data_share * (white - result)
+        return result
+
+
+@dataclass(frozen=True)
+class Mixed:
+    """Blocks, groups and the data, mixed by their risk in each region. Workers get the tiles."""
 
     blocks: ByBlocks
-    effort: mixing.Effort
+    groups: ByGroups
     tile_entries: int
     n_jobs: int | None
     verbose: bool
 
     def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
-        return mixing.mixed(
-            white,
-            quiet,
-            region,
-            by_blocks=lambda data, where: self.blocks(data, None, where),
-            effort=self.effort,
-            room=self.tile_entries,
-            run=self._run,
-        )
+        mixture = self.mixture(white, quiet, region)
+        result = mixture.data * white
+        if mixture.blocks:
+            from_blocks = mixture.from_blocks
+            if from_blocks is None:
+                from_blocks = self.blocks(white, quiet, region)
+            result += mixture.blocks * from_blocks
+        if mixture.groups:
+            from_groups = mixture.from_groups
+            if from_groups is None:
+                from_groups = self._by_tiles(white, mixture)
+            result += mixture.groups * from_groups
+        return result
 
-    def _run(self, calls: list[Callable[[], Array]]) -> Iterator[Array]:
-        parallel = Parallel(self.n_jobs if len(calls) > 1 else 1, return_as="generator")
-        results = parallel(delayed(call) for call in calls)
-        yield from tqdm(
-            results, "groups", len(calls), leave=False, unit="tile", disable=not self.verbose
-        )
+    def mixture(self, white: Array, quiet: Array | None, region: Region) -> mixing.Mixture:
+        def by_blocks(data: Array, where: Region) -> Array:
+            return self.blocks(data, None, where)
+
+        groups = self.groups
+        return mixing.best_mixture(white, quiet, region, by_blocks, groups.order, groups.effort)
+
+    def _by_tiles(self, white: Array, mixture: mixing.Mixture) -> Array:
+        groups = replace(self.groups, refit_share=mixture.refit)
+        cover = tiles.cover(white.shape, mixture.channel_axes, self.tile_entries)
+        places = [blockwise.window_of(tile) for tile in cover]
+        pairs = zip(places, cover, strict=True)
+        calls = (delayed(groups, white[place], None, tile) for place, tile in pairs)
+        parts = Parallel(self.n_jobs if len(cover) > 1 else 1, return_as="generator")(calls)
+        bar = tqdm(parts, "groups", len(cover), leave=False, unit="tile", disable=not self.verbose)
+        total = np.zeros_like(white)
+        for part, place, tile in zip(bar, places, cover, strict=True):
+            total[place] += part * math.prod(blockwise.weights_of(tile, white.dtype))
+        return total

@@ -57,10 +57,10 @@ def denoise(
         The standard deviation of the noise, in place of an estimate. An array must broadcast
         to `X`; where it is 0, `X` is left as it is.
     effort : {"auto", "low", "medium", "high"}, default="auto"
-        "low" uses the blocks alone, and takes about 0.5 s for a million entries. "medium" adds
-        two passes over groups (3 s), and "high" three and a refit (5 s). "auto" is "high" up to
-        1.2 million entries, "medium" up to 12 million, and "low" above that, or if `estimator`
-        or `block_shape` is given. Correlated noise, and a series, always get "low".
+        "low" uses the blocks alone. "medium" adds one pass over groups, and "high" three and a
+        refit, which take several times as long. "auto" is "high" up to 8 million entries and
+        "medium" above that, but "low" if `estimator` or `block_shape` is given.
+        Correlated noise, and a series, always get "low".
     n_jobs : int, optional
         The number of joblib workers. The result does not depend on it.
     random_state : int, RandomState or Generator, optional

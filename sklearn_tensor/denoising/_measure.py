@@ -3,18 +3,26 @@
 import math
 from dataclasses import replace
 
-from sklearn_tensor._algorithms.denoising import block_search, blockwise
+import numpy as np
+
+from sklearn_tensor._algorithms.denoising import block_search, blockwise, tiles
+from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
+from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
 from sklearn_tensor.denoising._plan import Findings, choose_effort
 from sklearn_tensor.denoising._settings import Settings
 
 # Noise below this share of the data is lost in the rounding of the Gram matrices.
 _FAINTEST = 1e-9
-# Groups serve fine detail better and faster than blocks of fewer entries would.
-_LEAST_BESIDE_GROUPS = 4000
+# Above this size, a few regions of so many entries show whether all need their blocks.
+_LARGE = 3_000_000
+_PROBES = 3
+_PROBED_ENTRIES = 1 << 18
+# For each of them, so many may turn out to be mostly masked.
+_MOST_QUIET = 8
 
 
 def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bool) -> Findings:
@@ -31,12 +39,38 @@ def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bo
         white, _ = noise.cut(wide).whiten(tensor.read(wide))
         return white[windows.relative(window, wide)]
 
+    effort, _ = choose_effort(shape, found, settings)
     with one_blas_thread():
         order = blockwise.fixed_order(shape, read_whitened)
         block = settings.block
         if block is None:
-            effort, _ = choose_effort(shape, found, settings)
-            least = 1 if effort == "low" else _LEAST_BESIDE_GROUPS
-            block = block_search.choose_block(shape, read_whitened, settings.overlap, order, least)
+            search = block_search.ALONE if effort == "low" else block_search.BESIDE_GROUPS
+            block = block_search.choose_block(shape, read_whitened, settings.overlap, order, search)
     block = windows.extent(noise.spanning(windows.everything(block)))
-    return replace(found, block=block, order=tuple(order))
+    found = replace(found, block=block, order=tuple(order))
+    if effort != "low" and settings.uses_default_estimator and tensor.size > _LARGE:
+        return replace(found, mixture=_usual_mixture(tensor, found, settings.overlap, effort))
+    return found
+
+
+def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str) -> Mixture | None:
+    """The mean over a few scattered regions; None if the blocks are too large to try."""
+    if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
+        return None
+    regions = blockwise.regions(tensor.shape, found.block, overlap, _PROBED_ENTRIES)
+    blocks = ByBlocks(None, damps=True, order=found.order)
+    mixed = Mixed(blocks, ByGroups(found.order, effort), tiles.MOST_ENTRIES, None, False)
+    mixtures = []
+    for number in np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]:
+        window = blockwise.window_of(regions[number])
+        white, quiet = found.noise.cut(window).whiten(tensor.read(window))
+        if quiet is None or quiet.mean() < 0.5:
+            mixtures.append(mixed.mixture(white, quiet, regions[number]))
+        if len(mixtures) == _PROBES:
+            break
+    if not mixtures:
+        return None
+    shares = np.mean([(m.blocks, m.groups, m.data, m.refit) for m in mixtures], axis=0)
+    axes = set.intersection(*(set(each.channel_axes) for each in mixtures))
+    of_blocks, of_groups, of_data, of_refit = shares.tolist()
+    return Mixture(of_blocks, of_groups, of_data, of_refit, tuple(sorted(axes)))

@@ -4,13 +4,16 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from sklearn_tensor._algorithms.denoising import blockwise
+from sklearn_tensor._algorithms.denoising import blockwise, tiles
+from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._typing import Shape
 from sklearn_tensor.denoising._settings import Settings
 
-# The most entries for which effort="auto" takes each level.
-_AUTO_EFFORT = {"high": 1_200_000, "medium": 12_000_000, "low": math.inf}
+# Up to so many entries, effort="auto" is "high".
+_MOST_FOR_HIGH = 8_000_000
+# Blocks whose share would be below this add too little to be worth their time on a large tensor.
+_LEAST_BLOCK_SHARE = 0.4
 # In smaller regions there are few similar patches, and larger ones only take more memory.
 _LEAST_REGION = 1 << 17
 _MOST_REGION = 1 << 22
@@ -20,7 +23,8 @@ class Route(Enum):
     COPY = "a copy"
     STREAMED = "one decomposition, streamed"
     BLOCKS = "blocks"
-    GROUPS = "blocks and groups"
+    MIXED = "blocks and groups"
+    GROUPS = "groups"
 
 
 @dataclass(frozen=True)
@@ -35,6 +39,8 @@ class Findings:
     order: tuple[int, ...] = ()
     #: Whether the rows are overlapping windows of one series.
     is_series: bool = False
+    #: The mean of a few regions' mixtures, if the tensor is large.
+    mixture: Mixture | None = None
 
 
 @dataclass(frozen=True)
@@ -60,6 +66,7 @@ class Plan:
     uses_fast_fit: bool
     region_entries: int
     tile_entries: int
+    mixture: Mixture | None
 
     def __str__(self) -> str:
         if self.route is Route.COPY:
@@ -79,8 +86,11 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         reason = "one block is too large for working_memory"
     elif effort == "low":
         route = Route.BLOCKS
-    else:
+    elif found.mixture is not None and found.mixture.blocks < _LEAST_BLOCK_SHARE:
         route = Route.GROUPS
+        reason += ", and blocks would add little"
+    else:
+        route = Route.MIXED
 
     noise = found.noise
     std = 1.0
@@ -88,9 +98,9 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         noise = NoiseModel(1.0)
         std = found.noise.level
     region_entries = room.read
-    if route is Route.GROUPS:
+    if route is Route.MIXED:
         region_entries = min(max(room.read, _LEAST_REGION), _MOST_REGION)
-    tile_entries = max(room.read, _LEAST_REGION) // 2
+    tile_entries = min(max(room.read, _LEAST_REGION), tiles.MOST_ENTRIES)
     has_small_blocks = blockwise.is_small(found.block) and found.block != shape
     uses_fast_fit = settings.uses_default_estimator and has_small_blocks
     return Plan(
@@ -104,6 +114,7 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         uses_fast_fit,
         region_entries,
         tile_entries,
+        found.mixture,
     )
 
 
@@ -120,5 +131,5 @@ def choose_effort(shape: Shape, found: Findings, settings: Settings) -> tuple[st
     if not settings.uses_default_estimator or settings.block is not None:
         return "low", "an estimator or a block shape was given"
     size = math.prod(shape)
-    effort = next(level for level, most in _AUTO_EFFORT.items() if size <= most)
+    effort = "high" if size <= _MOST_FOR_HIGH else "medium"
     return effort, f"X has {size:,} entries"

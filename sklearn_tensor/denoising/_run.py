@@ -2,14 +2,14 @@
 
 from sklearn.base import clone
 
-from sklearn_tensor._algorithms.denoising import blockwise, mixing
+from sklearn_tensor._algorithms.denoising import blockwise, tiles
 from sklearn_tensor._tensor import Tensor, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor.denoising import _whole
-from sklearn_tensor.denoising._cleaners import ByBlocks, WithGroups
+from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
 from sklearn_tensor.denoising._plan import Plan, Route
-from sklearn_tensor.denoising._regions import write_by_regions
+from sklearn_tensor.denoising._regions import Cleaner, write_by_regions
 from sklearn_tensor.denoising._settings import Settings
 
 
@@ -23,14 +23,21 @@ def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Setti
         expand = blocks.fitted(_whole.Whitened(tensor, plan.noise, chunks))
         _whole.write_from(out, tensor, plan.noise, expand)
         return
-    regions = blockwise.regions(tensor.shape, plan.block, settings.overlap, plan.region_entries)
-    label = f"blocks of {plan.block}" if settings.verbose else None
-    if plan.route is Route.BLOCKS:
-        write_by_regions(out, tensor, plan.noise, regions, blocks, settings.n_jobs, label)
-        return
-    effort = mixing.EFFORTS[plan.effort]
-    groups = WithGroups(blocks, effort, plan.tile_entries, settings.n_jobs, settings.verbose)
-    write_by_regions(out, tensor, plan.noise, regions, groups, None, label)
+    cleaner: Cleaner
+    n_jobs = settings.n_jobs
+    if plan.route is Route.GROUPS:
+        assert plan.mixture is not None
+        regions = tiles.cover(tensor.shape, plan.mixture.channel_axes, plan.tile_entries)
+        cleaner = ByGroups(plan.order, plan.effort, plan.mixture.data, plan.mixture.refit)
+    else:
+        regions = blockwise.regions(tensor.shape, plan.block, settings.overlap, plan.region_entries)
+        cleaner = blocks
+    if plan.route is Route.MIXED:
+        groups = ByGroups(plan.order, plan.effort)
+        cleaner = Mixed(blocks, groups, plan.tile_entries, n_jobs, settings.verbose)
+        n_jobs = None
+    label = plan.route.value if settings.verbose else None
+    write_by_regions(out, tensor, plan.noise, regions, cleaner, n_jobs, label)
 
 
 def _block_fits(plan: Plan, settings: Settings) -> ByBlocks:

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from sklearn_tensor import HOSVD, GR2iTucker, GR3iTucker, RBKITucker, denoise
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
-from tests.helpers import error, gaussian, planted, svd_of_unfolding
+from tests.helpers import CountingArray, error, gaussian, planted, svd_of_unfolding
 
 
 @pytest.fixture(scope="module")
@@ -75,3 +76,15 @@ def test_blocks_are_damped_by_the_wiener_gain():
     result = denoise(noisy, block_shape=(30, 20), overlap=0, noise_std=1)
     given, kept = (np.linalg.norm(X[:, :20], 2) for X in (noisy, result))
     assert kept == pytest.approx(given**3 / (given**2 + 3), rel=1e-4)
+
+
+@pytest.mark.parametrize(("snr_db", "passes"), [(10, 2), (-12, 3)])
+def test_an_exact_first_factor_is_refitted_only_where_that_pays(snr_db, passes):
+    clean = make_low_rank_tensor((110, 100, 100), 8, random_state=0)
+    noisy = add_noise(clean, snr_db, random_state=0)
+    stored = CountingArray(noisy)
+    with sklearn.config_context(working_memory=64):
+        ours = RBKITucker(8, random_state=0).fit(stored)
+    assert stored.passes == passes
+    exact = HOSVD(8, sequential=True, n_refine=1).fit(noisy)
+    assert error(clean, ours.reconstruct()) < error(clean, exact.reconstruct()) + 0.002

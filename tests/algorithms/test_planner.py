@@ -11,14 +11,14 @@ from tests.helpers import planted
 
 DEFAULTS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)
 PLANS = [
-    ((50, 50, 50), (5, 5, 5), "0 EXACT, 2 EXACT, 1 EXACT", "backward"),
-    ((200, 200, 200), (10, 10, 10), "0 THINNED, 2 LEAN, 1 EXACT", "forward"),
-    ((2000, 2000, 30), (20, 20, 10), "0 THINNED, 2 EXACT, 1 EXACT", "forward"),
+    ((50, 50, 50), (5, 5, 5), "0 EXACT, 2 EXACT, 1 EXACT", "plain"),
+    ((200, 200, 200), (10, 10, 10), "0 THINNED, 2 LEAN, 1 EXACT", "rough"),
+    ((2000, 2000, 30), (20, 20, 10), "0 THINNED, 2 EXACT, 1 EXACT", "rough"),
     ((300, 288, 352, 3), (30, 85, 90, 3), "0 EXACT, 1 EXACT, 2 EXACT", "none"),
-    ((10000, 32, 32, 3), (45, 16, 16, 3), "0 LEAN, 1 EXACT, 2 EXACT", "backward"),
+    ((10000, 32, 32, 3), (45, 16, 16, 3), "0 LEAN, 1 EXACT, 2 EXACT", "plain"),
     ((10000, 32, 32), (None, 8, 8), "2 EXACT, 1 EXACT", "none"),
     ((3000, 300), (1, 1), "1 EXACT, 0 EXACT", "none"),
-    ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "backward"),
+    ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "plain"),
 ]
 
 
@@ -29,8 +29,8 @@ def routes(plan):
 @pytest.mark.parametrize(("shape", "rank", "steps", "sweep"), PLANS, ids=str)
 def test_default_plans(shape, rank, steps, sweep):
     plan = planner.plan(Profile(shape), rank, DEFAULTS)
-    direction = "forward" if plan.sweeps.forward else "backward"
-    assert (routes(plan), direction if plan.sweeps.count else "none") == (steps, sweep)
+    start = "rough" if plan.sweeps.has_rough_start else "plain"
+    assert (routes(plan), start if plan.sweeps.count else "none") == (steps, sweep)
 
 
 def test_the_papers_form_is_algorithm_1_on_each_axis():

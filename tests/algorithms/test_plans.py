@@ -18,11 +18,12 @@ CORRELATED = NoiseModel(1.0, is_correlated=True)
 @pytest.mark.parametrize(
     ("shape", "found", "options", "route", "effort"),
     [
-        (SMALL, {}, {}, "GROUPS", "high"),
-        ((200, 200, 200), {}, {}, "GROUPS", "medium"),
-        (LARGE, {}, {}, "BLOCKS", "low"),
-        (LARGE, {}, {"effort": "high"}, "GROUPS", "high"),
-        (LARGE, {"block": LARGE}, {}, "STREAMED", "low"),
+        (SMALL, {}, {}, "MIXED", "high"),
+        (LARGE, {}, {}, "MIXED", "medium"),
+        (LARGE, {"mixture": mixing.Mixture(0.1, 0.9)}, {}, "GROUPS", "medium"),
+        (LARGE, {"mixture": mixing.Mixture(0.7, 0.3)}, {}, "MIXED", "medium"),
+        (LARGE, {}, {"effort": "high"}, "MIXED", "high"),
+        (LARGE, {"block": LARGE}, {}, "STREAMED", "medium"),
         (SMALL, {}, {"effort": "low"}, "BLOCKS", "low"),
         (SMALL, {}, {"block": (9, 9, 9)}, "BLOCKS", "low"),
         (SMALL, {}, {"uses_default_estimator": False}, "BLOCKS", "low"),

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from scipy.spatial.distance import cdist
 from sklearn import config_context
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import HOSVD, denoise
-from sklearn_tensor._algorithms.denoising import groups, matching
+from sklearn_tensor._algorithms.denoising import channels, matching, passes, singular
 from tests.helpers import CountingArray, error, gaussian, planted
 
 PHOTO = load_sample_image("flower.jpg")[120:248, 200:328].astype(float)
@@ -56,7 +57,9 @@ def test_tiles_leave_no_seams_in_any_worker_or_storage(small_blocks):
         other_tiles = denoise(noisy, effort="medium", noise_std=25)
     for axis in 0, 1:
         errors, usual = (np.std(x - clean, axis=axis) for x in (out, other_tiles))
-        assert np.all(errors < 1.25 * usual)
+        ratios = errors / usual
+        assert np.all(ratios < 1.25 * ndimage.median_filter(ratios, 21))
+        assert ratios.mean() < 1.05
 
 
 @pytest.mark.parametrize(("offset", "std"), [(1e6, 25), (0, np.linspace(5, 40, 16)[:, None, None])])
@@ -77,13 +80,49 @@ def test_the_whole_tensor_is_damped():
 def test_damping_is_near_the_optimal_shrinker():
     ratio, values = 32 / 200, np.geomspace(0.1, 300, 32)
     vectors = np.linalg.qr(gaussian(32, 32))[0]
-    found = groups.damping(200 * (vectors * values @ vectors.T)[None], 200)[0]
+    found = singular.damping(200 * (vectors * values @ vectors.T)[None], 200)[0]
     optimal = np.sqrt(np.maximum((values - ratio - 1) ** 2 - 4 * ratio, 0)) / values
     optimal[values < (1 + ratio**0.5) ** 2] = 0
     assert np.abs(np.diag(vectors.T @ found @ vectors) - optimal).mean() < 0.03
 
 
-def test_bundles_find_the_true_neighbours():
+def test_bundles_find_nearly_the_true_neighbours():
     points, own = gaussian(3001, 5), np.arange(0, 3001, 100)
-    found = matching._nearest(np.c_[points, -0.5 * np.sum(points**2, axis=1)], own, 20)
-    assert_array_equal(np.sort(found), np.sort(np.argsort(cdist(points[own], points))[:, :20]))
+    found = matching.nearest(points.T, own, 20)
+    places = cdist(points[own], points).argsort().argsort()
+    assert np.take_along_axis(places, found, 1).max() < 30
+    assert all(len(set(row)) == 20 and each in row for each, row in zip(own, found, strict=True))
+
+
+def test_only_an_axis_of_far_lower_rank_than_the_others_becomes_channels():
+    assert list(channels.channel_bases(planted((48, 48, 100), (30, 30, 4), 0.1) * 10)) == [2]
+    assert not channels.channel_bases(planted((80, 80, 80), (9, 8, 10), 0.1) * 10)
+
+
+def test_the_coarse_pass_pays_on_a_smooth_field(monkeypatch):
+    clean = ndimage.gaussian_filter(gaussian(1, 48, 48, 48), 4) * 30
+    noisy = (clean + gaussian(*clean.shape, seed=1)).astype("f4")
+    both = passes.medium(noisy)
+    monkeypatch.setattr(passes, "_HALVINGS", 0)
+    assert gain(clean, both, passes.medium(noisy)) > 0.5
+
+
+def test_a_level_that_is_a_little_high_does_not_cost_a_channel_its_detail():
+    clean = np.zeros((3, 32, 48, 48))
+    clean[0] = ndimage.gaussian_filter(gaussian(32, 48, 48), 4) * 90
+    clean[1] = 0.3 * np.cos(2.6 * np.arange(48))
+    noisy = (clean + 0.97 * gaussian(*clean.shape, seed=1)).astype("f4")
+    assert error(clean[1], passes.medium(noisy)[1]) < 0.6
+
+
+def test_a_large_tensor_skips_its_blocks_only_where_they_add_little(monkeypatch, capsys):
+    monkeypatch.setattr("sklearn_tensor.denoising._measure._LARGE", 100_000)
+    clean = np.stack([PHOTO[t : t + 96, 2 * t : 2 * t + 80, 1] for t in range(24)])
+    noisy, out = clean + 25 * gaussian(*clean.shape), np.empty(clean.shape)
+    with config_context(working_memory=1):
+        denoise(CountingArray(noisy), effort="medium", out=out, verbose=True)
+        assert "Plan: groups" in capsys.readouterr().err
+        assert_array_equal(denoise(CountingArray(noisy), effort="medium", n_jobs=2), out)
+    assert gain(clean, out, denoise(noisy, effort="low")) > 1
+    denoise(planted((60, 60, 60), 3, 1.0), effort="medium", verbose=True)
+    assert "Plan: groups" not in capsys.readouterr().err

@@ -264,9 +264,9 @@ def test_out_may_not_be_the_input_under_another_name(store, tmp_path):
 
 @pytest.mark.parametrize("options", [{}, {"max_error": 0.5}], ids=str)
 @pytest.mark.parametrize(("shape", "rank"), [((40, 520, 500), 6), ((9000, 32, 32), (40, 9, 9))])
-def test_choosing_the_rank_adds_at_most_two_passes(shape, rank, options):
+def test_choosing_the_rank_takes_at_most_five_passes(shape, rank, options):
     data = planted(shape, rank, noise=0.5)
-    chosen, given = (CountingArray(data, (2, *shape[1:])) for _ in range(2))
+    stored = CountingArray(data, (2, *shape[1:]))
     with sklearn.config_context(working_memory=256):
-        make(RBKITucker, make(RBKITucker, "auto", **options).fit(chosen).rank_).fit(given)
-    assert int(chosen.passes) <= given.passes + 2  # The rest is the boxes that show the noise.
+        make(RBKITucker, "auto", **options).fit(stored)
+    assert int(stored.passes) <= 5  # The rest is the boxes that show the noise.

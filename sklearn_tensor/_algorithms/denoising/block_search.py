@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
@@ -15,8 +16,6 @@ from sklearn_tensor._tensor.windows import replaced, tile
 from sklearn_tensor._typing import Array, Shape, Window
 
 _START_ENTRIES = 1 << 15
-_LEAST_SAMPLE = 1 << 18
-_SAMPLE_ENTRIES = 1 << 21
 _SHORTEST = 4
 # Averaging over half-overlapping blocks removes about this much variance per axis cut.
 _AVERAGING = 0.2
@@ -27,23 +26,38 @@ _STRONG_GAIN = 0.1
 _CLEAR_LOSS = 0.03
 
 
-def choose_block(
-    shape: Shape, read: Callable[[Window], Array], overlap: float, order: Sequence[int], least: int
-) -> Shape:
-    """The search takes the axes in `order`, so that their own cannot change its path.
+@dataclass(frozen=True)
+class Search:
+    #: Of a block.
+    least_entries: int
+    #: Shapes are compared on a quarter of the entries, but within these limits.
+    least_sample: int
+    most_sample: int
 
-    It tries no block of fewer than `least` entries.
-    """
+
+ALONE = Search(1, 1 << 18, 1 << 21)
+#: Groups serve fine detail better than small blocks would, and make the shape matter less.
+BESIDE_GROUPS = Search(4000, 1 << 17, 1 << 18)
+
+
+def choose_block(
+    shape: Shape,
+    read: Callable[[Window], Array],
+    overlap: float,
+    order: Sequence[int],
+    search: Search,
+) -> Shape:
+    """The search takes the axes in `order`, so that their own cannot change its path."""
     back = np.argsort(order).tolist()
 
     def read_in_order(window: Window) -> Array:
         return read(tuple(window[axis] for axis in back)).transpose(order)
 
-    block = _search(tuple(shape[axis] for axis in order), read_in_order, overlap, least)
+    block = _search(tuple(shape[axis] for axis in order), read_in_order, overlap, search)
     return tuple(block[axis] for axis in back)
 
 
-def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, least: int) -> Shape:
+def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, search: Search) -> Shape:
     """Change the block shape step by step, as long as that lowers the estimated risk.
 
     `read` gives data with a noise of 1. Two shapes are always compared by cutting the same sample
@@ -55,7 +69,7 @@ def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, least
         """Up to a constant of the box; and the degrees of freedom."""
         cuts = sum(part < length for part, length in zip(size, shape, strict=True))
         weight = 2 - _AVERAGING * min(cuts, 4) * min(2 * overlap, 1.0)
-        samples = (in_least_precision(read(window), size) for window in _sample(shape, box))
+        samples = (in_least_precision(read(window), size) for window in _sample(shape, box, search))
         fits = [fit_small_block(sample[part]) for sample in samples for part in tile(box, size)]
         return sum(fit.residual + weight * fit.dof for fit in fits), sum(fit.dof for fit in fits)
 
@@ -77,7 +91,7 @@ def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, least
             for move, other in _neighbours(shape, size).items()
             if move not in lost
             and other not in visited
-            and math.prod(other) >= least
+            and math.prod(other) >= search.least_entries
             and is_small(tuple(map(max, size, other)))
         }
         lost |= {move for (move, _), value in gains.items() if value < -_CLEAR_LOSS}
@@ -136,10 +150,10 @@ def _shrunk(shape: Shape, entries: int) -> Shape:
     return size
 
 
-def _sample(shape: Shape, size: Shape) -> list[Window]:
+def _sample(shape: Shape, size: Shape, search: Search) -> list[Window]:
     """Evenly scattered windows."""
     total = math.prod(shape)
-    entries = min(total, _SAMPLE_ENTRIES, max(total // 4, _LEAST_SAMPLE))
+    entries = min(total, search.most_sample, max(total // 4, search.least_sample))
     count = max(1, entries // math.prod(size))
     # Multiples of these irrational steps fill the unit cube evenly.
     steps = 2 ** (np.arange(1, len(shape) + 1) / (len(shape) + 1))

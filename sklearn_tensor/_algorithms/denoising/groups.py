@@ -1,105 +1,144 @@
-"""Low-rank shrinkage of groups of similar patches, for data with a noise of 1."""
+"""One pass over groups of similar patches, for data with channels on axis 0 and a noise of 1.
 
-from collections.abc import Collection, Sequence
+Each group is turned to cosines within its patches, and to its principal directions across them.
+A coefficient is then kept as far as the energy around it makes signal likely.
+"""
+
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from sklearn_tensor._algorithms.denoising import matching, patches, wiener
-from sklearn_tensor._linalg import noise_edge
+from sklearn_tensor._algorithms.denoising import matching, patches
+from sklearn_tensor._algorithms.denoising.cosines import Cosines
 from sklearn_tensor._typing import Array, Shape
 
-_COSINE_SIDE = 8
-_COSINE_ENTRIES = 512
-_BATCH_ENTRIES = 1 << 18
-# LAPACK inverts larger matrices more slowly than products of their halves do.
-_LEAF = 12
-# The gain of a squared singular value rises from 0 to 1 at this multiple of the largest that
-# noise gives, is sharpened so many times, and then falls short of 1 as the optimal one does.
-_MIDDLE = 1.3
-_SHARPENINGS = 4
-_SHORTFALL = 0.53
+# The entries of a patch with one channel: on two axes or fewer, and on more.
+_FLAT_ENTRIES = 72
+_SOLID_ENTRIES = 343
+# They fall with this power of the number of channels.
+_CHANNEL_POWER = 0.6
+# While over this share of the cosines has more signal than noise, a smaller patch is tried.
+_DENSE = 0.66
+_SHORTEST_SIDE = 5
+_MOST_SHRINKING = 2
+# On two axes, so many channels are compared. On more, the first has enough entries.
+_FLAT_GUIDES = 3
+# A gain is one half where the product of the energies in `_gains` reaches this.
+_EVEN_ODDS = 300
+# A direction's energy counts each coefficient up to this, so that one strong one cannot carry it.
+_CAPPED_ENERGY = 3
+# So many patches are worked on at a time, which keeps them in the cache.
+_BATCH_PATCHES = 512
+_KAISER_BETA = 2
 
 
 @dataclass(frozen=True)
 class Pass:
-    patch_entries: int
     group_size: int
-    #: The share of the removed noise that is put back first, and the deviation then assumed.
-    returned: float
-    std: float
+    #: The patch's entries, as a share of the usual ones.
+    patch_share: float = 1.0
+    #: As `matching.similar` takes it.
+    blur: float = 0.4
+    #: The variance of the noise that the data really has. A later pass assumes more than that.
+    noise: float = 1.0
+    #: A cosine is kept if its mean energy is this many times the noise's. Fewer are faster.
+    least_energy: float = 1.0
 
 
-def denoise_by_groups(noisy: Array, channels: Collection[int], passes: Sequence[Pass]) -> Array:
-    """Each patch spans the axes in `channels`, along which the data need not be smooth."""
-    shape = noisy.shape
-    sides = [1 if axis in channels else min(n, _COSINE_SIDE) for axis, n in enumerate(shape)]
-    estimate = wiener.by_cosines(noisy, patches.box(tuple(sides), _COSINE_ENTRIES))
-    for step in passes:
-        entries = step.patch_entries * (1 if noisy.ndim - len(channels) > 2 else 2 / 3)
-        patch = patches.box(shape, entries, channels)
-        groups = matching.similar(estimate, patch, step.group_size)
-        mixed = (estimate + step.returned * (noisy - estimate)) / step.std
-        estimate = _shrunk(mixed, groups, patch) * step.std
-    return estimate
+def denoised(noisy: Array, step: Pass) -> Array:
+    cosines = _cosines(noisy, step)
+    guide = noisy[: 1 if noisy.ndim > 3 else _FLAT_GUIDES]
+    groups = matching.similar(guide, cosines.patch, step.group_size, step.blur)
+    return _shrunk(noisy, groups, cosines)
 
 
-def _shrunk(noisy: Array, groups: Array, patch: Shape) -> Array:
-    """The mean, at each entry, of all denoised patches that cover it."""
-    offsets = patches.offsets(noisy.shape, patch)
-    side = patch[-1]
-    size = groups.shape[1]
-    entries = len(offsets)
-    runs = np.ascontiguousarray(sliding_window_view(noisy.ravel(), side))
-    average = np.full((1, size), 1 / size, noisy.dtype)
-    total = np.zeros(noisy.size, noisy.dtype)
-    step = max(1, _BATCH_ENTRIES // (size * entries))
-    for first in range(0, len(groups), step):
-        corners = groups[first : first + step, :, None]
-        rows = runs.take(corners + offsets[::side], axis=0).reshape(-1, size, entries)
-        centred = rows - average @ rows
-        filters = damping(centred @ centred.mT, entries)
-        filters += average - filters @ average.T
-        np.add.at(total, (corners + offsets).ravel(), (filters @ rows).ravel())
-    counts = np.bincount(groups.ravel(), minlength=noisy.size).astype(noisy.dtype)
-    covers = [
-        (np.tri(n, dtype=noisy.dtype) - np.tri(n, k=-side, dtype=noisy.dtype)).T
-        for n, side in zip(noisy.shape, patch, strict=True)
-    ]
-    return (total / patches.turned(counts, covers).ravel()).reshape(noisy.shape)
+def patch_shape(noisy: Array, share: float) -> Shape:
+    shape = noisy.shape[1:]
+    entries = _SOLID_ENTRIES if len(shape) > 2 else _FLAT_ENTRIES
+    side = round((share * entries / len(noisy) ** _CHANNEL_POWER) ** (1 / len(shape)))
+    return tuple(min(length, max(side, 2)) for length in shape)
 
 
-def damping(grams: Array, entries: int) -> Array:
-    """The matrices that shrink each group's singular values nearly as Gavish and Donoho's rule.
+def _cosines(noisy: Array, step: Pass) -> Cosines:
+    cosines = Cosines.of(noisy, patch_shape(noisy, step.patch_share), step.noise, step.least_energy)
+    for _ in range(_MOST_SHRINKING):
+        side = max(cosines.patch)
+        if np.mean(cosines.energies > 2) < _DENSE or side <= _SHORTEST_SIDE:
+            break
+        smaller = tuple(min(length, side - 1) for length in cosines.patch)
+        cosines = Cosines.of(noisy, smaller, step.noise, step.least_energy)
+    return cosines
 
-    An inverse and a few products do that in half the time of the eigenvectors.
+
+def _shrunk(noisy: Array, groups: Array, cosines: Cosines) -> Array:
+    """The weighted mean, at each entry, of all denoised patches that cover it."""
+    layout = patches.Layout(noisy.shape[1:], cosines.patch)
+    tapers = [np.kaiser(side, _KAISER_BETA).astype(noisy.dtype) for side in cosines.patch]
+    taper = np.reshape(math.prod(np.ix_(*tapers)), (-1, 1))
+    bases = cosines.bases()
+    forward = [layout.padded(basis) for basis in bases]
+    backward = [layout.padded(basis * taper).T.copy() for basis in bases]
+    edges = np.cumsum([0, *(basis.shape[1] for basis in bases)])
+    parts = [slice(*pair) for pair in itertools.pairwise(edges)]
+    smoother = cosines.smoother()
+    sources = [layout.source(channel) for channel in noisy]
+    totals = [layout.new_total(noisy.dtype) for _ in noisy]
+    weights = []
+    for batch in np.array_split(groups, -(-groups.size // _BATCH_PATCHES)):
+        corners = batch.ravel()
+        rows = np.empty((len(corners), len(smoother)), noisy.dtype)
+        for source, basis, part in zip(sources, forward, parts, strict=True):
+            np.matmul(layout.gather(source, corners), basis, out=rows[:, part])
+        rows, weight = _filtered(rows.reshape(*batch.shape, -1), smoother)
+        for total, basis, part in zip(totals, backward, parts, strict=True):
+            layout.scatter(total, corners, rows[:, part] @ basis)
+        weights.append(weight)
+    each_patch = np.concatenate(weights).repeat(groups.shape[1])
+    coverage = layout.coverage(groups.ravel(), each_patch, tapers)
+    return np.stack([layout.averaged(total, coverage) for total in totals])
+
+
+def _filtered(groups: Array, smoother: Array) -> tuple[Array, Array]:
+    """The patches' coefficients, denoised and times their group's weight; and those weights."""
+    directions = _directions(groups)
+    core = directions.mT @ groups
+    gains = _gains(core, smoother)
+    flat = gains.reshape(len(gains), -1)
+    # A group that lets less noise through counts more.
+    weights = (np.vecdot(flat, flat) + 1) ** -0.5
+    core *= gains
+    rows = (directions * weights[:, None, None]) @ core
+    return rows.reshape(-1, rows.shape[2]), weights
+
+
+def _directions(groups: Array) -> Array:
+    """The mean of each group, and then roughly its principal directions.
+
+    One QR of the cubed Gram matrix is nearly as good as its eigenvectors, and far faster.
     """
-    size = grams.shape[1]
-    eye = np.eye(grams.shape[1], dtype=grams.dtype)
-    grams = grams * (1 / (_MIDDLE * noise_edge(size, entries) ** 2))
-    # The inverse loses about twice the digits that the strongest direction has.
-    steep = np.trace(grams, axis1=1, axis2=2) > np.finfo(grams.dtype).eps ** -0.45
-    values, vectors = np.linalg.eigh(grams[steep])
-    grams[steep] = 0
-    rest = _inverse(grams + eye)
-    rest[steep] = vectors / (np.maximum(values, 0) + 1)[:, None] @ vectors.mT
-    step = eye - rest
-    for _ in range(_SHARPENINGS):
-        step = step @ step @ (3 * eye - 2 * step)
-    return step - (_SHORTFALL * step) @ rest
+    size = groups.shape[1]
+    centred = groups - np.full((1, size), 1 / size, groups.dtype) @ groups
+    gram = (centred @ centred.mT).astype(np.float64)
+    cubed = gram @ gram @ gram
+    cubed[:, :, 0] = 1
+    return np.linalg.qr(cubed)[0].astype(groups.dtype)
 
 
-def _inverse(matrices: Array) -> Array:
-    """Of positive definite matrices, through the Schur complement."""
-    if matrices.shape[1] <= _LEAF:
-        return np.linalg.inv(matrices)
-    half = matrices.shape[1] // 2
-    result = np.empty_like(matrices)
-    first = _inverse(matrices[:, :half, :half])
-    solved = first @ matrices[:, :half, half:]
-    second = _inverse(matrices[:, half:, half:] - matrices[:, half:, :half] @ solved)
-    mixed = solved @ second
-    result[:, :half, :half], result[:, half:, half:] = first + mixed @ solved.mT, second
-    result[:, :half, half:], result[:, half:, :half] = -mixed, -mixed.mT
-    return result
+def _gains(core: Array, smoother: Array) -> Array:
+    """From the energy around each coefficient, and the mean of that in its cosine and direction."""
+    size, width = core.shape[1:]
+    excess = np.square(core)
+    excess -= 1
+    energy = (excess.reshape(-1, width) @ smoother).reshape(core.shape)
+    energy += 1
+    np.clip(energy, 0.01, 1e6, out=energy)  # Beyond, the odds would overflow, to no effect.
+    averaging = np.full((1, size - 1), 1 / max(size - 1, 1), core.dtype)
+    of_cosine = averaging @ energy[:, 1:] + 0.003
+    of_direction = np.minimum(energy, _CAPPED_ENERGY) @ np.full((width, 1), 1 / width, core.dtype)
+    odds = np.square(energy, out=excess)
+    odds *= energy
+    odds *= of_cosine
+    odds *= np.square(of_direction)
+    return np.divide(odds, odds + _EVEN_ODDS, out=odds)

@@ -4,90 +4,85 @@ import itertools
 import math
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_tensor._algorithms.denoising import patches
-from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, Shape
 
-# Patches are compared by this many of their strongest coefficients, which hold little noise.
-_FEATURES = 16
-# A search covers about so many patches, but no more than this many along an axis.
-_CANDIDATES = 24**3
+# A search covers about so many patches for each one that it finds,
+_CANDIDATES_EACH = 375
+# but no more than this many along an axis.
 _WIDEST = 48
-# Taking minima over bundles of this size first is many times faster than a plain partition.
-_BUNDLE = 16
-_SAMPLE = 1000
+# Candidates are dealt into about so many bundles for each patch that is wanted. Keeping the best
+# of each is many times faster than a partition of them all.
+_BUNDLES_EACH = 12
+_LARGEST_BUNDLE = 16
 
 
-def similar(guide: Array, patch: Shape, count: int) -> Array:
-    """For each patch of a tiling, the corners of the `count` nearest, its own among them."""
-    shape = guide.shape
-    first = [windows.starts(length, side, side) for length, side in zip(shape, patch, strict=True)]
-    room = tuple(length - side + 1 for length, side in zip(shape, patch, strict=True))
-    features = _features(guide, patch, patches.flat_index(shape, first))
-    corners = np.arange(guide.size).reshape(shape)
+def similar(guide: Array, patch: Shape, count: int, blur: float) -> Array:
+    """For each patch of a tiling, the corners of `count` that are near it, its own among them.
 
-    side = min(_WIDEST, max(windows.cube(room, _CANDIDATES)))
-    halo = max(1, side // 4)
-    count = min(count, math.prod(min(length, halo + 1) for length in room))
-    tiles = [
-        np.array_split(own, min(len(own), max(1, round(2 * length / side))))
-        for own, length in zip(first, room, strict=True)
-    ]
+    `guide` has channels on axis 0. Patches are compared by a few sums of boxes, which hold little
+    noise. Each box has about the share `blur` of a patch's side.
+    """
+    shape = guide.shape[1:]
+    sums = _box_sums(guide, patch, blur)
+    side = min(_WIDEST, (_CANDIDATES_EACH * count) ** (1 / len(shape)))
+    per_axis = [_searches(length, size, side) for length, size in zip(shape, patch, strict=True)]
+    narrowest = [min(span.stop - span.start for span, _ in axis) for axis in per_axis]
+    count = min(count, math.prod(narrowest))
+    corners = np.arange(math.prod(shape)).reshape(shape)
     groups = []
-    for tile in itertools.product(*tiles):
-        window = tuple(
-            slice(max(own[0] - halo, 0), min(own[-1] + halo + 1, length))
-            for own, length in zip(tile, room, strict=True)
-        )
-        places = corners[window].ravel()
-        own = np.searchsorted(places, patches.flat_index(shape, tile))
-        groups.append(places[_nearest(features.take(places, axis=0), own, count)])
+    for search in itertools.product(*per_axis):
+        window, own = zip(*search, strict=True)
+        places = corners[window]
+        features = sums[(..., *window)].reshape(-1, places.size)
+        found = nearest(features, patches.flat_index(places.shape, own), count)
+        groups.append(places.ravel()[found])
     return np.concatenate(groups)
 
 
-def _nearest(points: Array, own: Array, count: int) -> Array:
-    """The last column of `points` is minus half the squared norm of the others."""
-    queries = -points[own]
-    queries[:, -1] = -1
-    width = -(-len(points) // _BUNDLE)
-    distances = np.empty((len(own), _BUNDLE * width), points.dtype)
-    np.matmul(queries, points.T, out=distances[:, : len(points)])
-    distances[:, len(points) :] = np.inf
-    rows = np.arange(len(own))[:, None]
-    distances[rows[:, 0], own] = -np.inf
-    if width <= 2 * count:
-        return np.argpartition(distances, count - 1)[:, :count]
-    least = distances.reshape(len(own), _BUNDLE, width).min(axis=1)
-    bundles = np.argpartition(least, count - 1)[:, :count]
-    chosen = (bundles[:, None] + width * np.arange(_BUNDLE)[:, None]).reshape(len(own), -1)
-    values = distances.take(chosen + rows * distances.shape[1])
-    return chosen[rows, np.argpartition(values, count - 1)[:, :count]]
+def nearest(features: Array, own: Array, count: int) -> Array:
+    """For each of the columns `own`: the nearest column of each of the `count` nearest bundles."""
+    total = features.shape[1]
+    depth = min(max(total // (_BUNDLES_EACH * count), 1), _LARGEST_BUNDLE)
+    # With a count of bundles that shares no factor with the box, neighbours are dealt apart.
+    n_bundles = -(-total // depth)
+    while depth > 1 and math.gcd(n_bundles, total) > 1:
+        n_bundles += 1
+    # One product gives each squared distance, less what is the same for all candidates.
+    points = np.zeros((len(features) + 1, depth * n_bundles), features.dtype)
+    np.subtract(features, features[:, own].mean(axis=1, keepdims=True), out=points[:-1, :total])
+    points[-1] = np.einsum("ij,ij->j", points[:-1], points[:-1]) / 2
+    queries = -points[:, own].T
+    queries[:, -1] = 1
+    distances = queries @ points
+    distances[:, total:] = np.inf
+    rows = np.arange(len(own))
+    distances[rows, own] = -np.inf
+    dealt = distances.reshape(len(own), depth, n_bundles)
+    bundles = np.argpartition(dealt.min(axis=1), count - 1)[:, :count]
+    return bundles + n_bundles * dealt[rows[:, None], :, bundles].argmin(axis=2)
 
 
-def _features(guide: Array, patch: Shape, corners: Array) -> Array:
-    """A row for each corner: coefficients in a basis that is a product over the axes."""
-    flat = (guide - guide.mean()).ravel()
-    index = corners[:: max(1, len(corners) // _SAMPLE), None] + patches.offsets(guide.shape, patch)
-    sample = flat[index].reshape(-1, *patch)
-    bases = [np.linalg.eigh(kernels.gram(sample, a + 1))[1].T for a in range(len(patch))]
-    bases = [basis.astype(flat.dtype) for basis in bases]
-    energies = np.square(kernels.mode_products(sample, dict(enumerate(bases, 1)))).sum(axis=0)
-    strongest = np.argsort(-energies, axis=None)[:_FEATURES]
-    wanted = np.transpose(np.unravel_index(strongest, patch))
-    strides = [math.prod(guide.shape[axis + 1 :]) for axis in range(guide.ndim)]
-    found = np.empty((len(wanted) + 1, guide.size - index[0, -1] + index[0, 0]), flat.dtype)
+def _box_sums(guide: Array, patch: Shape, blur: float) -> Array:
+    """A view with the corners on its last axes, and up to three sums a side before them."""
+    steps = [max(1, round(side * (1 - blur) / 2)) for side in patch]
+    room = [length - side + 1 for length, side in zip(guide.shape[1:], patch, strict=True)]
+    for axis, (side, step) in enumerate(zip(patch, steps, strict=True), 1):
+        width = max(1, side - 2 * step)
+        shifted = np.moveaxis(sliding_window_view(guide, width, axis), -1, 0)
+        guide = sum(shifted[1:], shifted[0])
+    view = sliding_window_view(guide, tuple(room), tuple(range(1, guide.ndim)))
+    return view[:, *(slice(None, None, step) for step in steps)]
 
-    pending = [(flat, 0, np.arange(len(wanted)))]
-    while pending:
-        values, axis, members = pending.pop()
-        length = len(values) - (patch[axis] - 1) * strides[axis]
-        shifted = np.stack([values[k * strides[axis] :][:length] for k in range(patch[axis])])
-        if axis == guide.ndim - 1:
-            found[members] = bases[axis][wanted[members, axis]] @ shifted
-            continue
-        rows = np.unique(wanted[members, axis])
-        for row, filtered in zip(rows, bases[axis][rows] @ shifted, strict=True):
-            pending.append((filtered, axis + 1, members[wanted[members, axis] == row]))
-    found[-1] = -0.5 * np.einsum("ij,ij->j", found[:-1], found[:-1])
-    return np.ascontiguousarray(found.T)
+
+def _searches(length: int, size: int, side: float) -> list[tuple[slice, Array]]:
+    """Spans of corners that do not overlap, each with the corners of the tiling within it."""
+    room = length - size + 1
+    own = windows.starts(length, size, size)
+    parts = np.array_split(own, min(max(round(room / side), 1), len(own)))
+    middles = [(before[-1] + after[0] + 1) // 2 for before, after in itertools.pairwise(parts)]
+    edges = itertools.pairwise([0, *middles, room])
+    return [(slice(lo, hi), part - lo) for part, (lo, hi) in zip(parts, edges, strict=True)]

@@ -1,144 +1,120 @@
-"""Mixing the estimates of a region, by their risk as the data itself shows it."""
+"""How much the blocks, the groups and the data itself should count, by Stein's estimate of risk.
+
+That estimate needs to know how closely each method follows the noise. A probe shows it: a box is
+denoised again with a little more noise, of which the results then keep a share.
+"""
 
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.denoising import blockwise, patches, wiener
-from sklearn_tensor._algorithms.denoising.blockwise import Region, Span
+from sklearn_tensor._algorithms.denoising import blockwise, patches, tiles, wiener
+from sklearn_tensor._algorithms.denoising.blockwise import Region
 from sklearn_tensor._algorithms.denoising.channels import channel_bases
-from sklearn_tensor._algorithms.denoising.groups import Pass, denoise_by_groups
-from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
 
 # The risks are measured on a box of about this size. Fewer than the least cannot show them.
 _PROBE_ENTRIES = 1 << 16
-LEAST_ENTRIES = 4096
-# The deviation of the noise that is added, to see how closely an estimate follows noise.
-_SHAKE = 0.25
-# Shares are multiples of one over this. Groups that would get less than the least are skipped.
+_LEAST_ENTRIES = 4096
+# The deviation of the noise that the probe adds.
+_PROBE_STD = 0.25
+# Shares are multiples of one over this.
 _STEPS = 20
+# A method that would get less than this share is not worth its time.
 _LEAST_SHARE = 0.125
 # The estimate of a gain varies by a few times the norm of the change. Less than this is chance.
 _CHANCE = 8
-# Larger tiles only take more memory, and longer ones make the cosine transforms slow.
-_TILE_ENTRIES = 600_000
-_TILE_SIDE = 400
-_TILE_OVERLAP = 8
-_REFIT_ENTRIES = 512
-# The ratio of signal to noise up to which float32, and float64, can hold a group's Gram matrix.
-_SINGLE_PEAK = 200
-_DOUBLE_PEAK = 4e6
 
-
-@dataclass(frozen=True)
-class Effort:
-    passes: tuple[Pass, ...]
-    refits: bool
-
-
-EFFORTS = {
-    "medium": Effort((Pass(343, 32, 1, 1), Pass(100, 24, 0.3, 0.35)), refits=False),
-    "high": Effort(
-        (Pass(343, 32, 1, 1), Pass(216, 48, 0.4, 0.42), Pass(64, 32, 0.3, 0.33)), refits=True
-    ),
-}
-
-#: Runs calls, perhaps in workers, and gives their results in order.
-Runner = Callable[[list[Callable[[], Array]]], Iterable[Array]]
+#: Denoises the data in a region's window by its blocks.
 Blocks = Callable[[Array, Region], Array]
 
 
-def mixed(
+@dataclass(frozen=True)
+class Mixture:
+    """The shares add up to 1."""
+
+    blocks: float = 1.0
+    groups: float = 0.0
+    data: float = 0.0
+    #: The share of the Wiener refit within that of the groups.
+    refit: float = 0.0
+    #: The axes that the groups take as channels.
+    channel_axes: tuple[int, ...] = ()
+    #: The estimates of the whole region, where the probe has made them anyway.
+    from_blocks: Array | None = None
+    from_groups: Array | None = None
+
+
+def best_mixture(
     white: Array,
     quiet: Array | None,
     region: Region,
-    *,
     by_blocks: Blocks,
-    effort: Effort,
-    room: int,
-    run: Runner,
-) -> Array:
-    """The best mean of the block estimate, the data itself, and the estimates from groups.
-
-    `room` bounds the entries of a tile.
-    """
-    result = by_blocks(white, region)
-    level = white.mean(dtype=float)
-    peak = max(white.max() - level, level - white.min())
-    if white.size < LEAST_ENTRIES or peak > _DOUBLE_PEAK:
-        return result
-    centred = (white - level).astype(np.float32 if peak < _SINGLE_PEAK else np.float64)
+    order: Sequence[int],
+    effort: str,
+) -> Mixture:
+    """For the data in a region's window, which has a noise of 1 except where it is `quiet`."""
+    centred, level = tiles.centred(white)
+    if centred is None or white.size < _LEAST_ENTRIES:
+        return Mixture()
     with one_blas_thread():
         bases = channel_bases(centred)
-        order = blockwise.fixed_order(centred.shape, centred.__getitem__)
-        order.sort(key=lambda axis: axis not in bases)
-        estimate = partial(_estimates, order=order, effort=effort)
-        box = _probe_box(white.shape, bases, quiet)
-        found = np.stack([centred[box], *estimate(centred[box], bases)])
-        gaps = found + (level - result[box])
+    box = _probe_box(white.shape, bases, quiet)
+    around, inner = _around(region, box)
+    near = windows.relative(blockwise.window_of(around), blockwise.window_of(region))
 
-        around, inner = _around(region, box)
-        near = windows.relative(blockwise.window_of(around), blockwise.window_of(region))
-        shake = _probe(windows.extent(near), order).astype(centred.dtype)
-        scale = math.hypot(1, _SHAKE)
-        shaken = (centred[near] + _SHAKE * shake) / scale
-        blocks = by_blocks((shaken + level / scale).astype(white.dtype), around)[inner]
-        moved = np.stack([shaken[inner], *estimate(shaken[inner], bases)])
-        response = ((moved + (level / scale - blocks)) * scale - gaps) / _SHAKE
-        counted = np.ones(gaps.shape[1:], bool) if quiet is None else ~quiet[box]
-        divergences = response[:, counted] @ shake[inner][counted]
-        # The bases followed the noise too, though the shake leaves them as they are.
-        freedom = sum(basis.size - basis.shape[1] ** 2 for basis in bases.values())
-        divergences[1:] += freedom * counted.sum() / white.size
-        own, *shares = _shares(gaps[:, counted], divergences)
+    def estimates(noisy: Array, offset: float) -> tuple[Array, Array]:
+        """That of the blocks; and in the box the data, that of the groups and its refit."""
+        from_blocks = by_blocks(np.add(noisy, offset, dtype=white.dtype), around)
+        with one_blas_thread():
+            others = [noisy[inner], tiles.in_channels(noisy[inner], bases, order, effort)]
+            if effort == "high":
+                others.append(wiener.refit(*others))
+        return from_blocks, np.add(others, offset, dtype=white.dtype)
 
-    if sum(shares) < _LEAST_SHARE:
-        shares = []
-    result = result * (1 - own - sum(shares)) + own * white + sum(shares) * level
-    if shares and found[0].size == white.size:
-        result += np.tensordot(shares, found[1:], 1)
-    elif shares:
-        tiles = _tiles(white.shape, bases, min(room, _TILE_ENTRIES))
-        places = [tuple(slice(span.start, span.stop) for span in tile) for tile in tiles]
-        calls = [partial(_mean, estimate, centred[place], bases, shares) for place in places]
-        for part, tile, place in zip(run(list(calls)), tiles, places, strict=True):
-            result[place] += part * math.prod(np.ix_(*(span.taper for span in tile)))
-    return result
+    from_blocks, others = estimates(centred[near], level)
+    differences = others - from_blocks[inner]
 
+    probe = _probe(windows.extent(near), order).astype(centred.dtype)
+    scale = math.hypot(1, _PROBE_STD)
+    probed = (centred[near] + _PROBE_STD * probe) / scale
+    probed_blocks, probed_others = estimates(probed, level / scale)
+    responses = ((probed_others - probed_blocks[inner]) * scale - differences) / _PROBE_STD
 
-def _estimates(noisy: Array, bases: dict[int, Array], order: list[int], effort: Effort) -> Array:
-    """That from groups and, with more effort, its refit."""
-    reduced = kernels.mode_products(noisy, {axis: basis.T for axis, basis in bases.items()})
-    reduced = np.ascontiguousarray(reduced.transpose(order))
-    means = reduced.mean(axis=tuple(range(len(bases), noisy.ndim)), keepdims=True)
-    cleaned = denoise_by_groups(reduced - means, range(len(bases)), effort.passes) + means
-    found = [kernels.mode_products(cleaned.transpose(np.argsort(order)), bases)]
-    if effort.refits:
-        block = patches.box(noisy.shape, _REFIT_ENTRIES)
-        found.append(wiener.refit(np.ascontiguousarray(noisy), found[0].copy(), block))
-    return np.stack(found)
+    counted = np.ones(differences.shape[1:], bool) if quiet is None else ~quiet[box]
+    divergences = responses[:, counted] @ probe[inner][counted]
+    # The probe keeps the bases fixed, so add their degrees of freedom.
+    freedom = sum(basis.size - basis.shape[1] ** 2 for basis in bases.values())
+    divergences[1:] += freedom * counted.sum() / white.size
+    data, *shares = _shares(differences[:, counted], divergences)
+
+    groups = sum(shares)
+    refit = sum(shares[1:]) / (groups or 1.0)
+    if groups < _LEAST_SHARE:
+        groups = 0.0
+    elif 1 - data - groups < _LEAST_SHARE:
+        groups = 1 - data
+    mixture = Mixture(round(1 - data - groups, 6), groups, data, refit, tuple(bases))
+    if from_blocks.size == white.size:
+        mixture = replace(mixture, from_blocks=from_blocks)
+    if others[0].size == white.size:
+        mixture = replace(mixture, from_groups=others[1] + refit * (others[-1] - others[1]))
+    return mixture
 
 
-def _mean(
-    estimate: Callable[..., Array], noisy: Array, bases: dict[int, Array], shares: list[float]
-) -> Array:
-    with one_blas_thread():
-        return np.tensordot(np.array(shares, noisy.dtype), estimate(noisy, bases), 1)
+def _shares(differences: Array, divergences: Array) -> list[float]:
+    """The convex weights of least risk.
 
-
-def _shares(gaps: Array, divergences: Array) -> list[float]:
-    """The convex weights of least risk, by Stein's estimate.
-
-    Each row of `gaps` is an estimate less that of the blocks; the first is the data.
+    Each row of `differences` is an estimate less that of the blocks; the first is the data.
     """
-    gram = gaps @ gaps.T
-    grid = np.indices((_STEPS + 1,) * len(gaps)).reshape(len(gaps), -1).T
+    count = len(differences)
+    gram = differences @ differences.T
+    grid = np.indices((_STEPS + 1,) * count).reshape(count, -1).T
     grid = grid[grid.sum(axis=1) <= _STEPS] / _STEPS
     risks = np.vecdot(grid @ gram, grid) - 2 * grid @ (gram[0] - divergences)
     best = grid[np.argmin(risks)]
@@ -146,7 +122,8 @@ def _shares(gaps: Array, divergences: Array) -> list[float]:
     return list(map(float, best * is_clear))
 
 
-def _probe(shape: Shape, order: list[int]) -> Array:
+def _probe(shape: Shape, order: Sequence[int]) -> Array:
+    """The same noise, however the axes of the data are ordered."""
     noise = np.random.default_rng(1 << 40).standard_normal([shape[a] for a in order], np.float32)
     return noise.transpose(np.argsort(order))
 
@@ -163,7 +140,7 @@ def _probe_box(shape: Shape, bases: dict[int, Array], quiet: Array | None) -> Wi
     boxes: Iterator[Window] = itertools.product(*options)
     if quiet is None:
         return next(boxes)
-    return min(boxes, key=lambda b: round(4 * quiet[b].mean()))
+    return min(boxes, key=lambda box: round(4 * quiet[box].mean()))
 
 
 def _around(region: Region, box: Window) -> tuple[Region, Window]:
@@ -174,18 +151,3 @@ def _around(region: Region, box: Window) -> tuple[Region, Window]:
         for spans, part in zip(region, box, strict=True)
     )
     return around, windows.relative(box, blockwise.window_of(around))
-
-
-def _tiles(shape: Shape, whole: dict[int, Array], entries: int) -> list[tuple[Span, ...]]:
-    counts = [1] * len(shape)
-    sides = list(shape)
-    while True:
-        axis = max(range(len(shape)), key=lambda axis: sides[axis] * (axis not in whole))
-        fits = math.prod(sides) <= entries and sides[axis] <= _TILE_SIDE
-        if fits or axis in whole or sides[axis] <= 4 * _TILE_OVERLAP:
-            break
-        counts[axis] += 1
-        sides[axis] = math.ceil((shape[axis] - _TILE_OVERLAP) / counts[axis]) + _TILE_OVERLAP
-    pairs = zip(shape, sides, strict=True)
-    spans = (blockwise.spans(n, side, _TILE_OVERLAP / side * (side < n)) for n, side in pairs)
-    return list(itertools.product(*spans))

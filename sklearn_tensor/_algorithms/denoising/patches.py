@@ -4,9 +4,14 @@ import math
 from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import toeplitz
 
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._typing import Array, Shape
+from sklearn_tensor._typing import Array, DType, Shape
+
+# NumPy moves runs of 16 or 32 bytes several times faster than others.
+_RUN_MULTIPLE = 4
 
 
 def flat_index(shape: Shape, per_axis: Iterable[Sequence[int] | Array]) -> Array:
@@ -31,3 +36,53 @@ def turned(array: Array, matrices: Iterable[Array]) -> Array:
     for matrix in matrices:
         array = array.reshape(len(matrix), -1).T @ matrix
     return array
+
+
+class Layout:
+    """Patches as rows, moved as runs along the last axis, which is faster than single entries.
+
+    A row has the runs side by side, each padded to `width` entries. Multiply it by a matrix from
+    `padded`, whose zeros drop what the padding holds.
+    """
+
+    def __init__(self, shape: Shape, patch: Shape) -> None:
+        self.shape = shape
+        self.patch = patch
+        self.width = patch[-1] + -patch[-1] % _RUN_MULTIPLE
+        self._runs = offsets(shape, (*patch[:-1], 1))
+        self._pairs = (self._runs[:, None] + np.arange(0, self.width, 2)).ravel()
+
+    def padded(self, matrix: Array) -> Array:
+        """`matrix` has a row for each entry of a patch."""
+        result = np.zeros((len(self._runs), self.width, matrix.shape[1]), matrix.dtype)
+        result[:, : self.patch[-1]] = matrix.reshape(len(self._runs), -1, matrix.shape[1])
+        return result.reshape(-1, matrix.shape[1])
+
+    def source(self, array: Array) -> Array:
+        """What `gather` reads: the run that starts at each entry."""
+        flat = np.concatenate([array.ravel(), np.zeros(self.width, array.dtype)])
+        return np.ascontiguousarray(sliding_window_view(flat, self.width))
+
+    def gather(self, source: Array, corners: Array) -> Array:
+        return source.take(corners[:, None] + self._runs, axis=0).reshape(len(corners), -1)
+
+    def new_total(self, dtype: DType) -> Array:
+        return np.zeros(math.prod(self.shape) + self.width, dtype)
+
+    def scatter(self, total: Array, corners: Array, rows: Array) -> None:
+        """Add the rows to `total`. Two floats go as one complex number, in half the time."""
+        kind = np.result_type(total.dtype, np.complex64)
+        pairs = np.ndarray(len(total) - 1, kind, total, strides=total.strides)
+        np.add.at(pairs, (corners[:, None] + self._pairs).ravel(), rows.view(kind).ravel())
+
+    def averaged(self, total: Array, coverage: Array) -> Array:
+        return total[: -self.width].reshape(self.shape) / coverage
+
+    def coverage(self, corners: Array, weights: Array, tapers: Sequence[Array]) -> Array:
+        """At each entry, the sum of the weights of the patches over it, each times its taper."""
+        at_corners = np.bincount(corners, weights, math.prod(self.shape)).astype(weights.dtype)
+        spreads = []
+        for length, taper in zip(self.shape, tapers, strict=True):
+            first_row = np.pad(taper, (0, length - len(taper)))
+            spreads.append(np.triu(toeplitz(first_row)).astype(weights.dtype))
+        return turned(at_corners, spreads).reshape(self.shape)

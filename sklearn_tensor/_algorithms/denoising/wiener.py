@@ -1,31 +1,23 @@
-"""Filters on half-overlapping blocks, for data with a noise of 1."""
+"""A Wiener filter on half-overlapping blocks, for data with a noise of 1.
+
+It learns its bases from an estimate, so unlike the cosines it needs no smooth axis.
+"""
 
 import math
 
 import numpy as np
-from scipy.fft import dct
 
 from sklearn_tensor._algorithms.denoising import patches
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._typing import Array, Shape
+from sklearn_tensor._typing import Array
 
-# A cosine below this many deviations of the noise is dropped.
-_THRESHOLD = 2.7
+_BLOCK_ENTRIES = 512
 _BATCH_ENTRIES = 1 << 17
 
 
-def by_cosines(noisy: Array, block: Shape) -> Array:
-    """A fast first estimate: thresholded cosine transforms, then Wiener gains from those."""
-    pairs = [_frame(*pair, noisy.dtype) for pair in zip(noisy.shape, block, strict=True)]
-    forward, backward = zip(*pairs, strict=True)
-    coefficients = patches.turned(noisy, forward)
-    pilot = patches.turned(coefficients * (np.abs(coefficients) > _THRESHOLD), backward)
-    coefficients *= _gains(patches.turned(pilot, forward))
-    return patches.turned(coefficients, backward).reshape(noisy.shape)
-
-
-def refit(noisy: Array, pilot: Array, block: Shape) -> Array:
+def refit(noisy: Array, pilot: Array) -> Array:
     """Wiener gains on each block, in the HOSVD bases of the pilot's block."""
+    block = patches.box(noisy.shape, _BLOCK_ENTRIES)
     shape = noisy.shape
     level = pilot.mean()
     first = [windows.starts(n, side, side // 2) for n, side in zip(shape, block, strict=True)]
@@ -63,17 +55,3 @@ def _gains(pilot: Array) -> Array:
 
 def _taper(side: int) -> Array:
     return np.kaiser(side, 2)
-
-
-def _frame(length: int, side: int, dtype: np.dtype) -> tuple[Array, Array]:
-    """The matrices from an axis to the cosines of all its blocks, and back."""
-    first = windows.starts(length, side, side // 2)
-    cosines = np.zeros((len(first), side, length))
-    weights = np.zeros((len(first), 1, length))
-    basis = dct(np.eye(side), norm="ortho", axis=0)
-    taper = _taper(side)
-    for number, start in enumerate(first):
-        cosines[number, :, start : start + side] = basis
-        weights[number, :, start : start + side] = taper
-    back = cosines * weights / weights.sum(axis=0)
-    return cosines.reshape(-1, length).T.astype(dtype), back.reshape(-1, length).astype(dtype)

@@ -103,8 +103,10 @@ class Sweeps:
     steps: tuple[Step, ...] = ()
     count: int = 0
     tol: float = 0.0
-    #: Whether the axes are refitted first to last, which takes a second pass.
-    forward: bool = False
+    #: Whether the first factor may prove so poor that the others need a second pass.
+    has_rough_start: bool = False
+    #: Whether the first factor, which is exact, is left as it is where a refit cannot pay.
+    may_keep_first: bool = False
     #: Whether the first is made however small the error is.
     required: bool = False
     #: Why none is made, though one was asked for.

@@ -32,6 +32,8 @@ _WARM_STEPS = 4
 # A sweep is skipped on a tensor of this size whose core is this many times its first factor.
 _LARGE_TENSOR = 10**7
 _DWARFING = 50
+# On a smaller tensor than this, a pass takes less time than the work around it.
+_WORTH_SAVING_A_PASS = 10**6
 # Thinning mixes an axis of at least this length into about one slice for every so many.
 _THINNED_LENGTH = 16
 _SLICES_PER_MIXTURE = 12
@@ -99,12 +101,13 @@ def plan_sweeps(profile: Profile, rank: Rank, steps: Sequence[Step], options: Op
         return Sweeps(
             skipped_because="beside so large a core it gains little; n_refine=2 forces it"
         )
+    is_one_quick_sweep = options.allows_rough_start and options.n_refine == 1 and len(steps) > 2
     return Sweeps(
         tuple(_refit(profile, rank, step.axis) for step in steps),
         options.n_refine,
         options.tol,
-        # The other factors were fitted through a rough first one, so they must follow it.
-        forward=steps[0].route is Route.THINNED,
+        has_rough_start=steps[0].route is Route.THINNED,
+        may_keep_first=exact[0] and is_one_quick_sweep and profile.size > _WORTH_SAVING_A_PASS,
         required=any(step.sample for step in steps),
     )
 

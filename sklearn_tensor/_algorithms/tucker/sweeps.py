@@ -3,12 +3,20 @@
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from sklearn_tensor._algorithms.tucker.draft import Draft, discarded
 from sklearn_tensor._algorithms.tucker.krylov import krylov_basis
 from sklearn_tensor._algorithms.tucker.plan import Route, Step, Sweeps
 from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
+
+# If a rough first factor missed less than this share of the core, the others are good as they are.
+_MOST_MISSED = 0.12
+# A pass over the data is not worth a smaller gain in Fit.
+_LEAST_GAIN = 3e-4
 
 
 def refine(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> tuple[Draft, list[float]]:
@@ -43,20 +51,51 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
         factors[axis] = found.vectors
         return found
 
-    if sweeps.forward:
+    def core_after(last: Factor) -> Array:
+        return last.shrink().project_now({a: f for a, f in factors.items() if a not in order})
+
+    partials = draft.partials or [tensor]
+    for axis in order[len(partials) - 1 : -1]:
+        partials = [*partials, partials[-1].project({axis: factors[axis]})]
+    keeps_first = sweeps.may_keep_first and _is_settled(tensor, draft, order[0])
+    for position in reversed(range(keeps_first, len(order))):
+        last = refit(position, partials[position])
+    if keeps_first:
+        return Draft(draft.rank, factors, last.shrink().project_now({}))
+    core = core_after(last)
+
+    first = order[0]
+    if sweeps.has_rough_start and _missed(draft.factors[first], factors[first], core, first):
+        # The other factors were fitted through a poor first one, so they must follow it.
         partial = tensor
-        for position, axis in enumerate(order):
+        for position in range(1, len(order)):
+            partial = partial.project({order[position - 1]: factors[order[position - 1]]})
             last = refit(position, partial)
-            if axis != order[-1]:
-                partial = partial.project({axis: factors[axis]})
-    else:
-        partials = draft.partials or [tensor]
-        for axis in order[len(partials) - 1 : -1]:
-            partials = [*partials, partials[-1].project({axis: factors[axis]})]
-        for position in reversed(range(len(order))):
-            last = refit(position, partials[position])
-    core = last.shrink().project_now({a: f for a, f in factors.items() if a not in order})
+        core = core_after(last)
     return Draft(draft.rank, factors, core)
+
+
+def _missed(old: Array, new: Array, core: Array, axis: int) -> bool:
+    """Whether the `old` factor held too little of the core that the `new` one has."""
+    held = kernels.sum_of_squares(kernels.mode_product(core, old.T @ new, axis))
+    return held < (1 - _MOST_MISSED) * kernels.sum_of_squares(core)
+
+
+def _is_settled(tensor: TensorLike, draft: Draft, axis: int) -> bool:
+    """Whether refitting this exact factor, which takes a pass, would hardly change the Fit.
+
+    Take the residual for white noise. A direction then has the error of its own entries, and on top
+    of that the share of the unfolding's noise in its energy. A refit removes only the latter.
+    """
+    variance = discarded(tensor, draft.core) / tensor.size
+    energies = kernels.slice_sums(np.square(draft.core, dtype=float))[axis]
+    if not variance or not energies.all():
+        return False
+    removable = variance**2 * tensor.size * float(np.sum(1 / energies))
+    entries = draft.core.size + sum(factor.size for factor in draft.factors.values())
+    error = variance * entries
+    gain = (math.sqrt(error + removable) - math.sqrt(error)) / math.sqrt(energies.sum())
+    return gain < _LEAST_GAIN
 
 
 def _improve(matrix: Unfolding, factor: Array, step: Step) -> Factor:

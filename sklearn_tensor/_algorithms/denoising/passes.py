@@ -1,0 +1,99 @@
+"""The passes of each effort, on one tile with channels on axis 0 and a noise of 1."""
+
+import functools
+import math
+
+import numpy as np
+from scipy import fft
+
+from sklearn_tensor._algorithms.denoising import groups, matching, singular
+from sklearn_tensor._algorithms.denoising.groups import Pass
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array, DType, Shape
+
+_QUICK = Pass(group_size=14, least_energy=1.05)
+_THOROUGH = Pass(group_size=20)
+# A later pass gets an estimate with a share of the noise put back, and assumes a level.
+_SECOND = Pass(group_size=32, patch_share=0.3, blur=0.2)
+_SECOND_RETURNED = 0.6
+_SECOND_LEVEL = 0.61
+_LAST_RETURNED = 0.15
+_LAST_LEVEL = 0.23
+_LAST = Pass(16, patch_share=0.5, blur=0.2, noise=(_LAST_RETURNED / _LAST_LEVEL) ** 2)
+# An axis is halved if its upper cosines hold less signal than this, and it is at least so long.
+_SMOOTH = 0.08
+_SHORTEST_HALVED = 10
+_HALVINGS = 3
+# A coarse pass needs this many times fewer entries to pay, and a tile of at least so many.
+_LEAST_COARSENING = 4
+_LEAST_ENTRIES = 30_000
+# Its share in the slow cosines.
+_COARSE_SHARE = 0.7
+# A channel with less signal than this beyond the coarse cosines is left to the coarse pass.
+_EMPTY = 0.012
+
+
+def medium(noisy: Array) -> Array:
+    return _at_all_scales(noisy, _QUICK, _EMPTY)
+
+
+def high(noisy: Array) -> Array:
+    estimate = _at_all_scales(noisy, _THOROUGH, -math.inf)
+    patch = groups.patch_shape(noisy, _SECOND.patch_share)
+    similar = matching.similar(estimate[:3], patch, _SECOND.group_size, _SECOND.blur)
+    mixed = estimate + _SECOND_RETURNED * (noisy - estimate)
+    estimate = singular.shrunk(mixed / _SECOND_LEVEL, similar, patch) * _SECOND_LEVEL
+    mixed = estimate + _LAST_RETURNED * (noisy - estimate)
+    return groups.denoised(mixed / _LAST_LEVEL, _LAST) * _LAST_LEVEL
+
+
+def _at_all_scales(noisy: Array, step: Pass, empty: float) -> Array:
+    """A pass, blended with one on the slow cosines alone, whose patches reach further."""
+    sizes = _coarse_shape(noisy[0], _SMOOTH)
+    share = _COARSE_SHARE
+    if sizes is None and len(noisy) > 1:
+        sizes = _coarse_shape(noisy[1], empty)
+        share = 0.0
+    if sizes is None or noisy.size < _LEAST_ENTRIES:
+        return groups.denoised(noisy, step)
+    pairs = enumerate(zip(noisy.shape[1:], sizes, strict=True), 1)
+    down = {axis: _resampler(old, new, noisy.dtype) for axis, (old, new) in pairs if new < old}
+    coarse = np.ascontiguousarray(kernels.mode_products(noisy, down))
+    fine_energies = np.array([kernels.sum_of_squares(channel) for channel in noisy])
+    coarse_energies = np.array([kernels.sum_of_squares(channel) for channel in coarse])
+    beyond = (fine_energies - coarse_energies) / (noisy[0].size - coarse[0].size)
+    # A level of noise that was measured a little too high must not hide the detail.
+    has_detail = beyond > min(beyond.min(), 1.0) + empty
+    n_fine = np.flatnonzero(has_detail).max(initial=0) + 1
+    estimate = np.zeros_like(noisy)
+    estimate[:n_fine] = groups.denoised(noisy[:n_fine], step)
+    change = _at_all_scales(coarse, step, empty)
+    change[:n_fine] -= kernels.mode_products(estimate[:n_fine], down)
+    change[:n_fine] *= share
+    estimate += kernels.mode_products(change, {axis: matrix.T for axis, matrix in down.items()})
+    return estimate
+
+
+def _coarse_shape(channel: Array, smooth: float) -> Shape | None:
+    """Halve the axis that loses least, a few times. None if that leaves too many entries."""
+    signals = []
+    for axis, length in enumerate(channel.shape):
+        fibres = np.moveaxis(channel, axis, -1)[(slice(None, None, 3),) * (channel.ndim - 1)]
+        energies = np.square(fft.dct(fibres, norm="ortho")).reshape(-1, length)
+        signals.append(energies.mean(axis=0) - 1)
+    sizes = list(channel.shape)
+    for _ in range(_HALVINGS):
+        long_enough = [axis for axis, size in enumerate(sizes) if size >= _SHORTEST_HALVED]
+        losses = {a: signals[a][sizes[a] // 2 : sizes[a]].mean() for a in long_enough}
+        if min(losses.values(), default=math.inf) < smooth:
+            sizes[min(losses, key=losses.__getitem__)] //= 2
+    if math.prod(sizes) * _LEAST_COARSENING > channel.size:
+        return None
+    return tuple(sizes)
+
+
+@functools.lru_cache(maxsize=32)
+def _resampler(old: int, new: int, dtype: DType) -> Array:
+    """Orthonormal rows that keep the slowest cosines, so that white noise stays white."""
+    slowest = fft.dct(np.eye(old, dtype=dtype), axis=0, norm="ortho")[:new]
+    return fft.idct(slowest, axis=0, norm="ortho")
