@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._measuring import noise
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.passes import refuse_infinity
@@ -15,7 +16,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 def noise_by_slice(storage: Storage, tensor: Tensor, axes: Shape) -> Array:
     """The root mean square level of the entries that have noise; 0 if none has."""
-    model = noise.measured(tensor, "auto")
+    model = noise.measured(Evidence(tensor), "auto")
     totals, counts = np.zeros((2, *_kept(storage.shape, axes)))
     whole = [] if model.rotation is None else [model.rotation.axis]
     for window, place, others in _blocks(storage, axes, whole):

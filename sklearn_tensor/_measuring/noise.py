@@ -1,14 +1,14 @@
 """The noise that a user states, or that is measured for them, with warnings where it cannot be."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import counts, rules
+from sklearn_tensor._algorithms.noise import brightness, counts, curves, patches, rules, spectrum
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
@@ -17,11 +17,13 @@ from sklearn_tensor.exceptions import NoiseWarning
 
 def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
     """The model of a given `noise_std`: a number, or an array that broadcasts to `shape`."""
-    parameters.choice("noise", noise, ("auto", "white", "poisson"))
+    parameters.choice("noise", noise, ("auto", "white", *_ASKED_FOR))
     if noise_std is None:
         return None
-    if noise == "poisson":
-        raise parameters.refuse("noise_std", noise_std, "counts fix their own level. Drop it.")
+    if noise in ("poisson", "poisson-gaussian"):
+        raise parameters.refuse("noise_std", noise_std, "the signal sets this level. Drop it.")
+    if noise == "rician":
+        return _rician_model(parameters.real("noise_std", noise_std, "(0, inf)"))
     if np.ndim(noise_std) == 0:
         return NoiseModel(parameters.real("noise_std", noise_std, "[0, inf)"), summary="as given")
     std = np.asarray(noise_std)
@@ -35,24 +37,78 @@ def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
     return NoiseModel(level, (std.reshape(padded) / (level or 1.0),), summary="as given")
 
 
-def measured(tensor: Tensor, noise: str) -> NoiseModel:
+def measured(evidence: Evidence, noise: str) -> NoiseModel:
     """The model of the kind that `noise` names."""
-    evidence = Evidence(tensor)
-    sampler = evidence.sampler
-    if noise == "poisson":
-        if sampler.tiles((1,) * tensor.ndim, 1 << 16)[0].min() < 0:
-            raise ValueError("noise='poisson' is for counts, but X has negative entries. Drop it.")
-        return NoiseModel(
-            1.0, value_per_count=counts.step_of(sampler) or 1.0, summary="Poisson counts"
-        )
+    if noise in _ASKED_FOR:
+        return replace(_ASKED_FOR[noise](evidence), rule=f"noise={noise!r}")
     model = rules.one_level(evidence) if noise == "white" else rules.full_model(evidence)
     if model.doubt:
-        _warn(f"The noise could not be measured: {model.doubt}. Little is taken for noise. "
-              "If X has more, as from compression or smoothing, pass noise_std.")  # fmt: skip
+        _warn(
+            f"The noise could not be measured: {model.doubt}. Little is taken for noise. If X has "
+            "more, as from a camera, compression or smoothing, pass noise='correlated' or "
+            "noise_std."
+        )
     elif model.level and not evidence.shows_signal:
-        _warn("X shows no structure above its noise, so nearly all of it counts as noise. If it "
-              "is signal, pass a lower noise_std.")  # fmt: skip
+        _warn(
+            "X shows no structure above its noise, so nearly all of it counts as noise. If it is "
+            "signal, pass a lower noise_std."
+        )
     return model
+
+
+def _poisson(evidence: Evidence) -> NoiseModel:
+    _refuse_negative(evidence, "poisson", "counts")
+    step = counts.step_of(evidence.sampler) or 1.0
+    return NoiseModel(1.0, value_per_count=step, summary="Poisson counts")
+
+
+def _poisson_gaussian(evidence: Evidence) -> NoiseModel:
+    if evidence.growth is None:
+        raise _no_tiles("poisson-gaussian")
+    return rules.with_growth(evidence.growth)
+
+
+def _correlated(evidence: Evidence) -> NoiseModel:
+    if (model := rules.correlated_residual(evidence)) is not None:
+        return model
+    found = spectrum.most_likely(evidence.cosine_spectra)
+    if found is None:
+        raise _no_tiles("correlated")
+    return rules.with_spectrum(found)
+
+
+def _rician(evidence: Evidence) -> NoiseModel:
+    _refuse_negative(evidence, "rician", "magnitudes")
+    std = brightness.rician_std(evidence.tiles(patches.TILES)) if evidence.smooth_axes else None
+    if not std:
+        raise _no_tiles("rician")
+    return _rician_model(std)
+
+
+def _rician_model(std: float) -> NoiseModel:
+    return NoiseModel(std, curve=curves.rician(std), summary="Rician")
+
+
+_ASKED_FOR = {
+    "poisson": _poisson,
+    "poisson-gaussian": _poisson_gaussian,
+    "correlated": _correlated,
+    "rician": _rician,
+}
+
+
+def _refuse_negative(evidence: Evidence, noise: str, meant_for: str) -> None:
+    if evidence.sampler.tiles((1,) * evidence.tensor.ndim, 1 << 16)[0].min() < 0:
+        raise ValueError(
+            f"noise={noise!r} is for {meant_for}, but X has negative entries. Drop it."
+        )
+
+
+def _no_tiles(noise: str) -> ValueError:
+    return ValueError(
+        f"noise={noise!r} is measured on small tiles along smooth axes, and X has too few of them "
+        "with noise. Pass noise_std, or leave noise='auto'."
+    )
 
 
 def one_level(evidence: Evidence) -> float:

@@ -11,7 +11,13 @@ from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising import _stages
-from sklearn_tensor.denoising._settings import Settings, checked_block, checked_jobs, seeded
+from sklearn_tensor.denoising._settings import (
+    Settings,
+    checked_block,
+    checked_jobs,
+    checked_stripes,
+    seeded,
+)
 
 
 def denoise(
@@ -22,6 +28,8 @@ def denoise(
     overlap: float = 0.5,
     noise: str = "auto",
     noise_std: Any = None,
+    outliers: str = "keep",
+    stripes: int | None = None,
     effort: str = "auto",
     n_jobs: int | None = None,
     random_state: Seed = None,
@@ -34,8 +42,9 @@ def denoise(
     Overlapping blocks are each approximated at their own automatic Tucker rank, and blended.
     With more `effort`, groups of similar patches are denoised too, and the data decides how
     much each estimate counts. No axis is special, so they may come in any order. Regions
-    without noise, such as masks and borders, come back exactly. If the noise cannot be measured,
-    little is removed, with a :class:`~sklearn_tensor.exceptions.NoiseWarning`.
+    without noise, such as masks and borders, come back exactly. The result is checked: no slice
+    loses more than its own finest detail allows. Where the noise cannot be measured, or that check
+    fails, less is removed, with a :class:`~sklearn_tensor.exceptions.NoiseWarning`.
 
     Parameters
     ----------
@@ -50,17 +59,28 @@ def denoise(
     overlap : float in [0, 1), default=0.5
         The share of a block that its neighbour covers too. At 0.5, time doubles with each
         axis that is cut; at 0, seams show.
-    noise : {"auto", "white", "poisson"}, default="auto"
-        "auto" takes one level, unless the data shows uneven or correlated noise, noise that
-        colours share, or counts. "white" keeps to one level. "poisson" takes `X` for counts.
+    noise : str, default="auto"
+        - "auto" takes one level, unless the data shows noise that is uneven, grows with the
+          signal or is correlated.
+        - "white" keeps to one level.
+        - "poisson" takes `X` for counts.
+        - "poisson-gaussian" fits a variance that is a line in the signal, as in microscopy.
+        - "correlated" fits a spectrum, for cameras and blurred noise.
+        - "rician" is for magnitude scans. The result has no floor of noise.
     noise_std : float or array-like, optional
         The standard deviation of the noise, in place of an estimate. An array must broadcast
-        to `X`; where it is 0, `X` is left as it is.
+        to `X`; where it is 0, `X` is left as it is. For Rician noise, it is that of each
+        complex part.
+    outliers : {"keep", "remove"}, default="keep"
+        "keep" leaves what the noise cannot have made, such as a spark, and warns if isolated
+        spikes outweigh the noise. "remove" replaces them, and holds `X` in memory.
+    stripes : int, optional
+        The axis along which stripes run, to remove them. That holds `X` in memory.
     effort : {"auto", "low", "medium", "high"}, default="auto"
         "low" uses the blocks alone. "medium" adds one pass over groups, and "high" three and a
         refit, which take several times as long. "auto" is "high" up to 8 million entries and
         "medium" above that, but "low" if `estimator` or `block_shape` is given.
-        Correlated noise, and a series, always get "low".
+        A single series always gets "low".
     n_jobs : int, optional
         The number of joblib workers. The result does not depend on it.
     random_state : int, RandomState or Generator, optional
@@ -106,6 +126,8 @@ def denoise(
         effort=parameters.choice("effort", effort, ("auto", "low", "medium", "high")),
         noise=noise,
         stated_noise=stated,
+        removes_outliers=parameters.choice("outliers", outliers, ("keep", "remove")) == "remove",
+        stripes=checked_stripes(stripes, shape),
         n_jobs=checked_jobs(n_jobs),
         verbose=parameters.verbosity(verbose),
     )

@@ -1,7 +1,7 @@
 """Choosing how to denoise, from what was measured. Nothing here sees a value."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 from sklearn_tensor._algorithms.denoising import blockwise, tiles
@@ -67,6 +67,9 @@ class Plan:
     region_entries: int
     tile_entries: int
     mixture: Mixture | None
+    #: Which checks are made. What the user has stated is not held against the data.
+    puts_back: bool
+    limits: bool
 
     def __str__(self) -> str:
         if self.route is Route.COPY:
@@ -101,6 +104,9 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
     if route is Route.MIXED:
         region_entries = min(max(room.read, _LEAST_REGION), _MOST_REGION)
     tile_entries = min(max(room.read, _LEAST_REGION), tiles.MOST_ENTRIES)
+    if route is Route.STREAMED:  # Its windows do not overlap, so a filter would leave seams.
+        noise = replace(noise, spectrum=None)
+    is_guessed = settings.stated_noise is None and settings.noise != "rician"
     has_small_blocks = blockwise.is_small(found.block) and found.block != shape
     uses_fast_fit = settings.uses_default_estimator and has_small_blocks
     return Plan(
@@ -115,6 +121,8 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         region_entries,
         tile_entries,
         found.mixture,
+        puts_back=settings.uses_default_estimator,
+        limits=settings.uses_default_estimator and is_guessed and not found.is_series,
     )
 
 
@@ -124,8 +132,6 @@ def choose_effort(shape: Shape, found: Findings, settings: Settings) -> tuple[st
         return "low", "there is no noise"
     if found.is_series:
         return "low", "the windows of a series share their noise"
-    if found.noise.is_correlated:
-        return "low", "groups would take correlated noise for signal"
     if settings.effort != "auto":
         return settings.effort, "that effort was asked for"
     if not settings.uses_default_estimator or settings.block is not None:

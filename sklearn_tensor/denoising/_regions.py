@@ -1,7 +1,5 @@
 """Working through a tensor region by region, in workers that never touch its storage."""
 
-from collections.abc import Callable
-
 import numpy as np
 from joblib import Parallel, effective_n_jobs
 from tqdm.auto import tqdm
@@ -14,9 +12,7 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._workers import delayed
-
-#: Denoises the data of a region, which has a noise of 1 except where the second array is True.
-Cleaner = Callable[[Array, Array | None, Region], Array]
+from sklearn_tensor.denoising._region import Trouble, Work
 
 
 def write_by_regions(
@@ -24,10 +20,10 @@ def write_by_regions(
     tensor: Tensor,
     noise: NoiseModel,
     regions: list[Region],
-    clean: Cleaner,
+    work: Work,
     n_jobs: int | None,
     label: str | None,
-) -> None:
+) -> Trouble:
     """Write the data plus the regions' shares of the change; with a `label`, under a progress bar.
 
     Each entry is written once, after the last read of it, so `out` may be the tensor itself.
@@ -36,6 +32,7 @@ def write_by_regions(
     grid = [window_of(region) for region in regions]
     order = in_writing_order(grid)
     width = effective_n_jobs(n_jobs)
+    troubles = Trouble.NONE
     with (
         WaitingRoom() as room,
         Parallel(n_jobs, max_nbytes=None) as parallel,
@@ -46,14 +43,17 @@ def write_by_regions(
         for first in range(0, len(order), width):
             wave = {n: tensor.read(grid[n]) for n in order[first : first + width]}
             shares = parallel(
-                [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], clean) for n in wave]
+                [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], work) for n in wave]
             )
             for number in list(wave):
-                own, change = assembly.add(grid[number], shares.pop(0))
+                share, trouble = shares.pop(0)
+                troubles |= trouble
+                own, change = assembly.add(grid[number], share)
                 write_changed(
                     writer, own, wave.pop(number)[windows.relative(own, grid[number])], change
                 )
                 bar.update()
+    return troubles
 
 
 def write_changed(writer: writing.Writer, window: Window, block: Array, change: Array) -> None:
@@ -64,14 +64,9 @@ def write_changed(writer: writing.Writer, window: Window, block: Array, change: 
     writer.write(window, change)
 
 
-def _share(block: Array, noise: NoiseModel, region: Region, clean: Cleaner) -> Array:
-    white, quiet = noise.whiten(block)
-    if quiet is not None and quiet.all():
-        return np.full_like(block, np.nan)
-    change = noise.change(block, white, clean(white, quiet, region))
+def _share(block: Array, noise: NoiseModel, region: Region, work: Work) -> tuple[Array, Trouble]:
+    change, trouble = work.change(block, noise, region)
     for weight in weights_of(region, change.dtype):
         if weight.min() < 1 - 1e-6:
             change *= weight
-    if quiet is not None:
-        change[quiet] = np.nan
-    return change
+    return change, trouble

@@ -9,35 +9,42 @@ from sklearn_tensor._typing import Shape
 from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
 from sklearn_tensor.denoising._plan import Plan, Route
-from sklearn_tensor.denoising._regions import Cleaner, write_by_regions
+from sklearn_tensor.denoising._region import Cleaner, Trouble, Work
+from sklearn_tensor.denoising._regions import write_by_regions
 from sklearn_tensor.denoising._settings import Settings
 
 
-def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Settings) -> None:
+def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Settings) -> Trouble:
     """Write the denoised tensor, which is stored in `chunks`, to `out`."""
     if plan.route is Route.COPY:
         writing.fill(out, tensor.shape, tensor.read, tensor.dtype)
-        return
+        return Trouble.NONE
     blocks = _block_fits(plan, settings)
+    clean = _cleaner(plan, plan.effort, blocks, settings)
+    draft = _cleaner(plan, "medium", blocks, settings)
+    work = Work(clean, draft, plan.puts_back, plan.limits)
     if plan.route is Route.STREAMED:
         expand = blocks.fitted(_whole.Whitened(tensor, plan.noise, chunks))
-        _whole.write_from(out, tensor, plan.noise, expand)
-        return
-    cleaner: Cleaner
-    n_jobs = settings.n_jobs
+        return _whole.write_from(out, tensor, plan.noise, expand, work)
     if plan.route is Route.GROUPS:
         assert plan.mixture is not None
         regions = tiles.cover(tensor.shape, plan.mixture.channel_axes, plan.tile_entries)
-        cleaner = ByGroups(plan.order, plan.effort, plan.mixture.data, plan.mixture.refit)
     else:
         regions = blockwise.regions(tensor.shape, plan.block, settings.overlap, plan.region_entries)
-        cleaner = blocks
-    if plan.route is Route.MIXED:
-        groups = ByGroups(plan.order, plan.effort)
-        cleaner = Mixed(blocks, groups, plan.tile_entries, n_jobs, settings.verbose)
-        n_jobs = None
+    # Mixed regions hand their tiles to the workers themselves.
+    n_jobs = None if plan.route is Route.MIXED else settings.n_jobs
     label = plan.route.value if settings.verbose else None
-    write_by_regions(out, tensor, plan.noise, regions, cleaner, n_jobs, label)
+    return write_by_regions(out, tensor, plan.noise, regions, work, n_jobs, label)
+
+
+def _cleaner(plan: Plan, effort: str, blocks: ByBlocks, settings: Settings) -> Cleaner:
+    if plan.route is Route.GROUPS:
+        assert plan.mixture is not None
+        return ByGroups(plan.order, effort, plan.mixture.data, plan.mixture.refit)
+    if plan.route is Route.MIXED:
+        groups = ByGroups(plan.order, effort)
+        return Mixed(blocks, groups, plan.tile_entries, settings.n_jobs, settings.verbose)
+    return blocks
 
 
 def _block_fits(plan: Plan, settings: Settings) -> ByBlocks:

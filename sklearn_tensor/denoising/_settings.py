@@ -24,8 +24,20 @@ class Settings:
     #: The kind of noise to measure, unless its model is stated.
     noise: str = "auto"
     stated_noise: NoiseModel | None = None
+    removes_outliers: bool = False
+    #: The axis along which stripes run, if they are to be removed.
+    stripes: int | None = None
     n_jobs: int | None = None
     verbose: bool = False
+
+
+def checked_stripes(stripes: Any, shape: Shape) -> int | None:
+    if stripes is None:
+        return None
+    if not parameters.is_integer(stripes) or len(shape) < 2:
+        rule = "pass the one axis along which the stripes run. X needs another beside it."
+        raise parameters.refuse("stripes", stripes, rule)
+    return parameters.axes("stripes", stripes, len(shape))[0]
 
 
 def checked_jobs(n_jobs: Any) -> int | None:

@@ -1,4 +1,7 @@
-"""The way of a tensor through `denoise`: measure, plan, run. Gaps and series lead back to it."""
+"""The way of a tensor through `denoise`: screen, measure, plan, run, check.
+
+Data with gaps, and a single series, lead back to it.
+"""
 
 import math
 import sys
@@ -9,17 +12,25 @@ from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import noisy
 from sklearn_tensor._algorithms.denoising import block_search, blockwise, series
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._algorithms.screening import repeats
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
+from sklearn_tensor._tensor.distinct import Distinct
 from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps
+from sklearn_tensor._warnings import warn
+from sklearn_tensor.denoising import _blemishes
 from sklearn_tensor.denoising._measure import measure
 from sklearn_tensor.denoising._plan import Room, plan
+from sklearn_tensor.denoising._region import Trouble
 from sklearn_tensor.denoising._run import run
 from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.exceptions import NoiseWarning
 
 # The fixed cost of cloning and fitting an estimator.
 _ESTIMATOR_SECONDS = 2e-3
@@ -30,11 +41,27 @@ _ROUGHNESS = 0.02
 def denoise_into(out: Storage, storage: Storage, settings: Settings) -> None:
     tensor = Tensor.open(storage, data.working_dtype(storage), verbose=settings.verbose)
     tensor.check()  # Before anything is written.
+    if settings.removes_outliers or settings.stripes is not None:
+        storage = InMemory(_blemishes.removed(tensor, settings))
+        tensor = Tensor.open(storage, tensor.dtype)
     if _is_series(tensor.shape, settings):
         _denoise_series(out, tensor, settings)
         return
-    noise = settings.stated_noise or noise_models.measured(tensor, settings.noise).cautious()
-    _denoise_with(noise, out, storage, tensor, settings, is_series=False)
+    if settings.stated_noise is not None:
+        _denoise_with(settings.stated_noise, out, storage, tensor, settings, is_series=False)
+        return
+    with WaitingRoom() as room:
+        is_default = settings.uses_default_estimator and settings.block is None
+        if is_default and (repeated := repeats.find(tensor)):
+            # A repeat has the noise of its original, and would pass for proof that it is signal.
+            storage = Storage(Distinct(storage, *repeated))
+            out = Storage(Distinct(out, *repeated, writing.Writer(out, room)))
+            tensor = Tensor.open(storage, tensor.dtype)
+        evidence = Evidence(tensor)
+        noise = noise_models.measured(evidence, settings.noise).cautious()
+        if noise.level:
+            _blemishes.warn_of_plain_ones(evidence, settings)
+        _denoise_with(noise, out, storage, tensor, settings, is_series=False)
 
 
 def _denoise_with(
@@ -55,7 +82,22 @@ def _denoise_with(
     if settings.block is None:
         announce_long_work(tensor.shape, chosen.block, settings)
     writing.check_range(out, map(tensor.read, storage.blocks(tensor.dtype)))
-    run(chosen, tensor, storage.chunks, out, settings)
+    _warn_of(run(chosen, tensor, storage.chunks, out, settings))
+
+
+def _warn_of(trouble: Trouble) -> None:
+    if Trouble.LIMITED in trouble:
+        warn(
+            "The noise model claimed more noise than some slices show in their own finest detail, "
+            "so less was removed there. If you know the noise, pass noise_std.",
+            NoiseWarning,
+        )
+    if Trouble.OVERFLOW in trouble:
+        warn(
+            "Part of X was left as it is, because it overflows in units of its noise. Look for "
+            "huge entries, or pass a larger noise_std.",
+            NoiseWarning,
+        )
 
 
 def denoise_around_gaps(out: Storage, storage: Storage, settings: Settings) -> None:
@@ -95,7 +137,7 @@ def _denoise_series(out: Storage, tensor: Tensor, settings: Settings) -> None:
     noise = settings.stated_noise
     if noise is None:
         kind = "white" if settings.noise == "auto" else settings.noise
-        noise = noise_models.measured(matrix, kind).cautious()
+        noise = noise_models.measured(Evidence(matrix), kind).cautious()
         if np.median(np.abs(np.diff(values.ravel(), 2))) < _ROUGHNESS * noise.level:
             noise = NoiseModel(0.0, rule="smooth_between_jumps")
     factors = (np.broadcast_to(factor, tensor.shape).ravel()[index] for factor in noise.factors)

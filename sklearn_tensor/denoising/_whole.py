@@ -2,13 +2,13 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
+from sklearn_tensor._algorithms.denoising import check
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, windows, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Shape, Window
+from sklearn_tensor.denoising._region import Trouble, Work
 from sklearn_tensor.denoising._regions import write_changed
 
 
@@ -29,16 +29,22 @@ class Whitened:
 
 
 def write_from(
-    out: Storage, tensor: Tensor, noise: NoiseModel, expand: Callable[[Window], Array]
-) -> None:
+    out: Storage, tensor: Tensor, noise: NoiseModel, expand: Callable[[Window], Array], work: Work
+) -> Trouble:
     """Write the denoised tensor. `expand` makes any window of it, in units of the noise."""
     whole = [] if noise.rotation is None else [noise.rotation.axis]
+    troubles = Trouble.NONE
     with WaitingRoom() as room:
         writer = writing.Writer(out, room)
         for window in out.blocks(tensor.dtype, whole):
             block = tensor.read(window)
             part = noise.cut(window)
-            change = part.change(block, part.in_units(block), expand(window))
-            if (quiet := part.quiet(block)) is not None:
-                change[quiet] = np.nan
+            white = part.in_units(block)
+            cleaned = expand(window)
+            if work.puts_back:
+                cleaned = check.put_back(white, cleaned)
+            change = part.change(block, white, cleaned)
+            change, trouble = work.checked(block, change, part.quiet(block), part)
+            troubles |= trouble
             write_changed(writer, window, block, change)
+    return troubles

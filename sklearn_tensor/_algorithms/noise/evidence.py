@@ -5,12 +5,22 @@ from functools import cached_property
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import colour, correlation, maps, patches, residual
+from sklearn_tensor._algorithms.noise import (
+    brightness,
+    colour,
+    correlation,
+    maps,
+    patches,
+    residual,
+    slices,
+    spectrum,
+)
 from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of, white_std
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._algorithms.noise.residual import EVEN, Residual
-from sklearn_tensor._algorithms.noise.spectra import Sample, Spectra
-from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample, Spectra
+from sklearn_tensor._algorithms.screening import units
+from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._typing import Array
 
 #: With fewer singular values than this, an axis counts only if no other has more.
@@ -33,6 +43,14 @@ _PLAINLY_UNEVEN_WITH_SIGNAL = 0.5
 _QUIET_COLOUR = 0.5
 # Data whose spectrum falls by this factor from an eighth of an axis to a quarter has no noise.
 _SMOOTH_FALL = 0.25
+# Texture changes slowly along a smooth axis. Levels whose logarithms jump by more are noise.
+_JUMPY = 0.2
+#: Unrelated samples differ in texture too, and so do slices whose noise grows with the signal.
+PLAINLY_JUMPY = 0.4
+_BRIGHTNESS_TILES = 4096
+# The size of the box. That of a picture is larger, since it must reach some quiet parts.
+_BOX_ENTRIES = 1 << 17
+_PICTURE_ENTRIES = 1 << 20
 
 
 class Evidence:
@@ -90,8 +108,50 @@ class Evidence:
     def patches(self) -> patches.Floor | None:
         if not self.smooth_axes:
             return None
+        return patches.floor_of(self.tiles(patches.TILES))
+
+    def tiles(self, count: int) -> Array:
         size = patches.tile_shape(self.sampler.shape, self.smooth_axes)
-        return patches.floor_of(self.sampler.tiles(size, patches.TILES)[0])
+        return self.sampler.tiles(size, count)[0]
+
+    @cached_property
+    def growth(self) -> brightness.Growth | None:
+        if not self.smooth_axes:
+            return None
+        return brightness.growth(self.tiles(_BRIGHTNESS_TILES))
+
+    @cached_property
+    def details(self) -> list[slices.Details]:
+        found = (slices.details_of(self.sampler, axis, self.smooth_axes) for axis in self.axes)
+        return [each for each in found if each is not None]
+
+    @cached_property
+    def jumping_details(self) -> list[slices.Details]:
+        """Those that differ from slice to slice by more than texture can."""
+        if self.white is not None and self.white.bulk.is_wide and self.white.scatter <= EVEN:
+            return []
+        jumping = []
+        for details in self.details:
+            in_other_units = units.in_larger_units(details.levels) | units.in_smaller_units(
+                details.levels
+            )
+            is_telling = details.axis in self.smooth_axes or in_other_units.any()
+            if details.jumpiness > (_JUMPY if is_telling else PLAINLY_JUMPY):
+                jumping.append(details)
+        return jumping
+
+    @cached_property
+    def box(self) -> Array:
+        """A part from the middle, in one piece."""
+        shape = self.tensor.shape
+        is_picture = sum(length > CHANNELS for length in shape) <= 2
+        size = windows.cube(shape, _PICTURE_ENTRIES if is_picture else _BOX_ENTRIES)
+        starts = {axis: (shape[axis] - side) // 2 for axis, side in enumerate(size)}
+        return self.sampler.tiles(size, 1, starts)[0][0]
+
+    @cached_property
+    def cosine_spectra(self) -> list[spectrum.Measured]:
+        return spectrum.candidates(self.box)
 
     @property
     def has_flat_patches(self) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from sklearn_tensor._algorithms.noise import patches, residual
 from sklearn_tensor._algorithms.noise.bulk import Bulk
@@ -24,6 +24,14 @@ _GROUPS = 4
 _CONFIRMED = 0.5
 # A smaller rise than this factor is as likely to be texture, and one level serves it.
 _RISE = 1.35
+# Noise alone gives a floor this rise.
+_NOISE_RISE = 1.05
+# Levels that may hold texture are blurred over this share of a smooth axis.
+_BLUR = 0.04
+# A fibre's level stays above that of its slices, divided by this.
+_QUIETEST_FIBRE = 4
+# One that is this factor away from what the medians of its slices predict is left out.
+_ODD_FIBRE = 4
 
 
 def find(spectra: Spectra, white: Residual, read: Callable[[Window], Array]) -> NoiseModel:
@@ -44,19 +52,13 @@ def confirmed(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noi
 
     A residual holds some signal too, most where its level is highest.
     """
-    size = patches.tile_shape(sampler.shape, smooth)
-    tiles, corners = sampler.tiles(size, 2 * patches.TILES)
-    index = [
-        corners[:, axis].reshape(-1, *[1] * len(size)) + offsets
-        for axis, offsets in enumerate(np.indices(size, sparse=True))
-    ]
-    std = math.prod(np.broadcast_to(factor, sampler.shape)[*index] for factor in model.factors)
+    tiles, std = _tiles_and_factors(sampler, model, smooth)
     claimed = np.sqrt(np.mean(np.square(std).reshape(len(tiles), -1), axis=1))
     kept = flats.noisy_tiles(tiles) & (claimed > 0)
     tiles = tiles[kept]
     claimed = np.log(claimed[kept])
     groups = claimed.argsort().argsort() * _GROUPS // max(len(claimed), 1)
-    units = model.level * np.exp(claimed).reshape(-1, *[1] * len(size))
+    units = model.level * np.exp(claimed).reshape(-1, *[1] * (tiles.ndim - 1))
     floors = patches.floors_by_group(tiles / units, groups)
     if floors is None or not all(floor.std for floor in floors):
         return model
@@ -70,6 +72,41 @@ def confirmed(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noi
         return None
     level = model.level * math.exp(np.mean(excess - (power - 1) * middles))
     return replace(model, level=level, factors=tuple(f**power for f in model.factors))
+
+
+def lowered(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> NoiseModel:
+    """The model, at the level that quiet patches show once it is divided out, if that is lower."""
+    tiles, std = _tiles_and_factors(sampler, model, smooth)
+    kept = flats.noisy_tiles(tiles)
+    floor = patches.floor_of(tiles[kept] / std[kept])
+    if floor is None or not floor.std:
+        return model
+    # Signal that still rises just above the floor makes up part of the floor too.
+    signal_free = floor.std / math.sqrt(max(floor.rise / _NOISE_RISE, 1.0))
+    return replace(model, level=min(model.level, signal_free))
+
+
+def smoothed(model: NoiseModel, smooth: Sequence[int]) -> NoiseModel:
+    """Chance in the levels of neighbouring slices would draw a plaid into the result."""
+    factors = []
+    for factor in model.factors:
+        widths = [n * _BLUR * (axis in smooth) for axis, n in enumerate(factor.shape)]
+        logs = np.log(np.where(factor > 0, factor, 1.0))
+        factors.append(np.exp(ndimage.gaussian_filter(logs, widths, mode="nearest")) * (factor > 0))
+    return replace(model, factors=tuple(factors))
+
+
+def _tiles_and_factors(
+    sampler: Sampler, model: NoiseModel, smooth: Sequence[int]
+) -> tuple[Array, Array]:
+    size = patches.tile_shape(sampler.shape, smooth)
+    tiles, corners = sampler.tiles(size, 2 * patches.TILES)
+    index = [
+        corners[:, axis].reshape(-1, *[1] * len(size)) + offsets
+        for axis, offsets in enumerate(np.indices(size, sparse=True))
+    ]
+    factors = (np.broadcast_to(factor, sampler.shape)[*index] for factor in model.factors)
+    return tiles, np.asarray(math.prod(factors))
 
 
 def _along(spectra: Spectra, white: Residual) -> Array:
@@ -110,20 +147,31 @@ def _pooled(levels: Array, bulk: Bulk) -> Array:
     if not known.any():
         return np.ones((1,) * levels.ndim)
     logs = np.log(np.where(known, levels, 1.0)) - residual.log_bias(freedom)
+    known = known & ~_are_odd(np.where(known, logs, np.nan))
     chance = residual.log_variance(freedom)
     kept = np.full((1,) * logs.ndim, logs[known].mean())
     for axis in np.flatnonzero(np.array(logs.shape) > 1):
         others = tuple(a for a in range(logs.ndim) if a != axis)
         count = np.maximum(known.sum(axis=others, keepdims=True), 1)
         profile = ((logs - kept) * known).sum(axis=others, keepdims=True) / count
-        kept = kept + _beyond_chance(profile, chance * float(np.mean(1 / count)))
-    rest = _beyond_chance((logs - kept) * known, chance)
-    if not bulk.is_pure:
-        rest = np.minimum(rest, np.quantile(rest, residual.COMMON))
+        kept = kept + beyond_chance(profile, chance * float(np.mean(1 / count)))
+    rest = beyond_chance((logs - kept) * known, chance)
+    # A single fibre with a large residual may hold a glint, and no fibre's own estimate is so
+    # precise that it should weigh hundreds of times more than the others.
+    rest = np.clip(rest, -math.log(_QUIETEST_FIBRE), np.quantile(rest, residual.COMMON))
     return np.exp(kept + rest) * (levels != 0)
 
 
-def _beyond_chance(logs: Array, chance: float) -> Array:
+def _are_odd(logs: Array) -> Array:
+    """Which of these, with NaN for the unknown, are far from a sum of medians over the axes."""
+    rest = np.ma.masked_invalid(logs)
+    for axis in np.flatnonzero(np.array(logs.shape) > 1):
+        others = tuple(a for a in range(logs.ndim) if a != axis)
+        rest = rest - np.ma.median(rest, axis=others, keepdims=True)
+    return np.ma.filled(np.abs(rest) > math.log(_ODD_FIBRE), False)
+
+
+def beyond_chance(logs: Array, chance: float) -> Array:
     cosines = fft.dctn(logs, norm="ortho")
     smooth = fft.idctn(cosines * (cosines**2 > _SIGNIFICANT**2 * chance), norm="ortho")
     rest = logs - smooth

@@ -6,13 +6,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sklearn_tensor._algorithms.noise import counts
+from sklearn_tensor._algorithms.noise.curves import Curve
+from sklearn_tensor._algorithms.noise.whitening import Spectrum
 from sklearn_tensor._algorithms.screening import flats
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array, Window
 
 NO_FLOOR = "no flat floor shows beneath the signal"
-# At this share of the weakest signal, next to none of it is lost.
-_CAUTION = 0.2
+# At this share of the weakest signal, little of it is lost.
+_CAUTION = 0.6
+# A flat part is a border if it lies this many deviations of the noise beyond all the data.
+_BORDER = 3
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,9 @@ class NoiseModel:
     factors: tuple[Array, ...] = ()
     rotation: ChannelRotation | None = None
     value_per_count: float | None = None
+    #: How the deviation depends on the signal. `level` is then its usual value.
+    curve: Curve | None = None
+    spectrum: Spectrum | None = None
     #: What was found, for people.
     summary: str = "white"
     #: Why the noise could not be measured.
@@ -50,7 +57,7 @@ class NoiseModel:
 
     @property
     def is_one_level(self) -> bool:
-        return not self.factors and self.value_per_count is None
+        return not self.factors and self.value_per_count is None and self.curve is None
 
     def cautious(self) -> "NoiseModel":
         """A level in doubt is only an upper bound, and may all be signal."""
@@ -61,7 +68,7 @@ class NoiseModel:
     def cut(self, window: Window) -> "NoiseModel":
         """The model of a window, which must hold all turned channels."""
         factors = tuple(windows.of_broadcast(factor, window) for factor in self.factors)
-        return NoiseModel(self.level, factors, self.rotation, self.value_per_count)
+        return replace(self, factors=factors)
 
     def std(self) -> Array:
         return np.asarray(math.prod(self.factors, start=self.level))
@@ -70,6 +77,8 @@ class NoiseModel:
         """Of each entry, in units of ``level²``."""
         if self.value_per_count is not None:
             return np.maximum(block, 0) * self.value_per_count
+        if self.curve is not None:
+            return np.square(self.curve.std(block) / self.level)
         squares = np.broadcast_to(math.prod(self.factors, start=1.0), block.shape) ** 2
         if self.rotation is None:
             return squares
@@ -85,6 +94,8 @@ class NoiseModel:
     def in_units(self, block: Array) -> Array:
         if self.value_per_count is not None:
             return counts.stabilized(block / self.value_per_count)
+        if self.curve is not None:
+            return self.curve.even(block)
         if self.rotation is not None:
             block = kernels.mode_product(block, self.rotation.directions.T, self.rotation.axis)
         std = self.std()
@@ -94,16 +105,31 @@ class NoiseModel:
         """The block in units of its noise, and which of its entries have none."""
         white = self.in_units(block)
         quiet = self.quiet(block)
+        if self.factors:
+            # An offset would become the pattern of the levels, which is no part of the signal.
+            pattern = self.in_units(np.ones_like(block))
+            pattern /= np.abs(pattern).max() or 1.0
+            counted = pattern if quiet is None else pattern * ~quiet
+            white -= pattern * (np.vdot(counted, white) / (np.vdot(counted, pattern) or 1.0))
         if quiet is not None and self.value_per_count is None and not quiet.all():
-            # A border far from the data would be the strongest edge in it.
-            white[quiet] = white.mean(where=~quiet, dtype=np.float64)
+            # A border far from the data would be the strongest edge in it. Saturation is none.
+            low = white.min(where=~quiet, initial=np.inf)
+            high = white.max(where=~quiet, initial=-np.inf)
+            is_far = quiet & ((white < low - _BORDER) | (white > high + _BORDER))
+            white[is_far] = white.mean(where=~quiet, dtype=np.float64)
+        if self.spectrum is not None:
+            white = self.spectrum.filtered(white, -1)
         return white, quiet
 
     def change(self, block: Array, white: Array, cleaned: Array) -> Array:
         """What to add to the block, given its whitened form before and after denoising."""
         if self.value_per_count is not None:
             return counts.mean_of(cleaned) * self.value_per_count - block
+        if self.curve is not None:
+            return self.curve.signal(self.curve.uneven(cleaned)) - block
         change = np.subtract(cleaned, white, dtype=block.dtype)
+        if self.spectrum is not None:
+            change = self.spectrum.filtered(change, 1)
         change *= self.std().astype(block.dtype)
         if self.rotation is None:
             return change

@@ -62,13 +62,13 @@ def tile_shape(shape: Shape, smooth: Sequence[int]) -> Shape:
 
 def floor_of(tiles: Array) -> Floor | None:
     """The level in the weakest directions of the quietest tiles; None if there are too few."""
-    energies = _energies(tiles[flats.noisy_tiles(tiles)])
+    energies = energies_of(tiles[flats.noisy_tiles(tiles)])
     return None if energies is None else _quiet_floor(*energies)
 
 
 def floors_by_group(tiles: Array, groups: Array) -> list[Floor] | None:
     """`floor_of` for each group, in directions that all of them share."""
-    found = _energies(tiles)
+    found = energies_of(tiles)
     if found is None:
         return None
     energies, unit = found
@@ -102,7 +102,7 @@ def passband_std(sampler: Sampler, smooth: Sequence[int]) -> float | None:
     return None
 
 
-def _energies(tiles: Array) -> tuple[Array, float] | None:
+def energies_of(tiles: Array) -> tuple[Array, float] | None:
     """Of each tile in each direction, strongest first, as learned on the other half of them."""
     entries = math.prod(tiles.shape[1:])
     if entries < 8 or len(tiles) < 4 * entries:

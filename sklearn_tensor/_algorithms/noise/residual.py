@@ -32,6 +32,8 @@ class Residual:
     #: Orthonormal directions of the signal, once the rows are divided by `row_std`.
     signal: Array
     bulk: Bulk
+    #: What was taken off each row.
+    mean: Array
 
     @property
     def level(self) -> float:
@@ -55,7 +57,7 @@ class Residual:
 
     def of(self, fibres: Array) -> Array:
         """The noise of these fibres, which lie along the first axis, in units of `row_std`."""
-        rows = fibres.reshape(len(fibres), -1) / self.row_std[:, None]
+        rows = (fibres.reshape(len(fibres), -1) - self.mean[:, None]) / self.row_std[:, None]
         rows -= self.signal @ (self.signal.T @ rows)
         return rows.reshape(fibres.shape)
 
@@ -68,8 +70,12 @@ def fit(sample: Sample, axis: int) -> Residual | None:
     """
     if not CHANNELS < len(sample.matrix) <= sample.matrix.shape[1]:
         return None
-    # A mean across columns in different units would swamp the smaller, so it counts as signal.
+    # A mean across columns in different units would swamp the smaller, so then it counts as signal.
     matrix = sample.matrix + sample.mean[:, None]
+    mean = np.zeros(len(matrix))
+    if not units.in_larger_units(np.abs(matrix / np.abs(matrix).max()).mean(axis=0)).any():
+        matrix = sample.matrix
+        mean = sample.mean
     unit = np.abs(matrix).max(axis=1)
     if not unit.all():
         return None
@@ -105,7 +111,7 @@ def fit(sample: Sample, axis: int) -> Residual | None:
     middle = math.exp(np.log(columns).mean())
     signal = np.linalg.qr(vectors[:, : bulk.signal] * (before / rows)[:, None])[0]
     row_std = rows * unit * middle
-    return Residual(axis, sample.rows, row_std, measured / middle, signal, bulk)
+    return Residual(axis, sample.rows, row_std, measured / middle, signal, bulk, mean)
 
 
 def scatter(levels: Array, freedom: float) -> float:

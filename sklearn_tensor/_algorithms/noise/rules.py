@@ -8,9 +8,13 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-from sklearn_tensor._algorithms.noise import counts, maps, patches
-from sklearn_tensor._algorithms.noise.evidence import LEAK, USEFUL_RANK, Evidence
-from sklearn_tensor._algorithms.noise.model import NO_FLOOR, NoiseModel
+import numpy as np
+
+from sklearn_tensor._algorithms.noise import counts, maps, patches, slices, spectrum
+from sklearn_tensor._algorithms.noise.brightness import Growth
+from sklearn_tensor._algorithms.noise.evidence import LEAK, PLAINLY_JUMPY, USEFUL_RANK, Evidence
+from sklearn_tensor._algorithms.noise.model import NO_FLOOR, ChannelRotation, NoiseModel
+from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._tensor import kernels
 
@@ -20,6 +24,11 @@ Rule = Callable[[Evidence], NoiseModel | None]
 _IMPOSSIBLE = 4.0
 # A passband counts if the spectrum falls to this share of it beyond.
 _CLIFF = 0.15
+# A bulk is noise by itself if it has so many directions for each of the signal, and so many in all.
+_NOISE_PER_SIGNAL = 4
+_MANY_BANDS = 32
+# A curve that claims this many times the level of a white axis has taken texture for noise.
+_ABOVE_WHITE = 1.1
 
 
 def full_model(evidence: Evidence) -> NoiseModel:
@@ -44,6 +53,54 @@ def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
 
 def poisson_counts(evidence: Evidence) -> NoiseModel | None:
     return _counts(counts.unit_of(evidence.sampler))
+
+
+def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
+    """Cameras and resampling share noise between neighbours, with no flat band to show it."""
+    if evidence.correlation_factor is not None:
+        return None
+    unit = float(np.abs(evidence.box).max()) or 1.0
+    found = spectrum.plainly_noise(
+        evidence.cosine_spectra, unit * float(np.std(evidence.box / unit))
+    )
+    if found is None:
+        return None
+    if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
+        # The filter would raise the rank, which is all that such data has.
+        return _correlated(found.level)
+    return with_spectrum(found)
+
+
+def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
+    if evidence.colours is not None and evidence.colours.rotation is not None:
+        return None
+    if evidence.correlation_factor is not None:
+        return None
+    growth = evidence.growth
+    if growth is None or not growth.is_plain:
+        return None
+    if any(details.jumpiness > PLAINLY_JUMPY for details in evidence.jumping_details):
+        return None
+    white = evidence.white
+    is_picture = len(evidence.axes) == 2
+    if white is not None and not is_picture and growth.usual_std > _ABOVE_WHITE * white.level:
+        return None
+    return with_growth(growth)
+
+
+def slices_jump(evidence: Evidence) -> NoiseModel | None:
+    """Each slice's own detail gives its level, where that differs more than texture can."""
+    jumping = evidence.jumping_details
+    if not jumping:
+        return None
+    details = max(jumping, key=lambda details: details.jumpiness)
+    usual = units.usual_spread(details.levels)
+    logs = np.log(np.where(details.levels > 0, details.levels / usual, 1.0))
+    factor = details.along_axis(
+        np.exp(maps.beyond_chance(logs, details.chance)), evidence.tensor.ndim
+    )
+    model = NoiseModel(usual, (factor,), summary=f"uneven along the axes [{details.axis}]")
+    return maps.lowered(evidence.sampler, model, evidence.smooth_axes)
 
 
 def colour_channels(evidence: Evidence) -> NoiseModel | None:
@@ -76,7 +133,7 @@ def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
 def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
     if evidence.uneven_axis is None or not evidence.uneven_axis.bulk.is_pure:
         return None
-    return evidence.level_map
+    return slices.capped(evidence.level_map, evidence.details)
 
 
 def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
@@ -85,7 +142,14 @@ def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
     is_textured = evidence.patches is not None and not evidence.patches.is_flat
     if len(evidence.axes) == 2 and is_textured:
         return None  # In a single picture, nothing else tells noise from texture.
-    return maps.confirmed(evidence.sampler, evidence.level_map, evidence.smooth_axes)
+    model = maps.confirmed(evidence.sampler, evidence.level_map, evidence.smooth_axes)
+    if model is None:
+        return None
+    blurred = set(evidence.smooth_axes)
+    if len(evidence.axes) > 2:  # Its own levels are each measured on many fibres.
+        blurred.discard(evidence.uneven_axis.axis)
+    model = maps.smoothed(slices.capped(model, evidence.details), sorted(blurred))
+    return maps.lowered(evidence.sampler, model, evidence.smooth_axes)
 
 
 def axes_agree(evidence: Evidence) -> NoiseModel | None:
@@ -129,6 +193,16 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 
 
+def bands_predict_each_other(evidence: Evidence) -> NoiseModel | None:
+    """A few directions hold the signal of many bands, so regression on the others leaves noise."""
+    white = evidence.white
+    if white is None or len(evidence.axes) < 3 or not white.bulk.signal:
+        return None
+    if white.bulk.width < _NOISE_PER_SIGNAL * white.bulk.signal or white.bulk.width < _MANY_BANDS:
+        return None
+    return NoiseModel(float(np.median(white.row_std)), is_correlated=True)
+
+
 def confined_to_a_subspace(evidence: Evidence) -> NoiseModel | None:
     if not evidence.has_lost_rank:
         return None
@@ -156,10 +230,13 @@ def lowest_estimate(evidence: Evidence) -> NoiseModel:
 
 MODEL_RULES: tuple[Rule, ...] = (
     poisson_counts,
+    falling_spectrum,
+    grows_with_the_signal,
     colour_channels,
     map_exceeds_the_data,
     uneven_and_correlated,
     uneven_in_a_pure_residual,
+    slices_jump,
     uneven_in_quiet_patches,
 )
 LEVEL_RULES: tuple[Rule, ...] = (
@@ -168,10 +245,26 @@ LEVEL_RULES: tuple[Rule, ...] = (
     flat_floor,
     nothing_varies,
     flat_passband,
+    bands_predict_each_other,
     confined_to_a_subspace,
     exactly_of_low_rank,
     lowest_estimate,
 )
+
+
+def with_spectrum(found: spectrum.Measured) -> NoiseModel:
+    rotation = None
+    if found.spectrum.channel_axis is not None:
+        rotation = ChannelRotation(found.spectrum.channel_axis, found.directions)
+    summary = f"correlated along the axes {list(found.spectrum.axes)}"
+    return NoiseModel(
+        found.level, (), rotation, spectrum=found.spectrum, summary=summary, is_correlated=True
+    )
+
+
+def with_growth(growth: Growth) -> NoiseModel:
+    summary = f"growing with the signal at a gain of {growth.gain:.3g}"
+    return NoiseModel(growth.usual_std, curve=growth.curve, summary=summary)
 
 
 def _counts(value: float | None) -> NoiseModel | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.screening import flats
+from sklearn_tensor._algorithms.screening import flats, saturation, wild
 from sklearn_tensor._linalg import singular_values
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array, DType
@@ -24,7 +24,7 @@ _CENTRED = 16
 
 @dataclass(frozen=True)
 class Sample:
-    """Fibres as columns, without the flat rows and columns, and with centred rows."""
+    """Fibres as columns, with centred rows, and without what the screens set aside."""
 
     matrix: Array
     #: Where its rows lie on the axis.
@@ -61,9 +61,12 @@ class Spectra:
     def draw(self, axis: int, rows: int, start: int) -> Sample:
         matrix = self.sampler.fibres(axis, start, rows, max(_ENTRIES // rows, 4 * rows))
         kept, columns = flats.noisy_part(matrix)
-        if not (kept.all() and columns.all()):
-            matrix = matrix[kept][:, columns]
+        matrix = _part(matrix, kept, columns)
         places = start + np.flatnonzero(kept)
+        if matrix.size:
+            kept, columns = saturation.unclipped_part(matrix)
+            matrix = _part(matrix, kept, columns & ~wild.odd_fibres(matrix))
+            places = places[kept]
         if matrix.size == 0:
             return Sample(matrix, places, np.zeros(0), np.zeros(0), np.zeros(0))
         rounding = _epsilon(self.sampler.dtype) * np.abs(matrix).max(axis=1)
@@ -76,6 +79,12 @@ class Spectra:
 
     def scaled(self, axes: Iterable[int], scale: float) -> dict[int, tuple[Array, int]]:
         return {a: ((self.of(a).values * scale) ** 2, self.of(a).long) for a in axes}
+
+
+def _part(matrix: Array, rows: Array, columns: Array) -> Array:
+    if rows.all() and columns.all():
+        return matrix
+    return matrix[rows][:, columns]
 
 
 def _epsilon(dtype: DType | type) -> float:

@@ -1,0 +1,82 @@
+"""Holding what is to be removed against evidence that does not rest on the noise model."""
+
+import math
+
+import numpy as np
+
+from sklearn_tensor._algorithms.noise.spectra import CHANNELS
+from sklearn_tensor._typing import Array
+
+# Gaussian noise does not reach this many deviations. What exceeds it is put back, all of it
+# from the second on.
+_UNLIKELY = 4.5
+_IMPOSSIBLE = 5.5
+# A slice may lose this many times its own finest detail. White noise would make the two equal.
+_MOST_LOSS = 1.3
+# Correlated noise is stronger than its finest detail, so a slice is compared with the usual one.
+_MOST_OVER_USUAL = 2.0
+# So many entries of each slice are compared. Fewer than the least would show mostly chance.
+_COMPARED = 256
+_FEWEST = 16
+_CHANCE = 4
+
+
+def put_back(white: Array, cleaned: Array) -> Array:
+    """The estimate, with what noise of a variance of 1 cannot have made."""
+    removed = white - cleaned
+    far = np.nonzero(np.abs(removed) > _UNLIKELY)
+    if not len(far[0]):
+        return cleaned
+    shares = (np.abs(removed[far]) - _UNLIKELY) / (_IMPOSSIBLE - _UNLIKELY)
+    cleaned = cleaned.copy()
+    cleaned[far] += np.minimum(shares, 1) * removed[far]
+    return cleaned
+
+
+def limit(block: Array, change: Array, is_correlated: bool) -> bool:
+    """Lower the change, in place, in each slice that would lose too much. Whether any would."""
+    is_limited = False
+    for axis in range(block.ndim):
+        losses, count = _losses(block, change, axis)
+        if count < _FEWEST:
+            continue
+        allowed = 1.0
+        most = _MOST_LOSS
+        if is_correlated:
+            allowed = max(float(np.median(losses)), 1.0)
+            most = _MOST_OVER_USUAL * allowed
+        is_over = losses > most * (1 + _CHANCE / math.sqrt(count))
+        if is_over.any():
+            factors = allowed / np.where(is_over, losses, allowed)
+            np.moveaxis(change, axis, -1)[...] *= factors.astype(change.dtype)
+            is_limited = True
+    return is_limited
+
+
+def _losses(block: Array, change: Array, axis: int) -> tuple[Array, int]:
+    """For each slice, the change over the finest detail; and the count of entries behind that.
+
+    The detail is a difference of neighbours along the two longest other axes. Noise that is
+    white passes it in full, and signal can only add to it.
+    """
+    block = np.moveaxis(block, axis, -1)
+    change = np.moveaxis(change, axis, -1)
+    shape = block.shape[:-1]
+    across = [int(a) for a in np.argsort(shape, kind="stable")[-2:] if shape[a] > CHANNELS]
+    if not across:
+        return np.zeros(0), 0
+    room = [length - (a in across) for a, length in enumerate(shape)]
+    count = min(math.prod(room), _COMPARED)
+    chosen = np.random.default_rng(0).choice(math.prod(room), count, replace=False)
+    corners = np.array(np.unravel_index(chosen, room))
+    detail = np.zeros((count, block.shape[-1]))
+    removed = []
+    for steps in np.ndindex((2,) * len(across)):
+        index = corners.copy()
+        index[across] += np.array(steps)[:, None]
+        detail += (-1) ** sum(steps) * block[tuple(index)]
+        removed.append(change[tuple(index)])
+    unit = np.maximum(np.abs(detail).max(axis=0), np.abs(removed).max(axis=(0, 1))) + 1e-300
+    lost = np.square(removed / unit).sum(axis=(0, 1))
+    shown = np.square(detail / unit).sum(axis=0)
+    return np.sqrt(lost / np.maximum(shown, 1e-12)), count

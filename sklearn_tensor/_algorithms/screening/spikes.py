@@ -1,0 +1,45 @@
+"""Single entries that stand far from their neighbours, as cosmic rays and hot pixels do."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage
+
+from sklearn_tensor._typing import Array
+
+# A spike is this many times as far from its neighbours' median as the entries around it are from
+# theirs, and as the usual entry is.
+_FAR = 7
+# Neighbours lie along at most so many axes.
+_MOST_AXES = 3
+
+
+def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
+    """Which entries are spikes, and the median of each entry's neighbours."""
+    axes = sorted(smooth, key=lambda axis: array.shape[axis])[-_MOST_AXES:]
+    footprint = np.zeros([3 if axis in axes else 1 for axis in range(array.ndim)], bool)
+    for place in itertools.product(*map(range, footprint.shape)):
+        footprint[place] = sum(place[axis] != 1 for axis in axes) <= 2
+    if len(axes) == 1:  # Two spikes side by side would outvote a single neighbour.
+        footprint = np.ones([5 if axis in axes else 1 for axis in range(array.ndim)], bool)
+    middle = ndimage.median_filter(array, footprint=footprint, mode="mirror")
+    distances = np.abs(array - middle)
+    # An entry that is itself the median has no distance, which says nothing of the noise.
+    usual = np.median(distances[distances > 0]) if distances.any() else 0.0
+    is_spike = distances > _FAR * usual
+    places = np.nonzero(is_spike)
+    around = []
+    for steps in np.argwhere(footprint) - np.array(footprint.shape) // 2:
+        shifted = zip(places, steps, array.shape, strict=True)
+        around.append(distances[tuple(np.clip(at + step, 0, n - 1) for at, step, n in shifted)])
+    is_spike[places] = distances[places] > _FAR * np.median(around, axis=0)
+    return is_spike, middle
+
+
+def outweigh_the_rest(array: Array, smooth: Sequence[int]) -> bool:
+    """Whether the spikes hold more energy than all other detail and noise together."""
+    array = array / (np.abs(array).max() or 1.0)
+    is_spike, middle = found(array, smooth)
+    squares = np.square(array - middle)
+    return bool(squares[is_spike].sum() > squares[~is_spike].sum() > 0)

@@ -1,0 +1,62 @@
+"""Spikes and stripes. They change what counts as the truth, so they go only if that is asked."""
+
+import numpy as np
+
+from sklearn_tensor._algorithms.denoising import stripes
+from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._algorithms.screening import flats, spikes
+from sklearn_tensor._tensor import Tensor, memory, windows
+from sklearn_tensor._typing import Array
+from sklearn_tensor._warnings import warn
+from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.exceptions import NoiseWarning
+
+# Removing them holds about so many copies of the data.
+_COPIES = 6
+# So many entries are searched for spikes that were not asked about.
+_SEARCHED = 1 << 15
+
+
+def removed(tensor: Tensor, settings: Settings) -> Array:
+    """All of the tensor in memory, without those that the settings name."""
+    remedy = "Pass parts of X, or drop outliers='remove' and stripes."
+    memory.check_fits((_COPIES, *tensor.shape), tensor.dtype, "Work on spikes and stripes", remedy)
+    array = np.array(tensor.read(windows.everything(tensor.shape)))
+    if settings.removes_outliers:
+        is_spike, replacement = _spikes(array)
+        array[is_spike] = replacement[is_spike]
+    if settings.stripes is not None:
+        offsets = stripes.offsets(array, settings.stripes).astype(array.dtype)
+        # A dead line is flat too, but only a mask is flat across the lines.
+        across = tuple(axis for axis in range(array.ndim) if axis != settings.stripes)
+        mask = flats.in_runs(array, axes=across)
+        np.subtract(array, offsets, out=array, where=True if mask is None else ~mask)
+    return array
+
+
+def _spikes(array: Array) -> tuple[Array, Array]:
+    # Spikes would hide that an axis is smooth.
+    low, high = np.quantile(array, [0.05, 0.95])
+    smooth = Evidence(Tensor.of(np.clip(array, low, high))).smooth_axes
+    return spikes.found(array, smooth or range(array.ndim))
+
+
+def warn_of_plain_ones(evidence: Evidence, settings: Settings) -> None:
+    box = evidence.box
+    if not settings.removes_outliers and evidence.smooth_axes:
+        part = box[windows.everything(windows.cube(box.shape, _SEARCHED))]
+        if spikes.outweigh_the_rest(part, evidence.smooth_axes):
+            warn(
+                "X has isolated spikes that outweigh its noise, and they were kept. If they are "
+                "outliers and not signal, pass outliers='remove'.",
+                NoiseWarning,
+            )
+    if settings.stripes is None:
+        for axis in evidence.smooth_axes:
+            if stripes.are_plain(box, axis):
+                warn(
+                    f"X has stripes along axis {axis}, and they were kept. If they are not "
+                    f"signal, pass stripes={axis}.",
+                    NoiseWarning,
+                )
+                return
