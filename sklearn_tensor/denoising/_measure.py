@@ -17,6 +17,8 @@ from sklearn_tensor.denoising._settings import Settings
 
 # Noise below this share of the data is lost in the rounding of the Gram matrices.
 _FAINTEST = 1e-9
+# Sums of squares of whitened entries up to this size fit in float32.
+_LOUDEST = 1e14
 # Above this size, a few regions of so many entries show whether all need their blocks.
 _LARGE = 3_000_000
 _PROBES = 3
@@ -25,18 +27,21 @@ _PROBED_ENTRIES = 1 << 18
 _MOST_QUIET = 8
 
 
+def is_rounding(noise: NoiseModel, tensor: Tensor) -> bool:
+    size = math.sqrt(tensor.squared_norm() / tensor.size)
+    return noise.is_one_level and noise.level <= max(tensor.eps, _FAINTEST) * size / tensor.scale
+
+
 def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bool) -> Findings:
     shape = tensor.shape
-    size = math.sqrt(tensor.squared_norm() / tensor.size)
-    rounding = max(tensor.eps, _FAINTEST) * size / tensor.scale
-    is_clean = noise.is_one_level and noise.level <= rounding
+    is_clean = is_rounding(noise, tensor)
     found = Findings(noise, is_clean, settings.block or shape, is_series=is_series)
     if is_clean:
         return found
 
     def read_whitened(window: Window) -> Array:
         wide = noise.spanning(window)
-        white, _ = noise.cut(wide).whiten(tensor.read(wide))
+        white, _ = _whitened(tensor, noise, wide)
         return white[windows.relative(window, wide)]
 
     effort, _ = choose_effort(shape, found, settings)
@@ -53,6 +58,13 @@ def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bo
     return found
 
 
+def _whitened(tensor: Tensor, noise: NoiseModel, window: Window) -> tuple[Array, Array | None]:
+    """Safe to square. What overflows is found, and left as it is, when the plan is run."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        white, quiet = noise.cut(window).whiten(tensor.read(window))
+    return np.nan_to_num(white).clip(-_LOUDEST, _LOUDEST), quiet
+
+
 def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str) -> Mixture | None:
     """The mean over a few scattered regions; None if the blocks are too large to try."""
     if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
@@ -63,7 +75,7 @@ def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str)
     mixtures = []
     for number in np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]:
         window = blockwise.window_of(regions[number])
-        white, quiet = found.noise.cut(window).whiten(tensor.read(window))
+        white, quiet = _whitened(tensor, found.noise, window)
         if quiet is None or quiet.mean() < 0.5:
             mixtures.append(mixed.mixture(white, quiet, regions[number]))
         if len(mixtures) == _PROBES:

@@ -25,7 +25,7 @@ from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.denoising import _blemishes
-from sklearn_tensor.denoising._measure import measure
+from sklearn_tensor.denoising._measure import is_rounding, measure
 from sklearn_tensor.denoising._plan import Room, plan
 from sklearn_tensor.denoising._region import Trouble
 from sklearn_tensor.denoising._run import run
@@ -59,7 +59,7 @@ def denoise_into(out: Storage, storage: Storage, settings: Settings) -> None:
             tensor = Tensor.open(storage, tensor.dtype)
         evidence = Evidence(tensor)
         noise = noise_models.measured(evidence, settings.noise).cautious()
-        if noise.level:
+        if not is_rounding(noise, tensor):
             _blemishes.warn_of_plain_ones(evidence, settings)
         _denoise_with(noise, out, storage, tensor, settings, is_series=False)
 

@@ -142,7 +142,7 @@ def test_data_without_noise_comes_back_with_no_warning(X):
 def test_noise_that_cannot_be_measured_warns_and_little_is_removed():
     field = np.cumsum(np.cumsum(gaussian(200, 200), axis=0), axis=1)
     with pytest.warns(NoiseWarning, match="noise_std"):
-        assert np.std(denoise(field) - field) < 0.05
+        assert np.std(denoise(field) - field) < 0.1  # Its finest detail is 0.5.
     with pytest.warns(NoiseWarning, match="no structure"):
         denoise(gaussian(40, 40, 40))
 

@@ -67,17 +67,23 @@ def in_channels(noisy: Array, bases: dict[int, Array], order: Sequence[int], eff
     return kernels.mode_products(rows.reshape(turned.shape).transpose(np.argsort(order)), bases)
 
 
-def cover(shape: Shape, whole: Collection[int], entries: int) -> list[Region]:
+def cover(
+    shape: Shape,
+    whole: Collection[int],
+    entries: int,
+    overlap: int = _OVERLAP,
+    longest: float = _LONGEST_SIDE,
+) -> list[Region]:
     """Tiles that overlap a little, span the `whole` axes, and are otherwise nearly cubes."""
     counts = [1] * len(shape)
     sides = list(shape)
     while True:
         axis = max(range(len(shape)), key=lambda axis: sides[axis] * (axis not in whole))
-        fits = math.prod(sides) <= entries and sides[axis] <= _LONGEST_SIDE
+        fits = math.prod(sides) <= entries and sides[axis] <= longest
         if fits or axis in whole or sides[axis] <= _SHORTEST_CUT:
             break
         counts[axis] += 1
-        sides[axis] = math.ceil((shape[axis] - _OVERLAP) / counts[axis]) + _OVERLAP
+        sides[axis] = math.ceil((shape[axis] - overlap) / counts[axis]) + overlap
     pairs = zip(shape, sides, strict=True)
-    spans = [blockwise.spans(length, side, min(_OVERLAP / side, 0.5)) for length, side in pairs]
+    spans = [blockwise.spans(length, side, min(overlap / side, 0.5)) for length, side in pairs]
     return [tuple([span] for span in tile) for tile in itertools.product(*spans)]

@@ -45,7 +45,9 @@ _QUIET_COLOUR = 0.5
 _SMOOTH_FALL = 0.25
 # Texture changes slowly along a smooth axis. Levels whose logarithms jump by more are noise.
 _JUMPY = 0.2
-#: Unrelated samples differ in texture too, and so do slices whose noise grows with the signal.
+# With fewer entries along its smooth axes, a slice has no calm part.
+_LEAST_ACROSS = 32
+#: Rows, unrelated samples and slices of unequal brightness jump by less than this.
 PLAINLY_JUMPY = 0.4
 _BRIGHTNESS_TILES = 4096
 # The size of the box. That of a picture is larger, since it must reach some quiet parts.
@@ -135,7 +137,11 @@ class Evidence:
             in_other_units = units.in_larger_units(details.levels) | units.in_smaller_units(
                 details.levels
             )
-            is_telling = details.axis in self.smooth_axes or in_other_units.any()
+            across = [self.tensor.shape[a] for a in self.smooth_axes if a != details.axis]
+            if math.prod(across) < _LEAST_ACROSS:
+                continue
+            is_smooth = details.axis in self.smooth_axes and len(across) > 1
+            is_telling = is_smooth or in_other_units.any()
             if details.jumpiness > (_JUMPY if is_telling else PLAINLY_JUMPY):
                 jumping.append(details)
         return jumping

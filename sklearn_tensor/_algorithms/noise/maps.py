@@ -156,9 +156,10 @@ def _pooled(levels: Array, bulk: Bulk) -> Array:
         profile = ((logs - kept) * known).sum(axis=others, keepdims=True) / count
         kept = kept + beyond_chance(profile, chance * float(np.mean(1 / count)))
     rest = beyond_chance((logs - kept) * known, chance)
-    # A single fibre with a large residual may hold a glint, and no fibre's own estimate is so
-    # precise that it should weigh hundreds of times more than the others.
-    rest = np.clip(rest, -math.log(_QUIETEST_FIBRE), np.quantile(rest, residual.COMMON))
+    # No fibre's own estimate is so sure that it should weigh far more than the others.
+    rest = np.maximum(rest, -math.log(_QUIETEST_FIBRE))
+    if not bulk.is_pure:
+        rest = np.minimum(rest, np.quantile(rest, residual.COMMON))
     return np.exp(kept + rest) * (levels != 0)
 
 

@@ -24,9 +24,6 @@ Rule = Callable[[Evidence], NoiseModel | None]
 _IMPOSSIBLE = 4.0
 # A passband counts if the spectrum falls to this share of it beyond.
 _CLIFF = 0.15
-# A bulk is noise by itself if it has so many directions for each of the signal, and so many in all.
-_NOISE_PER_SIGNAL = 4
-_MANY_BANDS = 32
 # A curve that claims this many times the level of a white axis has taken texture for noise.
 _ABOVE_WHITE = 1.1
 
@@ -74,7 +71,7 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
 def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
     if evidence.colours is not None and evidence.colours.rotation is not None:
         return None
-    if evidence.correlation_factor is not None:
+    if evidence.correlation_factor is not None or len(evidence.smooth_axes) < 2:
         return None
     growth = evidence.growth
     if growth is None or not growth.is_plain:
@@ -91,7 +88,7 @@ def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
 def slices_jump(evidence: Evidence) -> NoiseModel | None:
     """Each slice's own detail gives its level, where that differs more than texture can."""
     jumping = evidence.jumping_details
-    if not jumping:
+    if not jumping or not evidence.spectrum_decays_slowly:
         return None
     details = max(jumping, key=lambda details: details.jumpiness)
     usual = units.usual_spread(details.levels)
@@ -116,7 +113,8 @@ def map_exceeds_the_data(evidence: Evidence) -> NoiseModel | None:
     for factor in evidence.level_map.factors:
         if factor.shape[axis.axis] == 1:
             claimed *= kernels.norm(factor) / math.sqrt(factor.size)
-    sample = evidence.spectra.of(axis.axis).matrix
+    unscreened = evidence.sampler.fibres(axis.axis, int(axis.rows[0]), len(axis.rows), 1024)
+    sample = unscreened - unscreened.mean(axis=1, keepdims=True)
     if claimed < _IMPOSSIBLE * kernels.norm(sample) / math.sqrt(sample.size):
         return None
     return _counts(counts.step_of(evidence.sampler)) or NoiseModel(evidence.floor, doubt=NO_FLOOR)
@@ -133,6 +131,8 @@ def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
 def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
     if evidence.uneven_axis is None or not evidence.uneven_axis.bulk.is_pure:
         return None
+    if len(evidence.axes) == 2 and not evidence.uneven_axis.bulk.is_distinct:
+        return None  # A picture's texture fades into the bulk.
     return slices.capped(evidence.level_map, evidence.details)
 
 
@@ -193,16 +193,6 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 
 
-def bands_predict_each_other(evidence: Evidence) -> NoiseModel | None:
-    """A few directions hold the signal of many bands, so regression on the others leaves noise."""
-    white = evidence.white
-    if white is None or len(evidence.axes) < 3 or not white.bulk.signal:
-        return None
-    if white.bulk.width < _NOISE_PER_SIGNAL * white.bulk.signal or white.bulk.width < _MANY_BANDS:
-        return None
-    return NoiseModel(float(np.median(white.row_std)), is_correlated=True)
-
-
 def confined_to_a_subspace(evidence: Evidence) -> NoiseModel | None:
     if not evidence.has_lost_rank:
         return None
@@ -245,7 +235,6 @@ LEVEL_RULES: tuple[Rule, ...] = (
     flat_floor,
     nothing_varies,
     flat_passband,
-    bands_predict_each_other,
     confined_to_a_subspace,
     exactly_of_low_rank,
     lowest_estimate,

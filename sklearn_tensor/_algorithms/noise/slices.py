@@ -22,7 +22,7 @@ _MOST_ENTRIES = 1 << 21
 # A slice's level may exceed its detail by so many times the chance in that.
 _SLACK = 2
 # Beyond that, it may exceed the usual slice's ratio by this factor.
-_MOST_OVER = 1.2
+_MOST_OVER = 1.5
 
 
 @dataclass(frozen=True)

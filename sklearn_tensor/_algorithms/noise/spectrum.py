@@ -30,6 +30,7 @@ _QUIET = 0.1
 _COMMON = 0.4
 # The level is read at this share of the highest frequency, below which signal hides the noise.
 _LEVEL_RADIUS = 5 / 16
+_MIDDLE_RADIUS = 9 / 16
 _FINE_RADIUS = 14 / 16
 _SLOW_RADIUS = 0.15
 # No cosine is taken for weaker than this share of the level. Full whitening did not pay.
@@ -39,8 +40,12 @@ _MARGIN = 2.4
 # In a picture, noise is correlated from this fall on. Beside a white axis, a lower one shows it.
 _PICTURE_FALL = 3.5
 _LAYER_FALL = 2.0
+# It falls on to the finest cosines, whereas a smooth picture with white noise levels off.
+_LEAST_TAIL = 1.5
 # Noise grows with brightness, so its floor is not quite even. Texture is far less so.
 _MOST_UNEVEN = 8
+# The spectrum of blurred noise levels off at slow cosines. That of a rough surface climbs on.
+_MOST_CLIMB = 25
 # A picture's quiet tiles must be nearly Gaussian, and quite so if they hold a large share of it.
 _NEARLY_GAUSSIAN = 3.4
 _GAUSSIAN = 3.08
@@ -71,6 +76,10 @@ class Measured:
     rise: float
     #: Of the cosines within common tiles. It is 3 for noise, and more for edges and spots.
     kurtosis: float
+    #: The variance in the slowest cosines, over that where the level is read.
+    climb: float
+    #: The variance halfway to the finest cosines, over that in them. White noise has 1.
+    tail: float
 
 
 def measure(layers: Array, axes: Sequence[int], channel_axis: int | None) -> Measured | None:
@@ -119,7 +128,8 @@ def measure(layers: Array, axes: Sequence[int], channel_axis: int | None) -> Mea
         return float(np.exp(np.log(table[0].ravel()[np.abs(radius - middle) < 1.5 / side]).mean()))
 
     level = ring(_LEVEL_RADIUS)
-    margin = min(max(ring(_SLOW_RADIUS / 2) / level, 1.0), _MARGIN)
+    climb = ring(_SLOW_RADIUS / 2) / level
+    margin = min(max(climb, 1.0), _MARGIN)
     tables = np.sqrt(np.clip(table / level, _WEAKEST, 1))
     return Measured(
         Spectrum(tuple(axes), channel_axis, tables),
@@ -129,6 +139,8 @@ def measure(layers: Array, axes: Sequence[int], channel_axis: int | None) -> Mea
         fall=level / ring(_FINE_RADIUS),
         unevenness=float(common / quiet - 1 - chance),
         kurtosis=_kurtosis(in_common[..., radius > _SLOW_RADIUS]),
+        climb=climb,
+        tail=ring(_MIDDLE_RADIUS) / ring(_FINE_RADIUS),
         rise=float(halves[0].mean() / halves[-1].mean()),
     )
 
@@ -187,9 +199,11 @@ def plainly_noise(found: Sequence[Measured], spread: float) -> Measured | None:
     best = most_likely(found)
     if best is None or best.std > _MOST_SHARE * spread or best.unevenness > _MOST_UNEVEN:
         return None
+    if best.climb > _MOST_CLIMB:
+        return None
     if len(best.spectrum.axes) == 2 and len(found) == 1:
         limit = _GAUSSIAN if best.std > _LARGE_SHARE * spread else _NEARLY_GAUSSIAN
-        is_plain = best.fall > _PICTURE_FALL and best.kurtosis < limit
+        is_plain = best.fall > _PICTURE_FALL and best.tail > _LEAST_TAIL and best.kurtosis < limit
     elif best.rise < _WHITE_RISE:
         is_plain = best.fall > _LAYER_FALL
     else:

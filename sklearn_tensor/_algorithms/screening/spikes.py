@@ -13,6 +13,8 @@ from sklearn_tensor._typing import Array
 _FAR = 7
 # Neighbours lie along at most so many axes.
 _MOST_AXES = 3
+# Fewer than this may be a peak or a corner of the signal.
+_FEWEST = 5
 
 
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
@@ -42,4 +44,6 @@ def outweigh_the_rest(array: Array, smooth: Sequence[int]) -> bool:
     array = array / (np.abs(array).max() or 1.0)
     is_spike, middle = found(array, smooth)
     squares = np.square(array - middle)
+    if is_spike.sum() < _FEWEST:
+        return False
     return bool(squares[is_spike].sum() > squares[~is_spike].sum() > 0)

@@ -1,0 +1,199 @@
+"""The noise and the mishaps that instruments give, and the check behind the guesses."""
+
+import io
+import warnings
+
+import numpy as np
+import pytest
+import tensorly
+from numpy.testing import assert_array_equal
+from PIL import Image
+from scipy import ndimage
+from sklearn import config_context
+from sklearn.datasets import load_sample_image
+
+from sklearn_tensor import denoise
+from sklearn_tensor._algorithms.noise import rules
+from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor.exceptions import NoiseWarning
+from sklearn_tensor.metrics import estimate_noise
+from tests.helpers import CountingArray, gaussian, planted
+
+PHOTO = load_sample_image("flower.jpg")[120:248, 200:328].astype(float)
+CUBE = np.asarray(tensorly.datasets.load_indian_pines().tensor, float)[20:60, 20:60, ::5]
+FIELD = ndimage.gaussian_filter(gaussian(20, 40, 40, seed=7), 3)
+SIGNALS = [
+    ndimage.gaussian_filter(PHOTO[..., 1], 1),
+    np.stack([PHOTO[t : t + 40, t : t + 40, 0] for t in range(16)]),
+    CUBE,
+    FIELD,
+]
+SIGNALS = [(X - X.mean()) / X.std() for X in SIGNALS]
+
+
+def rms(X):
+    return np.sqrt(np.mean(np.square(X)))
+
+
+def blurred(shape, widths, seed=0):
+    noise = ndimage.gaussian_filter(gaussian(*shape, seed=seed), widths, mode="wrap")
+    return noise / noise.std()
+
+
+def random_trial(seed):
+    rng = np.random.default_rng(seed)
+    clean = SIGNALS[seed % 4].copy()
+    clean[rng.integers(len(clean))] += rng.choice([0, 5])  # A flash.
+    clean[tuple(rng.integers(n) for n in clean.shape[:2])] += rng.choice([0, 20])  # A glint.
+    noise = gaussian(*clean.shape, seed=seed)
+    kind = seed // 4 % 4
+    if kind == 1:
+        noise *= np.geomspace(0.5, 2, clean.shape[-1])
+    elif kind == 2:
+        noise *= np.sqrt((clean - clean.min() + 0.3) / (0.3 - clean.min()))
+    elif kind == 3:
+        noise = blurred(clean.shape, [0] * (clean.ndim - 2) + [0.7, 0.7], seed)
+    return clean, clean + rng.uniform(0.2, 0.5) * noise
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+@pytest.mark.parametrize(("first", "offset", "unit"), [(0, 0, 1), (16, 1e4, 1e-3)])
+def test_no_slice_is_harmed_and_most_trials_gain_much(first, offset, unit):
+    ratios = []
+    for seed in range(first, first + 16):
+        clean, noisy = random_trial(seed)
+        result = denoise((noisy + offset) * unit, effort="medium") / unit - offset
+        ratios.append(rms(result - clean) / rms(noisy - clean))
+        for axis in range(clean.ndim):
+            others = tuple(a for a in range(clean.ndim) if a != axis)
+            before, after = (np.square(X - clean).mean(others) for X in (noisy, result))
+            assert np.all(after < 2 * np.maximum(before, before.mean())), seed
+    assert max(ratios) < 1
+    assert np.mean(np.less(ratios, 0.8)) > 0.85
+
+
+@pytest.mark.parametrize("effort", ["low", "medium"])
+def test_the_check_stops_a_model_that_claims_too_much(effort, monkeypatch):
+    clean = SIGNALS[3] * 30 + np.cos(2 * np.arange(40))
+    noisy = clean + 0.1 * gaussian(*clean.shape)
+    monkeypatch.setattr(rules, "full_model", lambda evidence: NoiseModel(30.0))
+    with pytest.warns(NoiseWarning, match="finest detail"):
+        result = denoise(noisy, effort=effort)
+    assert rms(result - noisy) < 0.5 * rms(denoise(noisy, noise_std=30, effort=effort) - noisy)
+
+
+def test_what_overflows_is_left_with_a_warning():
+    X = np.float32(1e30) * SIGNALS[3].astype("f4")
+    std = np.where(np.arange(40) == 3, 1e-12, 1e29)
+    with pytest.warns(NoiseWarning, match="overflows"):
+        assert_array_equal(denoise(X, noise_std=std, block_shape=10), X)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+@pytest.mark.parametrize("quality", [50, 90])
+def test_a_jpeg_picture_stays_close(quality):
+    file = io.BytesIO()
+    Image.fromarray(load_sample_image("china.jpg")[:128, 200:328]).save(
+        file, "JPEG", quality=quality
+    )
+    X = np.asarray(Image.open(file), float)
+    assert rms(denoise(X) - X) < 2.5
+
+
+def test_brief_spots_are_kept():
+    clean = 4 * SIGNALS[3]
+    spots = tuple(np.random.default_rng(0).integers(n, size=12) for n in clean.shape)
+    noisy = clean + gaussian(*clean.shape)
+    noisy[spots] += 8
+    assert (denoise(noisy) - clean)[spots].mean() > 7
+
+
+def test_glints_change_neither_the_levels_nor_themselves():
+    rng = np.random.default_rng(0)
+    clean = 100 + 100 * rng.random((40, 40, 4)) @ rng.random((4, 50))
+    clean[30, 20:22] += 3000 * rng.random((2, 50))
+    levels = np.linspace(0.5, 3, 50)
+    noisy = clean + levels * gaussian(*clean.shape)
+    assert rms(estimate_noise(noisy, axis=2).ravel() / levels - 1) < 0.06
+    assert rms(denoise(noisy) - clean) < 0.5 * rms(noisy - clean)
+
+
+def test_saturation_does_not_lower_the_level():
+    noisy = 3 * planted((40, 40, 40), 2).clip(-1.5, 1.5) + gaussian(40, 40, 40)
+    noisy[:12] += 30
+    unclipped = estimate_noise(noisy)
+    assert estimate_noise(np.minimum(noisy, 29)) == pytest.approx(unclipped, rel=0.1)
+
+
+def test_repeated_frames_are_denoised_once_also_from_disk():
+    noisy = SIGNALS[1] + 0.3 * gaussian(*SIGNALS[1].shape)
+    frames = np.arange(0, 16, 0.8).astype(int)
+    with config_context(working_memory=0.5):
+        result = denoise(CountingArray(noisy[frames]), effort="low")
+        np.testing.assert_allclose(result, denoise(CountingArray(noisy), effort="low")[frames])
+
+
+@pytest.mark.parametrize("noise", ["auto", "poisson-gaussian"])
+@pytest.mark.parametrize(("gain", "offset"), [(5, 100), (1e-4, -3)])
+def test_photons_with_any_gain_and_offset_are_as_good_as_counts(gain, offset, noise):
+    field = ndimage.gaussian_filter(gaussian(160, 160), 5)
+    photons = 1 + 30 * np.maximum(field / field.std(), 0)
+    counts = np.random.default_rng(1).poisson(photons)
+    recorded = gain * (counts + 0.3 * gaussian(160, 160, seed=2)) + offset
+    result = (denoise(recorded, noise=noise) - offset) / gain
+    assert rms(result - photons) < 1.1 * rms(denoise(counts, noise="poisson") - photons)
+    assert result.mean() == pytest.approx(counts.mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("noise", ["auto", "correlated"])
+def test_a_cameras_noise_is_removed(noise):
+    clean = ndimage.gaussian_filter(PHOTO, (1.5, 1.5, 0))
+    noisy = (
+        clean + 6 * blurred((128, 128, 1), (0.7, 0.7, 0)) + 4 * blurred(PHOTO.shape, (1, 1, 0), 1)
+    )
+    assert rms(denoise(noisy, noise=noise) - clean) < 0.7 * rms(noisy - clean)
+
+
+@pytest.mark.parametrize("noise_std", [None, 15])
+def test_a_magnitude_scan_loses_its_floor(noise_std):
+    radius = np.linalg.norm(np.indices((32, 32, 32)) - 15.5, axis=0)
+    clean = 60 * np.clip(11 - radius, 0, 3) / 3
+    noisy = np.hypot(clean + 15 * gaussian(32, 32, 32), 15 * gaussian(32, 32, 32, seed=1))
+    result = denoise(noisy, noise="rician", noise_std=noise_std)
+    assert result[radius > 13].mean() < 0.5 * noisy[radius > 13].mean()
+    assert result[radius < 7].mean() == pytest.approx(60, abs=1)
+
+
+def test_spikes_are_named_and_go_on_request():
+    clean = 8 * SIGNALS[3]
+    noisy = clean + gaussian(*clean.shape) + 60 * (gaussian(*clean.shape, seed=1) > 2.6)
+    with pytest.warns(NoiseWarning, match="outliers='remove'"):
+        denoise(noisy, effort="low")
+    assert rms(denoise(noisy, outliers="remove", effort="low") - clean) < 0.4
+
+
+def test_stripes_in_a_cube_are_named_and_go_on_request():
+    clean = 30 * SIGNALS[2]
+    stripes = 20 * gaussian(40, 40) * (gaussian(40, 40, seed=1) > 1.7)
+    noisy = clean + 2 * gaussian(*clean.shape) + stripes
+    with pytest.warns(NoiseWarning, match="stripes=0"):
+        denoise(noisy, effort="low")
+    assert rms((denoise(noisy, stripes=0, effort="low") - clean).mean(axis=0)) < 0.2 * rms(stripes)
+
+
+def test_stripes_in_a_picture_go_on_request():
+    clean = SIGNALS[0]
+    noisy = clean + 0.1 * gaussian(128, 128) + 0.3 * gaussian(128, 1, seed=1)
+    assert rms(denoise(noisy, stripes=-1) - clean) < 0.15
+
+
+@pytest.mark.parametrize("clean", [*SIGNALS, np.stack([SIGNALS[0][:40, :40]] * 20)])
+def test_ordinary_data_gets_no_warning(clean):
+    with warnings.catch_warnings(action="error"):
+        denoise(clean + 0.2 * gaussian(*clean.shape), effort="low")
+
+
+@pytest.mark.parametrize("options", [{"outliers": "drop"}, {"stripes": 3}, {"stripes": (0, 1)}])
+def test_bad_requests_are_refused(options):
+    with pytest.raises(ValueError, match=next(iter(options))):
+        denoise(FIELD, **options)
