@@ -10,11 +10,16 @@ from types import FrameType
 # The packages whose frames may stand between the user's call and a warning.
 _BETWEEN = {"sklearn_tensor", "sklearn", "joblib", "contextlib", "functools"}
 _muted: ContextVar[tuple[type[Warning], ...]] = ContextVar("muted", default=())
+_said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if issubclass(category, _muted.get()):
         return
+    if (said := _said.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").split(".")[0] in _BETWEEN:
@@ -31,3 +36,13 @@ def muted(category: type[Warning]) -> Iterator[None]:
         yield
     finally:
         _muted.reset(token)
+
+
+@contextmanager
+def once_each() -> Iterator[None]:
+    """For work in many parts, each of which may give the same warning."""
+    token = _said.set(set())
+    try:
+        yield
+    finally:
+        _said.reset(token)

@@ -8,7 +8,9 @@ from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import completing, noisy
-from sklearn_tensor._tensor import Tensor, kernels
+from sklearn_tensor._algorithms.completion.plan import Route
+from sklearn_tensor._algorithms.screening.gaps import Screen, screened
+from sklearn_tensor._tensor import Tensor, fill_values, kernels
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, gaps
@@ -37,11 +39,18 @@ def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[
     return storage, Tensor.open(storage, tensor.dtype)
 
 
-def completed(array: Array, request: completing.Request) -> completing.Completion:
+def completed(
+    array: Array, request: completing.Request, screen: Screen | None = None
+) -> completing.Completion:
     """`complete`, and what the user should be told of it."""
-    done = completing.complete(array, request)
+    done = completing.complete(array, request, screen)
     if request.verbose:
-        tqdm.write(str(done.plan), file=sys.stderr)
+        tqdm.write(f"{done.plan} That is {done.error:.3g} in the units of X.", file=sys.stderr)
+    if done.plan.route is Route.MEANS:
+        warn(
+            "Known entries that were hidden were predicted worse than by the means of their "
+            "slices, so the gaps got those means. Look for wild entries, or observe more."
+        )
     if not done.has_settled:
         warn(
             "The gaps were still changing when filling stopped, so they are uncertain. Too little "
@@ -49,3 +58,17 @@ def completed(array: Array, request: completing.Request) -> completing.Completio
             ConvergenceWarning,
         )
     return done
+
+
+def screen_for_imputing(array: Array) -> Screen:
+    """The screen, after refusing huge fill values and warning of others, as a fit does."""
+    seen = array[~np.isnan(array)]
+    if max(seen.max(), -seen.min()) >= fill_values.HUGE:
+        fill_values.refuse_huge(InMemory(seen))
+    screen = screened(array)
+    if screen.fill_value is not None:
+        warn(
+            f"X contains {screen.fill_value:g}, far from its other entries. It was taken for a "
+            "fill value, so nothing was learned from it. To have it filled, replace it by NaN."
+        )
+    return screen

@@ -38,7 +38,7 @@ def refuse_huge(storage: Storage, name: str = "X") -> None:
     for window in storage.blocks(np.dtype(np.float64)):
         block = storage.read(window).astype(np.float64)
         is_huge = np.abs(block) >= HUGE
-        ordinary = max(ordinary, float(np.abs(block[~is_huge]).max(initial=0)))
+        ordinary = max(ordinary, float(np.fmax.reduce(np.abs(block[~is_huge]), initial=0)))
         huge.update(np.unique(block[is_huge])[: _MOST_KINDS + 1].tolist())
         if len(huge) > _MOST_KINDS or ordinary > HUGE / _HUGE_GAP:
             return
@@ -75,21 +75,30 @@ def glimpse(block: Array, n_blocks: int) -> Array:
     return block.flat[(np.arange(count) * 0.6180339887498949 % 1 * block.size).astype(np.intp)]
 
 
-def warn_of_customary(entries: Array) -> None:
-    """Warn if the largest of these entries look like fill values, far from the rest."""
+def suspected(entries: Array) -> float | None:
+    """The largest of these entries, if it looks like a fill value, far from the rest."""
     sizes = np.abs(entries.astype(np.float64))
     top = sizes.max()
     if top < _CUSTOMARY.min():
-        return
+        return None
+    suspects = sizes == top
     if top >= HUGE:  # Weights may have turned one fill value into many.
         suspects = sizes >= HUGE / _HUGE_GAP
         gap = HUGE
+    elif is_customary(top):
+        gap = _CUSTOMARY_GAP
+    elif suspects.sum() > 1:
+        gap = _REPEATED_GAP
     else:
-        suspects = sizes == top
-        customary = is_customary(top)
-        gap = _CUSTOMARY_GAP if customary else _REPEATED_GAP if suspects.sum() > 1 else np.inf
+        return None
     if 0 < sizes[~suspects].max(initial=0) < top / gap:
+        return float(entries[sizes.argmax()])
+    return None
+
+
+def warn_of_customary(entries: Array) -> None:
+    if (value := suspected(entries)) is not None:
         warn(
-            f"X contains {entries[sizes.argmax()]:g}, far from its other entries. If that is "
-            f"a fill value for missing entries, it will swamp the data. {_REMEDY}",
+            f"X contains {value:g}, far from its other entries. If that is a fill value for "
+            f"missing entries, it will swamp the data. {_REMEDY}",
         )

@@ -1,6 +1,7 @@
 """Data with gaps: masks and NA as NaN, and the whole tensor in memory if it may be."""
 
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._validation import data, parameters
 
 # Filling holds about so many bytes for each entry.
-_BYTES = 80
+_BYTES = 100
 
 
 def omits(nan_policy: Any) -> bool:
@@ -53,21 +54,30 @@ def as_nan(X: Any) -> Any:
     return _Unmasked(X) if is_instance(X, "netCDF4", "Variable") else X
 
 
-def loaded(storage: Storage) -> Array:
-    """All of it, as floats. Stored data is loaded only if it fits in `working_memory`."""
+def room_for_filling(storage: Storage) -> int:
+    """How many entries may be filled at once. Stored data must keep to `working_memory`."""
     room = memory.limit_bytes() if isinstance(storage, InMemory) else memory.working_bytes()
-    if (size := math.prod(storage.shape)) * _BYTES > room:
+    return int(min(room, sys.maxsize) // _BYTES)
+
+
+def all_missing() -> ValueError:
+    return ValueError("Every entry of X is missing, so nothing can be learned. Check its mask.")
+
+
+def loaded(storage: Storage) -> Array:
+    """All of it, as floats."""
+    size = math.prod(storage.shape)
+    if size > (room := room_for_filling(storage)):
         raise MemoryError(
             f"Gaps are filled in memory, where X with its {size:,} entries would take "
-            f"{size * _BYTES / 2**20:,.0f} MiB. Pass at most {int(room // _BYTES):,} entries at a "
-            "time, fit a TensorImputer on some samples and transform the rest, or for stored data "
-            "raise scikit-learn's working_memory."
+            f"{size * _BYTES / 2**20:,.0f} MiB. Pass at most {room:,} entries at a time, fill X "
+            "first with impute(X, out=...), or for stored data raise scikit-learn's working_memory."
         )
     array = storage.read(windows.everything(storage.shape))
     array = np.ascontiguousarray(array, data.working_dtype(storage))
     refuse_infinity(array)
     if np.isnan(array).all():
-        raise ValueError("Every entry of X is missing, so nothing can be learned. Check its mask.")
+        raise all_missing()
     return array
 
 

@@ -7,13 +7,13 @@ from typing import Any, NoReturn, Self
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.completion import completing
+from sklearn_tensor._algorithms.completion import streams
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._algorithms.tucker.stream import Stream
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import for_fit
 from sklearn_tensor.decomposition import _components
@@ -48,7 +48,7 @@ class IncrementalTucker(Subspace):
     verbose : bool, default=False
         Show a progress bar in `fit`.
     nan_policy : {"raise", "omit"}, default="raise"
-        "omit" fills NaN and masked entries from the samples that come just before and after.
+        "omit" fills NaN and masked entries from the samples around them, and from all earlier ones.
 
     Attributes
     ----------
@@ -206,7 +206,7 @@ class IncrementalTucker(Subspace):
                 batch = batch[~missing.reshape(len(batch), -1).all(axis=1)]
             Tensor.of(seen, trusted=False).check()
             if len(batch):
-                stream = stream.plus(batch, _filled)
+                stream = stream.plus(batch, streams.filled)
         if not stream.n_samples:
             raise ValueError(f"Every entry of these {count} samples is missing. Check their mask.")
         self._state = _State(stream, dtype)
@@ -235,7 +235,7 @@ class _State:
         return self._known
 
     def _derived(self, sample_shape: Shape) -> dict[str, Any]:
-        stream = self.stream.settled(_filled)
+        stream = self.stream.settled(streams.filled)
         model, lost = stream.model(sample_shape)
         model = model.finished(1 / (stream.norm or 1.0), self.dtype)
         mean = None
@@ -258,7 +258,3 @@ def _factor_attributes(model: Tucker, n_samples: int) -> dict[str, Any]:
     if model.factors[0] is None:
         return {"core_": None, "factors_": factors, "rank_": (n_samples, *model.core.shape[1:])}
     return {"core_": model.core, "factors_": factors, "rank_": model.core.shape}
-
-
-def _filled(batch: Array) -> Array:
-    return completing.complete(batch, completing.Request()).tensor

@@ -4,29 +4,40 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import completing
-from sklearn_tensor._measuring import filling
-from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import gaps, parameters
+from sklearn_tensor._tensor import memory, writing
+from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._validation import data, gaps, labels, parameters
+from sklearn_tensor.imputation._limits import Limits
+from sklearn_tensor.imputation._regions import impute_into
 
 
-def impute(X: Any, *, verbose: bool = False) -> Array:
+def impute(
+    X: Any, *, min_value: Any = None, max_value: Any = None, verbose: bool = False, out: Any = None
+) -> Any:
     """Fill the gaps of one tensor, from the correlations along all of its axes.
 
-    It needs no rank, and no axis is special. It takes about two seconds for a million entries.
+    It needs no rank, and no axis is special. Units, offsets, wild entries and constant slices
+    are screened out first. Some known entries are hidden to check the result: where it loses to
+    the means of the slices, those are used, with a warning.
 
     Parameters
     ----------
     X : array-like
-        Its gaps are NaN, masked or NA. It is never modified. Stored data is loaded only if
-        the work fits in scikit-learn's ``working_memory``.
+        Its gaps are NaN, masked or NA. It is never modified. Stored data that is too large
+        for scikit-learn's ``working_memory`` is filled by overlapping regions.
+    min_value, max_value : float or array-like, optional
+        Limits for the fills, which broadcast to `X`. Without `min_value`, data that has no
+        negative entry gets no negative fill; pass ``-np.inf`` to allow them.
     verbose : bool, default=False
-        Print the plan and its reason, and show a progress bar.
+        Print the plan and its error on the hidden entries, and show a progress bar.
+    out : array, optional
+        A float array, memmap, Zarr array or h5py dataset to fill. Each entry is written once.
 
     Returns
     -------
     filled : ndarray
         In the shape of `X`: float32 if `X` is, else float64. Observed entries are unchanged.
+        It is `out` if that is given.
 
     Examples
     --------
@@ -38,7 +49,14 @@ def impute(X: Any, *, verbose: bool = False) -> Array:
     12
     """
     verbose = parameters.verbosity(verbose)
-    array = gaps.loaded(gaps.opened(X, omit=True, min_ndim=1))
-    if not np.isnan(array).any():
-        return array.copy()
-    return filling.completed(array, completing.Request(verbose=verbose)).tensor
+    storage = gaps.opened(X, omit=True, min_ndim=1)
+    low = labels.broadcastable(min_value, like=X)
+    high = labels.broadcastable(max_value, like=X)
+    limits = Limits.checked(low, high, storage.shape)
+    if out is None:
+        memory.check_result_fits(storage.shape, data.working_dtype(storage))
+        target: Storage = InMemory(np.empty(storage.shape, data.working_dtype(storage)))
+    else:
+        target = writing.open_out(labels.in_order_of(X, out), storage.shape, [X])
+    impute_into(target, storage, limits, verbose)
+    return target.source if out is None else out

@@ -1,5 +1,6 @@
 """Filling the gaps of samples in a Pipeline."""
 
+import math
 from typing import Any, Self
 
 import numpy as np
@@ -7,16 +8,18 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.completion import completing, kriging
-from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import samples
+from sklearn_tensor._tensor import samples, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, gaps, labels, parameters
+from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor.imputation._learning import SampleScreen, learn
+from sklearn_tensor.imputation._limits import Limits
 
-# Gaps are filled too smoothly, so at least this share of the samples' spread counts as noise.
-_LEAST_NOISE = 0.05
+# Training samples that do not all fit in memory are read in so many runs, since they may be sorted.
+_RUNS = 64
 
 
 class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
@@ -27,8 +30,13 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
 
     Parameters
     ----------
+    min_value, max_value : float or array-like, optional
+        Limits for the fills, which broadcast to a sample. Without `min_value`, data that has no
+        negative entry gets no negative fill; pass ``-np.inf`` to allow them.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
-        Show a progress bar in `fit`.
+        In `fit`, print the error on hidden entries, and show a progress bar.
 
     Attributes
     ----------
@@ -50,7 +58,20 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
     False
     """
 
-    def __init__(self, *, verbose: bool = False) -> None:
+    _screen: SampleScreen | None = None
+    _limits = Limits(None, None)
+
+    def __init__(
+        self,
+        *,
+        min_value: Any = None,
+        max_value: Any = None,
+        sample_shape: Any = None,
+        verbose: bool = False,
+    ) -> None:
+        self.min_value = min_value
+        self.max_value = max_value
+        self.sample_shape = sample_shape
         self.verbose = verbose
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -59,7 +80,8 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         Parameters
         ----------
         X : array-like of shape (n_samples, ...)
-            Its gaps are NaN, masked or NA.
+            Its gaps are NaN, masked or NA. Of stored data, as many samples are read as fit in
+            scikit-learn's ``working_memory``, from all over it.
         y : None
             Ignored.
 
@@ -70,22 +92,15 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         """
         with data.all_or_nothing(self):
             verbose = parameters.verbosity(self.verbose)
-            storage = gaps.opened(X, omit=True)
-            data.record_features(self, X, storage, reset=True)
-            array = gaps.loaded(storage)
-            noise = 0.0
-            if np.isnan(array).any():
-                done = filling.completed(array, completing.Request(verbose=verbose))
-                array = done.tensor
-                noise = done.noise_std
-            self.mean_ = array.mean(axis=0, dtype=float)
-            # In a table, each column has its own units.
-            spreads = np.abs(array - self.mean_).mean(axis=0)
-            self._scale = spreads if array.ndim == 2 else np.mean(spreads)
-            self._scale = np.where(self._scale > 0, self._scale, 1.0)
-            noise = min(max(noise / np.median(self._scale), _LEAST_NOISE), 1.0)
-            self._prior = kriging.prior_of(array / self._scale, noise)
-            self._labels = labels.of(X, first_axis=1)
+            storage, intake = for_fit(self, X, omits=True, sample_shape=self.sample_shape)
+            limits = Limits.checked(self.min_value, self.max_value, (1, *intake.layout))
+            learned = learn(_as_many_as_fit(storage), verbose)
+            self.mean_ = learned.mean.reshape(intake.layout)
+            self._prior = learned.prior
+            self._scale = learned.scale
+            self._screen = learned.screen
+            self._limits = limits.given(learned.has_negatives)
+            self._labels = intake.labels
         return self
 
     def transform(self, X: Any) -> Any:
@@ -102,15 +117,20 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
             In the shape of `X`. A lazy Dask array if `X` is one.
         """
         check_is_fitted(self)
-        storage = labels.open_aligned(gaps.as_nan(X), self._labels)
-        data.check_shape(storage.shape, "X", min_ndim=2)
-        data.check_samples(self, X, storage, self.mean_.shape)
+        layout = self.mean_.shape
+        storage = Intake(self, layout, layout, self._labels, omits=True).checked(X)
         prior = self._prior
         scale = self._scale
+        screen = self._screen
+        limits = self._limits
 
         def fill(block: Array) -> Array:
             refuse_infinity(block)
-            return np.where(np.isnan(block), prior.filled(block / scale) * scale, block)
+            if screen is None:  # A pickle from before there was one.
+                fills = prior.filled(block / scale) * scale
+            else:
+                fills = screen.restored(prior.filled(screen.plain(block) / scale) * scale)
+            return limits.filled(block, fills.reshape(block.shape), windows.everything(block.shape))
 
         result = samples.evaluated(storage.with_samples_mapped(fill, data.working_dtype(storage)))
         return self._for_container(result)
@@ -119,3 +139,15 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+
+def _as_many_as_fit(storage: Storage) -> Array:
+    total, *sample_shape = storage.shape
+    count = gaps.room_for_filling(storage) // math.prod(sample_shape)
+    if not 0 < count < total:
+        return gaps.loaded(storage)
+    length = -(-count // _RUNS)
+    starts = np.linspace(0, total - length, count // length).astype(int).tolist()
+    everything = windows.everything(storage.shape)
+    runs = [storage.read(windows.replaced(everything, 0, slice(s, s + length))) for s in starts]
+    return gaps.loaded(InMemory(np.concatenate(runs)))

@@ -30,7 +30,7 @@ CORRELATED = NoiseModel(1.0, is_correlated=True)
         (SMALL, {"is_clean": True}, {}, "COPY", "low"),
         (SMALL, {"is_clean": True}, {"uses_default_estimator": False}, "BLOCKS", "low"),
         (SMALL, {"is_series": True}, {"effort": "high"}, "BLOCKS", "low"),
-        (SMALL, {"noise": CORRELATED}, {}, "BLOCKS", "low"),
+        (SMALL, {"noise": CORRELATED}, {}, "MIXED", "high"),
     ],
     ids=str,
 )
@@ -48,12 +48,16 @@ def test_denoise(shape, found, options, route, effort):
         ({"LOW_RANK": 1}, "LOW_RANK"),
         ({"GAUSSIAN": 1, "LOW_RANK": 0.9}, "LOW_RANK"),
         ({"GAUSSIAN": 1, "LOW_RANK": 1.1}, "GAUSSIAN"),
+        ({"GAUSSIAN": 1, "ROOTS": 1.02}, "ROOTS"),
+        ({"GAUSSIAN": 1, "ROOTS": 1.1}, "GAUSSIAN"),
+        ({"GAUSSIAN": 2.05}, "GAUSSIAN"),
+        ({"GAUSSIAN": 2.2}, "MEANS"),
     ],
     ids=str,
 )
 def test_filling(errors, route):
-    errors = {filling.Route[name]: error for name, error in errors.items()}
-    assert filling.plan(filling.Findings(errors, (2, 2))).route.name == route
+    errors = {filling.Route[name]: error for name, error in (errors | {"MEANS": 2}).items()}
+    assert filling.plan(filling.Findings(errors, (2, 2), count=500)).route.name == route
 
 
 def test_verbose_prints_the_plan_and_its_rule(capsys):

@@ -8,7 +8,6 @@ from scipy import fft
 from tqdm.auto import trange
 
 from sklearn_tensor._algorithms.completion import local
-from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
@@ -59,8 +58,9 @@ class _Axis:
 
 
 def fill(data: Array, held: Array, verbose: bool = False) -> Fill:
-    """The entries at the flat places `held` count only at the end. Some other must be observed."""
-    centre, unit = _units(data, ~np.isnan(data))
+    """For data in common units. The entries at the flat places `held` count only at the end."""
+    centre = float(np.nanmean(data))
+    unit = float(np.nanstd(data)) or 1.0
     scaled = np.ascontiguousarray(np.nan_to_num((data - centre) / unit), np.float32)
     if not scaled.any():
         constant = np.broadcast_to(centre, data.shape).astype(float)
@@ -78,7 +78,7 @@ def fill(data: Array, held: Array, verbose: bool = False) -> Fill:
         earlier = state.mean
         state.update_mean()
     has_settled = kernels.norm(state.mean - earlier) < _SETTLED * math.sqrt(data.size)
-    noise_std = math.sqrt(state.noise) * float(np.median(unit))
+    noise_std = math.sqrt(state.noise) * unit
     return Fill(state.mean * unit + centre, trial * unit + centre, noise_std, has_settled)
 
 
@@ -142,30 +142,6 @@ class _State:
             self._axes[axis] = _updated(
                 old, axis, core, energies[axis], counts[axis], excess, is_diagonal
             )
-
-
-def _units(data: Array, seen: Array) -> tuple[Array, Array]:
-    """A centre and a scale: one for all, or one for each slice of an axis with mixed units."""
-    peak = float(np.nanmax(np.abs(data))) or 1.0
-    scaled = np.where(seen, data, 0).astype(float) / peak
-
-    def moments(axes: tuple[int, ...]) -> tuple[Array, Array, Array]:
-        counts = seen.sum(axes, keepdims=True)
-        mean = scaled.sum(axes, keepdims=True) / np.maximum(counts, 1)
-        squares = np.square((scaled - mean) * seen).sum(axes, keepdims=True)
-        return mean, np.sqrt(squares / np.maximum(counts, 1)), counts
-
-    everything = tuple(range(data.ndim))
-    centre, unit, _ = moments(everything)
-    for axis in everything if data.ndim > 1 else ():
-        mean, spread, counts = moments(everything[:axis] + everything[axis + 1 :])
-        known = (spread > 0) & (counts >= 8)
-        if known.mean() > 0.5 and units.in_larger_units(spread * known).any():
-            usual = units.usual_spread(spread * known)
-            centre = np.where(counts > 0, mean, centre)
-            unit = np.where(known, spread, usual)
-            break
-    return centre * peak, np.where(unit > 0, unit, 1.0) * peak
 
 
 def _turned(array: Array, axes: list[_Axis], back: bool) -> Array:

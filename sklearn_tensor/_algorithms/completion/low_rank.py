@@ -36,19 +36,21 @@ class Polished:
 
 
 def polish(
-    data: Array, rank: Rank, start: Array | None, center: bool, verbose: bool
+    data: Array, rank: Rank, start: Array | None, mean_axes: tuple[int, ...], verbose: bool
 ) -> Polished | None:
     """From a complete `start`, or from the data. None if it is plainly not of this rank.
 
     Each round moves the observed entries of the estimate toward the data, and brings the result
     back to the rank with one sweep. A round that raises the loss is undone, with a shorter step.
+    Beside the model stands an offset that is constant along `mean_axes`, if there are any.
     """
     seen = np.flatnonzero(~np.isnan(data))
     values = data.take(seen)
     most = data.size / len(seen)
     sizes = [r or n for r, n in zip(rank, data.shape, strict=True)]
     freedom = math.prod(sizes) + sum(r * (n - r) for r, n in zip(sizes, data.shape, strict=True))
-    freedom += center * data[0].size
+    if mean_axes:
+        freedom += data.size // math.prod(data.shape[axis] for axis in mean_axes)
     if 1.5 * freedom > len(seen):
         return None
     if start is None:
@@ -56,7 +58,9 @@ def polish(
         factors = {a: _leading(start, a, r, 1 / most) for a, r in enumerate(rank) if r}
     else:
         factors = {a: _leading(start, a, r, 1.0) for a, r in enumerate(rank) if r}
-    estimate = before = _swept(start, factors, center)
+    offset = start.mean(mean_axes, keepdims=True) if mean_axes else None
+    estimate, offset = _swept(start, factors, offset, mean_axes)
+    before = estimate
     losses = [kernels.sum_of_squares(values - estimate.take(seen))]
     step = max(most / 4, 1.0)
     floor = _ROUNDING * kernels.sum_of_squares(values)
@@ -68,7 +72,7 @@ def polish(
         there = target.take(seen)
         target.put(seen, there + step * (values - there))
         trial_factors = dict(factors)
-        trial = _swept(target, trial_factors, center)
+        trial, trial_offset = _swept(target, trial_factors, offset, mean_axes)
         loss = kernels.sum_of_squares(values - trial.take(seen))
         if loss > losses[-1] and (step > 1 or streak):
             step = max(step / 2, 1.0)
@@ -77,6 +81,7 @@ def polish(
         before = estimate
         estimate = trial
         factors = trial_factors
+        offset = trial_offset
         streak = streak + 1
         step = min(step * _GROWTH, most)
         losses.append(loss)
@@ -101,17 +106,24 @@ def _leading(array: Array, axis: int, rank: int, share: float) -> Array:
     return eigh_descending(gram)[1][:, :rank]
 
 
-def _swept(target: Array, factors: dict[int, Array], center: bool) -> Array:
-    """One HOOI sweep, with a power step for each factor. It updates `factors`."""
-    mean = target.mean(axis=0) if center else None
-    core = target if mean is None else target - mean
+def _swept(
+    target: Array, factors: dict[int, Array], offset: Array | None, mean_axes: tuple[int, ...]
+) -> tuple[Array, Array | None]:
+    """One HOOI sweep, with a power step for each factor, and the offset. It updates `factors`."""
+    if mean_axes == (0,):  # A centred model has the mean sample itself, which needs no search.
+        offset = target.mean(axis=0, keepdims=True)
+    core = target if offset is None else target - offset
     for axis in sorted(factors):
         later = {a: factor.T for a, factor in factors.items() if a > axis}
         small = kernels.unfold(kernels.mode_products(core, later), axis)
         factors[axis] = orthonormalize(small @ orthonormalize(small.T @ factors[axis]))
         core = kernels.mode_product(core, factors[axis].T, axis)
     estimate = np.ascontiguousarray(kernels.mode_products(core, factors))
-    return estimate if mean is None else estimate + mean
+    if offset is None:
+        return estimate, None
+    offset = target.mean(mean_axes, keepdims=True) - estimate.mean(mean_axes, keepdims=True)
+    estimate += offset
+    return estimate, offset
 
 
 def _is_white(residual: Array) -> bool:

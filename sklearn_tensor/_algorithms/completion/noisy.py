@@ -7,6 +7,7 @@ import numpy as np
 from sklearn_tensor._algorithms.completion import completing, gaussian
 from sklearn_tensor._algorithms.noise import rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._algorithms.screening import gaps
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array
 
@@ -52,8 +53,11 @@ def _mean_and_pattern(data: Array, verbose: bool) -> tuple[Array, Array]:
     """The data without noise, and how that varies from slice to slice, where it plainly does."""
     held = np.random.default_rng(0).random(data.shape, np.float32) < _HELD_OUT
     held.flat[np.argmin(np.isnan(data))] = False  # Something must be left to learn from.
-    mean = gaussian.fill(np.where(held, np.nan, data), np.zeros(0, int), verbose).mean
-    misses = np.where(held, data - mean, np.nan)
+    training = np.where(held, np.nan, data)
+    screen = gaps.screened(training)
+    mean = gaussian.fill(screen.plain(training), np.zeros(0, int), verbose).mean
+    mean = mean * screen.unit + screen.centre
+    misses = np.where(held & ~gaps.screened(data).is_set_aside, data - mean, np.nan)
     pattern = np.ones((1,) * data.ndim)
     for axis in range(data.ndim):
         levels = _levels(misses / pattern, axis)

@@ -1,15 +1,25 @@
 """Choosing how to fill, from the errors on entries that were held out. Nothing here sees data."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
 from sklearn_tensor._algorithms.tucker.plan import Rank
 
+# The square roots are taken even at this many times the error, since they suit small values far
+# better, which hardly show in it.
+_ROOTS_SLACK = 1.03
+# A fill has lost to the means if its error exceeds theirs by this many times the chance in that.
+_CLEAR_LOSS = 2
+
 
 class Route(Enum):
     GAUSSIAN = "a Gaussian with a covariance for each axis"
+    ROOTS = "a Gaussian for the square roots"
+    TABLE = "regression on the other columns"
     LOW_RANK = "least squares"
+    MEANS = "the means of the slices"
 
 
 @dataclass(frozen=True)
@@ -18,6 +28,8 @@ class Findings:
     errors: Mapping[Route, float]
     #: The rank that was asked for or chosen; None if the data plainly has none.
     rank: Rank | None = None
+    #: How many entries were held out.
+    count: int = 1
 
 
 @dataclass(frozen=True)
@@ -25,17 +37,34 @@ class Plan:
     route: Route
     reason: str
     rank: Rank | None
+    #: Its error on the entries that were held out, over that of the means; None if none was.
+    relative_error: float | None
 
     def __str__(self) -> str:
         at_rank = f" at rank {self.rank}" if self.route is Route.LOW_RANK else ""
-        return f"Plan: fill by {self.route.value}{at_rank}, since {self.reason}."
+        text = f"Plan: fill by {self.route.value}{at_rank}, since {self.reason}."
+        if self.relative_error is None:
+            return text
+        return f"{text} Its error on hidden entries is {self.relative_error:.2g} of the means'."
 
 
 def plan(found: Findings) -> Plan:
-    errors = found.errors
+    errors = dict(found.errors)
+    of_means = errors.pop(Route.MEANS)
+
+    def handicapped(route: Route) -> float:
+        return errors[route] / (_ROOTS_SLACK if route is Route.ROOTS else 1.0)
+
+    best = min(errors, key=handicapped)
+    if not found.count or not of_means:
+        return Plan(best, "too little is observed to compare the routes", found.rank, None)
+    ratio = errors[best] / of_means
+    if ratio > 1 + _CLEAR_LOSS / math.sqrt(2 * found.count):
+        return Plan(Route.MEANS, "nothing else predicts hidden entries as well", found.rank, 1.0)
     if Route.GAUSSIAN not in errors:
-        return Plan(Route.LOW_RANK, "it predicts hidden entries as that rank should", found.rank)
-    if Route.LOW_RANK not in errors:
-        return Plan(Route.GAUSSIAN, "the data is not of low rank", found.rank)
-    best = min((Route.GAUSSIAN, Route.LOW_RANK), key=errors.__getitem__)
-    return Plan(best, "that predicts hidden entries best", found.rank)
+        reason = "it predicts hidden entries as that rank should"
+    elif len(errors) == 1:
+        reason = "the data is not of low rank"
+    else:
+        reason = "that predicts hidden entries best"
+    return Plan(best, reason, found.rank, ratio)

@@ -6,6 +6,8 @@ from sklearn_tensor._typing import Array
 
 # Slices in one unit seldom differ by this factor, and the next unit is at least so far away.
 _OTHER_UNITS = 10
+# Even gradually, they do not differ by this one.
+_WIDEST_SPAN = 1000
 
 
 def usual_spread(spreads: Array) -> float:
@@ -20,3 +22,10 @@ def in_larger_units(spreads: Array) -> Array:
 
 def in_smaller_units(spreads: Array) -> Array:
     return (spreads > 0) & (spreads < usual_spread(spreads) / _OTHER_UNITS)
+
+
+def are_graded(spreads: Array) -> bool:
+    """Whether they pass gradually from small to large, as from night to day, in one unit."""
+    ranked = np.sort(spreads[spreads > 0])
+    has_step = (ranked[1:] > _OTHER_UNITS / 2 * ranked[:-1]).any()
+    return bool(not has_step and ranked[-1] < _WIDEST_SPAN * ranked[0])

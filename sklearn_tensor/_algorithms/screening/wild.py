@@ -13,6 +13,13 @@ _MOST_ODD = 0.25
 _FEWEST_FIBRES = 50
 # So many fibres show the middle and the spread of a row.
 _SAMPLE = 256
+#: An entry is wild from this many spreads on,
+WILD = 8
+# unless a neighbour, up to so many entries away, has this share of its height.
+_REACH = 2
+_SUPPORT = 0.25
+# It must also be this many times as high as any entry that has such a neighbour.
+_ABOVE_REAL = 2
 
 
 def odd_fibres(matrix: Array) -> Array:
@@ -25,5 +32,28 @@ def odd_fibres(matrix: Array) -> Array:
     centred -= np.median(centred[:: len(matrix) // 16 | 1], axis=0)
     distances = np.abs(centred, out=centred)
     spreads = np.quantile(distances[:, some], SPREAD_QUANTILE, axis=1, keepdims=True)
+    # A row that is mostly background has a small spread, and its signal is not wild.
+    spreads = np.maximum(spreads, np.median(spreads))
     is_odd = ((distances > _ODD * spreads) & (spreads > 0)).any(axis=0)
     return is_odd & (is_odd.mean() <= _MOST_ODD)
+
+
+def isolated(deviations: Array, axes: range) -> Array:
+    """Which entries are wild, and have no neighbour along `axes` to bear them out.
+
+    `deviations` are in spreads, and NaN in gaps.
+    """
+    is_wild = np.abs(deviations) > WILD
+    places = np.nonzero(is_wild)
+    heights = deviations[places]
+    is_alone = np.ones(len(heights), bool)
+    for axis in axes:
+        for step in (*range(-_REACH, 0), *range(1, _REACH + 1)):
+            moved = places[axis] + step
+            is_inside = (moved >= 0) & (moved < deviations.shape[axis])
+            neighbours = deviations[*places[:axis], moved * is_inside, *places[axis + 1 :]]
+            is_alone &= ~(is_inside & (neighbours / heights > _SUPPORT))
+    # Where real features are nearly as high, a lone one may only have lost its neighbours.
+    highest_real = np.abs(heights[~is_alone]).max(initial=0)
+    is_wild[places] = is_alone & (np.abs(heights) > _ABOVE_REAL * highest_real)
+    return is_wild

@@ -23,8 +23,8 @@ _STEP = 100
 _STEP_ENTRIES = 1 << 21
 _OPTIONS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1, tol=1e-5)
 
-#: Fills the gaps of some samples.
-Fill = Callable[[Array], Array]
+#: Fills the gaps of a batch. It may revise what the stream had guessed of earlier samples.
+Fill = Callable[["Stream", Array], tuple["Stream", Array]]
 
 
 @dataclass(frozen=True)
@@ -73,12 +73,16 @@ class Stream:
         if not self.waiting:
             return self
         batch = np.concatenate(self.waiting)
-        mask = None
-        if np.isnan(batch.min()):
-            mask = np.asarray(np.isnan(batch).all(axis=0))
-            if self.count:
-                mask = mask & (self.mask is not None and self.mask)
-            batch = fill(batch)
+        is_unknown = np.asarray(np.isnan(batch).all(axis=0))
+        if self.count:
+            is_unknown &= self.mask is not None and self.mask
+        stream = self
+        if self.mask is not None or np.isnan(batch.min()):
+            stream, batch = fill(self, batch)
+        stream = replace(stream, waiting=(), mask=is_unknown if is_unknown.any() else None)
+        return stream._with(batch)
+
+    def _with(self, batch: Array) -> "Stream":
         count = self.count + len(batch)
         mean = None
         if self.center:
@@ -88,8 +92,7 @@ class Stream:
             batch -= (own - math.sqrt(self.count / count) * shift).astype(batch.dtype)
             mean = own - shift * (self.count / count)
         norm = math.hypot(self.norm, kernels.norm(batch))
-        mask = mask if mask is not None and mask.any() else None
-        new = replace(self, waiting=(), count=count, mean=mean, norm=norm, mask=mask)
+        new = replace(self, count=count, mean=mean, norm=norm)
         if self.rank[0] is None:
             return replace(new, grams=self._grams_with(batch, norm or 1.0))
         stack = batch if self.virtual is None else np.concatenate([self.virtual, batch])

@@ -1,0 +1,134 @@
+"""The screen for data with gaps: its units and offsets, and the entries to learn nothing from."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_tensor._algorithms.screening import units, wild
+from sklearn_tensor._tensor import fill_values, windows
+from sklearn_tensor._typing import Array
+
+# So many entries of a slice show its middle and spread. With fewer than the least, none is known.
+_SAMPLE = 2048
+_FEWEST = 8
+# A slice has an offset of its own if it lies this many usual spreads from the others.
+_OFFSET = 10
+# Where more than this share of the entries is wild, that is how the data is.
+_MOST_WILD = 0.01
+
+
+@dataclass(frozen=True)
+class Screen:
+    #: Both broadcast to the data. They vary along at most one axis.
+    centre: Array
+    unit: Array
+    #: How far from `centre` ordinary entries lie, in the data's own units.
+    spread: Array
+    #: Wild entries and fill values.
+    is_set_aside: Array
+    fill_value: float | None
+    #: For each axis, the one value of each constant slice; NaN for the others.
+    constants: list[Array]
+
+    def plain(self, data: Array) -> Array:
+        """In float64 and in common units, with NaN for what is set aside."""
+        result = np.subtract(data, self.centre, dtype=float, order="C")
+        result /= self.unit
+        result[self.is_set_aside] = np.nan
+        return result
+
+
+def screened(data: Array) -> Screen:
+    """`data` has NaN in its gaps, and at least one entry that is observed."""
+    fill_value = fill_values.suspected(data[~np.isnan(data)])
+    is_fill = data == fill_value
+    data = np.where(is_fill, np.nan, data)
+    varying = data.copy()
+    constants = [_constants(data, axis) for axis in range(data.ndim)]
+    # A slice that is observed only where it crosses a blank one is not constant.
+    for axis in np.argsort([-_evidence(data, a, values) for a, values in enumerate(constants)]):
+        if not np.isnan(constants[axis]).all():
+            constants[axis] = _constants(varying, axis)
+            np.moveaxis(varying, axis, 0)[~np.isnan(constants[axis])] = np.nan
+    if np.isnan(varying).all():
+        varying = data
+        constants = [np.full(length, np.nan) for length in data.shape]
+    centre, unit, spread = _units(varying)
+    with np.errstate(over="ignore"):
+        is_wild = wild.isolated((varying - centre) / spread, range(data.ndim))
+    if is_wild.sum() > max(_MOST_WILD * np.count_nonzero(~np.isnan(data)), 1):
+        is_wild[...] = False
+    return Screen(centre, unit, spread, is_fill | is_wild, fill_value, constants)
+
+
+def _constants(data: Array, axis: int) -> Array:
+    others = tuple(other for other in range(data.ndim) if other != axis)
+    lowest = np.fmin.reduce(data, others)
+    is_constant = lowest == np.fmax.reduce(data, others)
+    if is_constant.any():
+        is_constant &= np.count_nonzero(~np.isnan(data), others) >= _FEWEST
+    return np.where(is_constant, lowest, np.nan)
+
+
+def _evidence(data: Array, axis: int, constants: Array) -> float:
+    """The share of the constant slices' entries that is observed."""
+    slices = data.compress(~np.isnan(constants), axis)
+    return np.count_nonzero(~np.isnan(slices)) / max(slices.size, 1)
+
+
+def _units(data: Array) -> tuple[Array, Array, Array]:
+    """By the slices of the axis on which they differ most, if any differ by a change of units."""
+    seen = data[~np.isnan(data)]
+    [centre], [spread] = _middles_and_spreads(seen[None, :: len(seen) // (8 * _SAMPLE) | 1], 1)
+    spread = spread or float(np.abs(seen - centre).max()) or 1.0
+    everywhere = np.full((1,) * data.ndim, spread)
+    best = (np.full((1,) * data.ndim, centre), everywhere, everywhere)
+    narrowest = math.inf
+    for axis in range(data.ndim if data.ndim > 1 else 0):
+        middles, spreads = _middles_and_spreads(_sample_of_slices(data, axis), _FEWEST)
+        usual = units.usual_spread(spreads)
+        if np.mean(spreads > 0) <= 0.5:
+            continue
+        has_other_units = units.in_larger_units(spreads) | units.in_smaller_units(spreads)
+        if data.ndim > 2 and units.are_graded(spreads):
+            has_other_units[:] = False
+        middles = np.where(np.isnan(middles), np.nanmedian(middles), middles)
+        offsets = np.abs(middles - np.median(middles)) / usual
+        if not has_other_units.any() and offsets.max() <= _OFFSET:
+            continue
+        spreads = np.where(spreads > 0, spreads, usual)
+        # The slices of any other axis hold several units, and so are wider.
+        if (width := float(np.log(spreads).mean())) < narrowest:
+            narrowest = width
+            # The columns of a table each have their own unit. Bands and frames seldom do.
+            unit = np.where(has_other_units | (data.ndim == 2), spreads, usual)
+            along = windows.replaced((1,) * data.ndim, axis, -1)
+            best = (
+                middles.reshape(along),
+                unit.reshape(along),
+                np.maximum(spreads, unit).reshape(along),
+            )
+    return best
+
+
+def _sample_of_slices(data: Array, axis: int) -> Array:
+    slices = np.moveaxis(data, axis, 0)
+    size = slices[0].size
+    if size <= _SAMPLE:
+        return slices.reshape(len(slices), size)
+    chosen = np.random.default_rng(0).choice(size, _SAMPLE, replace=False)
+    return np.moveaxis(data, axis, -1)[np.unravel_index(chosen, slices.shape[1:])].T
+
+
+def _middles_and_spreads(rows: Array, fewest: int) -> tuple[Array, Array]:
+    """NaN for the middle of an empty row, and 0 for the spread of one with too few entries."""
+    counts = np.count_nonzero(~np.isnan(rows), axis=1)
+
+    def quantiles(values: Array, share: float) -> Array:
+        places = np.maximum(share * (counts - 1), 0).astype(int)
+        return np.sort(values, axis=1)[np.arange(len(values)), places].astype(float)
+
+    middles = quantiles(rows, 0.5)
+    spreads = quantiles(np.abs(rows - middles[:, None]), wild.SPREAD_QUANTILE)
+    return middles, np.where(counts >= fewest, spreads, 0.0)

@@ -1,0 +1,99 @@
+"""What `TensorImputer` learns: a prior for samples, and the screen that they pass first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_tensor._algorithms.completion import completing, kriging
+from sklearn_tensor._algorithms.completion.plan import Route
+from sklearn_tensor._algorithms.screening import wild
+from sklearn_tensor._measuring import filling
+from sklearn_tensor._typing import Array
+
+# Gaps are filled too smoothly, so at least this share of the samples' spread counts as noise.
+_LEAST_NOISE = 0.05
+# With so many times their spread as noise, a prior gives the means.
+_ONLY_MEANS = 1e3
+
+
+@dataclass(frozen=True)
+class SampleScreen:
+    """Pickles name this class."""
+
+    #: The mean sample, and how far from it ordinary entries lie.
+    mean: Array
+    spread: Array
+    #: The positions that no training sample showed.
+    is_unknown: Array
+    fill_value: float | None
+    takes_roots: bool
+
+    def plain(self, block: Array) -> Array:
+        """The samples as the prior knows them, with NaN for what must disturb no other entry."""
+        samples = block.reshape(len(block), *self.mean.shape).astype(float)
+        samples[(samples == self.fill_value) | self.is_unknown] = np.nan
+        with np.errstate(over="ignore"):
+            deviations = (samples - self.mean) / self.spread
+        samples[wild.isolated(deviations, range(1, samples.ndim))] = np.nan
+        if self.takes_roots:
+            return np.sqrt(np.maximum(samples, 0))
+        return samples
+
+    def restored(self, samples: Array) -> Array:
+        if self.takes_roots:
+            return np.square(np.maximum(samples, 0))
+        return samples
+
+
+@dataclass(frozen=True)
+class Learned:
+    mean: Array
+    #: Of samples that are divided by `scale`.
+    prior: kriging.Prior
+    scale: Array
+    screen: SampleScreen
+    has_negatives: bool
+
+
+def learn(array: Array, verbose: bool) -> Learned:
+    screen = filling.screen_for_imputing(array)
+    is_missing = np.isnan(array) | screen.is_set_aside
+    samples = array.astype(float)
+    noise = 0.0
+    route = Route.GAUSSIAN
+    if is_missing.any():
+        done = filling.completed(array, completing.Request(verbose=verbose), screen)
+        np.copyto(samples, done.mean, where=is_missing)
+        noise = done.noise_std * float(np.median(screen.unit))
+        route = done.plan.route
+    is_blank = ~np.isnan(screen.constants[0])
+    samples = samples[~is_blank]
+
+    mean = samples.mean(axis=0)
+    spreads = np.abs(samples - mean).mean(axis=0)
+    spread = np.maximum(screen.spread.max(axis=0), spreads)
+    takes_roots = route is Route.ROOTS
+    sample_screen = SampleScreen(
+        mean, spread, np.asarray(is_missing.all(axis=0)), screen.fill_value, takes_roots
+    )
+    noise = min(max(noise / float(np.median(_scale(samples, screen.unit))), _LEAST_NOISE), 1.0)
+    if route is Route.MEANS:
+        noise = _ONLY_MEANS
+    unit = screen.unit
+    if takes_roots:
+        samples = np.sqrt(np.maximum(samples, 0))
+        unit = np.sqrt(unit)
+    scale = _scale(samples, unit)
+    has_negatives = bool(((array < 0) & ~is_missing).any())
+    return Learned(
+        mean, kriging.prior_of(samples / scale, noise), scale, sample_screen, has_negatives
+    )
+
+
+def _scale(samples: Array, unit: Array) -> Array:
+    """Each column's own spread in a table; else one for all, in each slice's `unit`."""
+    spreads = np.abs(samples - samples.mean(axis=0)).mean(axis=0)
+    if samples.ndim > 2:
+        pattern = unit.mean(axis=0)
+        spreads = pattern * np.mean(spreads / pattern)
+    return np.where(spreads > 0, spreads, 1.0)

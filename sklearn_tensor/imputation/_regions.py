@@ -1,0 +1,94 @@
+"""Filling a tensor region by region. One that fits in memory is a single region."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from tqdm.auto import tqdm
+
+from sklearn_tensor._algorithms.completion import completing
+from sklearn_tensor._algorithms.denoising import blockwise, tiles
+from sklearn_tensor._algorithms.noise.spectra import CHANNELS
+from sklearn_tensor._measuring import filling
+from sklearn_tensor._tensor import fill_values, windows, writing
+from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
+from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.waiting import WaitingRoom
+from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._validation import data, gaps
+from sklearn_tensor._warnings import once_each
+from sklearn_tensor.imputation._limits import Limits
+
+_OVERLAP = 8
+# A region takes this share of the room, since results wait beside it. It has at least so many
+# entries, or there would be little to learn from.
+_SHARE_OF_THE_ROOM = 0.4
+_FEWEST_ENTRIES = 1 << 15
+
+
+@dataclass(frozen=True)
+class _Survey:
+    """Of the observed entries."""
+
+    mean: float
+    has_negatives: bool
+
+
+def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -> None:
+    dtype = data.working_dtype(storage)
+    if math.prod(storage.shape) <= gaps.room_for_filling(storage):
+        array = gaps.loaded(storage)
+        fills, has_negatives = _fills(array, verbose)
+        result = limits.given(has_negatives).filled(array, fills, windows.everything(array.shape))
+        writing.fill(out, array.shape, result.__getitem__, dtype)
+        return
+
+    survey = _surveyed(storage, dtype)  # Before anything is written.
+    writing.check_range(out, map(np.nan_to_num, map(storage.read, storage.blocks(dtype))))
+    limits = limits.given(survey.has_negatives)
+    entries = max(int(_SHARE_OF_THE_ROOM * gaps.room_for_filling(storage)), _FEWEST_ENTRIES)
+    whole = [axis for axis, length in enumerate(storage.shape) if length <= CHANNELS]
+    regions = tiles.cover(storage.shape, whole, entries, _OVERLAP, longest=math.inf)
+    grid = [blockwise.window_of(region) for region in regions]
+    with WaitingRoom() as room, once_each():
+        assembly = Assembly(grid, room)
+        writer = writing.Writer(out, room)
+        for number in tqdm(in_writing_order(grid), "filling", unit="region", disable=not verbose):
+            block = np.array(storage.read(grid[number]), dtype)
+            if np.isnan(block).all():
+                share = np.full_like(block, survey.mean)
+            else:
+                share = _fills(block, verbose=False)[0].astype(dtype)
+            for weight in blockwise.weights_of(regions[number], dtype):
+                share *= weight
+            own, fills = assembly.add(grid[number], share)
+            writer.write(own, limits.filled(block[windows.relative(own, grid[number])], fills, own))
+
+
+def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
+    """The array without gaps, and whether it has negative entries that count."""
+    if not np.isnan(array).any():
+        return array, True
+    screen = filling.screen_for_imputing(array)
+    done = filling.completed(array, completing.Request(verbose=verbose), screen)
+    return done.tensor, bool(((array < 0) & ~screen.is_set_aside).any())
+
+
+def _surveyed(storage: Storage, dtype: DType) -> _Survey:
+    count = 0
+    mean = lowest = peak = 0.0
+    for window in storage.blocks(dtype):
+        block = storage.read(window)
+        refuse_infinity(block)
+        seen = block[~np.isnan(block)].astype(float)
+        if len(seen):
+            count += len(seen)
+            mean += float(np.sum((seen - mean) / count))
+            lowest = min(lowest, seen.min())
+            peak = max(peak, seen.max(), -lowest)
+    if not count:
+        raise gaps.all_missing()
+    if peak >= fill_values.HUGE:
+        fill_values.refuse_huge(storage)
+    return _Survey(mean, lowest < 0)
