@@ -2,6 +2,7 @@
 
 from sklearn_tensor import (
     datasets,
+    discriminant_analysis,
     exceptions,
     io,
     metrics,
@@ -27,6 +28,7 @@ from sklearn_tensor.decomposition import (
     TKTensorTrain,
 )
 from sklearn_tensor.denoising import TensorDenoiser, denoise
+from sklearn_tensor.discriminant_analysis import DiscriminantTucker, TensorLDA
 from sklearn_tensor.imputation import TensorImputer, impute
 
 __version__ = "0.1.0"
@@ -35,6 +37,7 @@ __all__ = [
     "HOSVD",
     "TKCP",
     "CountSketchTucker",
+    "DiscriminantTucker",
     "GR2iTucker",
     "GR3iTucker",
     "GRPowerTucker",
@@ -49,8 +52,10 @@ __all__ = [
     "TKTensorTrain",
     "TensorDenoiser",
     "TensorImputer",
+    "TensorLDA",
     "datasets",
     "denoise",
+    "discriminant_analysis",
     "exceptions",
     "impute",
     "io",

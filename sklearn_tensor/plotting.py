@@ -132,7 +132,8 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
     """Plot the score and the fit time of a search against the rank.
 
     Each combination of the other parameters gets a line. A candidate without a rank, such as
-    PCA in the same grid, gets a level one. A star marks the best.
+    PCA in the same grid, gets a level one. A star marks the best. If `q` changed no score, a
+    title says so: short axes are solved exactly, and `plan_` tells which.
 
     Parameters
     ----------
@@ -174,7 +175,20 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
     axes[1].set(ylabel="fit time (s)", ylim=(0, None))
     if len(lines) > 1:
         axes[0].legend(fontsize="small")
+    if _q_had_no_effect(results["params"], results[column]):
+        axes[0].set_title("q had no effect: short axes are solved exactly", fontsize="medium")
     return axes
+
+
+def _q_had_no_effect(candidates: list[dict[str, Any]], scores: Array) -> bool:
+    """Whether all candidates that differ only in q have the same score."""
+    groups: dict[str, list[float]] = {}
+    for candidate, score in zip(candidates, scores, strict=True):
+        others = {k: v for k, v in candidate.items() if k.rpartition("__")[2] != "q"}
+        if len(others) < len(candidate):
+            groups.setdefault(repr(sorted(others.items())), []).append(score)
+    spans = [np.ptp(group) for group in groups.values() if len(group) > 1]
+    return bool(spans) and bool(np.max(spans) < 1e-12)
 
 
 def _ranks_and_lines(candidates: list[dict[str, Any]]) -> tuple[list[Any], dict[str, list[int]]]:

@@ -10,6 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
+from sklearn_tensor._algorithms.noise import rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import kernels, memory
@@ -30,13 +31,16 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     By default it damps whatever is near the noise of the training data, and damps a new sample
     further if that is noisier. No sample's result depends on another. To clean one tensor as
-    well as possible, use :func:`denoise`.
+    well as possible, use :func:`denoise`. It seldom raises a classifier's score on measured
+    noise: see :class:`DiscriminantTucker` for that.
 
     Parameters
     ----------
     estimator : decomposition, optional
         Any decomposition of this package. It is cloned, and samples are projected on its
         subspace. The default is ``RBKITucker()``. Its `nan_policy` holds for the denoiser too.
+        Setting a parameter of the default, such as ``estimator__q``, keeps the damping. With
+        ``estimator__rank`` or ``estimator__max_error``, the damped samples are also projected.
     flatten : bool, default=False
         Return each sample as a row, as most classifiers and all data frames need it.
     shrinkage : bool or "auto", default="auto"
@@ -44,6 +48,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         "auto" damps unless `estimator` is given.
     random_state : int, RandomState or Generator, optional
         If given, it seeds the decomposition. The damping uses no random numbers.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape.
 
     Attributes
     ----------
@@ -69,6 +75,9 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     _projects = True
     #: The decomposition and a copy of its data, until `estimator_` is asked for.
     _deferred: tuple[Subspace, Array] | None = None
+    #: The `estimator` that `set_params` made, which still counts as the default.
+    _made: Subspace | None = None
+    _sample_shape: tuple[int, ...] | None = None
 
     def __init__(
         self,
@@ -77,11 +86,13 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         flatten: bool = False,
         shrinkage: bool | str = "auto",
         random_state: Seed = None,
+        sample_shape: Any = None,
     ) -> None:
         self.estimator = estimator
         self.flatten = flatten
         self.shrinkage = shrinkage
         self.random_state = random_state
+        self.sample_shape = sample_shape
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the gains, and fit a clone of the decomposition.
@@ -103,13 +114,16 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             estimator = fresh_decomposition(self.estimator)
             if self.random_state is not None and "random_state" in estimator.get_params():
                 estimator.set_params(random_state=self.random_state)
-            damps = self.estimator is None
+            if self.sample_shape is not None:
+                estimator.set_params(sample_shape=self.sample_shape)
+            damps = self._has_default_estimator()
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
             storage, intake = for_fit(self, X, gaps.allows_nan(estimator), estimator.sample_shape)
             self._layout = intake.layout
             self._labels = intake.labels
-            self._projects = self.estimator is not None or not damps
+            self._sample_shape = intake.sample_shape
+            self._projects = not damps or not self._has_default_estimator() or _has_rank(estimator)
             self._shrinker = None
             self._fit_or_defer(estimator, X)
             if damps:
@@ -173,8 +187,17 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         """Set parameters; those of the default estimator too, such as ``estimator__rank``."""
         nested = any(name.startswith("estimator__") for name in params)
         if nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = fresh_decomposition(None)
+            params["estimator"] = self._made = fresh_decomposition(None)
         return super().set_params(**params)
+
+    def __sklearn_clone__(self) -> Self:
+        twin = super().__sklearn_clone__()
+        if self._made is not None and self.estimator is self._made:
+            twin._made = twin.estimator
+        return twin
+
+    def _has_default_estimator(self) -> bool:
+        return self.estimator is None or self.estimator is self._made
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -198,6 +221,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         self._deferred = None
         if self._projects:
             self.estimator_ = estimator.fit(X)
+        elif gaps.allows_nan(estimator):  # It fills the gaps of new samples.
+            self._fit_unused(estimator, X)
         elif type(X) is np.ndarray and X.nbytes <= memory.resident_bytes():
             self._deferred = (estimator, X.copy())
         else:
@@ -213,13 +238,26 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             self.estimator_ = estimator.fit(X)
 
 
+def _has_rank(estimator: Subspace) -> bool:
+    settings = estimator.get_params()
+    return not parameters.is_auto(settings["rank"]) or settings["max_error"] is not None
+
+
 def _learned(storage: Storage, omits: bool) -> Shrinker:
     _, tensor = filling.for_measuring(storage, omits, range(1, len(storage.shape)))
-    shrinker = learn(tensor, Evidence(tensor))
+    evidence = Evidence(tensor)
+    shrinker = learn(tensor, evidence)
     if shrinker.is_idle:
         warn(
             "The samples are too few, or too unlike, to tell signal from noise, so nothing is "
-            "damped. Fit on more samples, or pass an estimator with a rank.",
+            "damped. Fit on more samples, or pass an estimator with a rank. Before a classifier, "
+            "use DiscriminantTucker.",
+            NoiseWarning,
+        )
+    elif evidence.looks_filtered and rules.one_level(evidence).doubt:
+        warn(
+            "The noise could not be measured, as after filtering, so next to nothing is damped. "
+            "Before a classifier, use DiscriminantTucker, which learns the noise from the labels.",
             NoiseWarning,
         )
     return shrinker
@@ -229,8 +267,8 @@ def damper_of(denoiser: TensorDenoiser) -> Damper:
     """All that the rest of the package may use of a fitted denoiser."""
     check_is_fitted(denoiser)
     if denoiser._deferred is not None:
-        layout = denoiser._layout
-        intake = Intake(denoiser, layout, layout, denoiser._labels, omits=False)
+        assert denoiser._sample_shape is not None
+        intake = Intake(denoiser, denoiser._layout, denoiser._sample_shape, denoiser._labels, False)
         return Damper(intake, denoiser._shrinker, None, projects=False)
     coder = coder_of(denoiser.estimator_)
     intake = replace(coder.intake, owner=denoiser)

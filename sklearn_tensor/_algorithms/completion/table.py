@@ -29,7 +29,7 @@ def fill(data: Array, start: Array) -> Array:
     is_real = np.take_along_axis(is_gap, columns, axis=1)
     are_real = is_real[:, :, None] & is_real[:, None, :]
     pairs = columns[:, :, None] * width + columns[:, None, :]
-    doubt = np.zeros((width, width))
+    doubt: Array = np.zeros((width, width))
     for _ in range(_ROUNDS):
         centred = rows - rows.mean(axis=0)
         scatter = centred.T @ centred + doubt

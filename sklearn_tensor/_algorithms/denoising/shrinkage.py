@@ -27,6 +27,11 @@ _FEWEST_ROWS = 30
 _ABOVE_NOISE = 3
 # Unless an entry varies this many times more than noise, none holds signal for certain.
 _CLEAR = 1.5
+# One sample in so many is held out to see how new samples fare. They may lose this share more of
+# their energy than the others keep, or this many times what the others lose.
+_HELD_OUT = 5
+_UNFAIR = 0.1
+_UNFAIR_RATIO = 1.5
 
 
 @dataclass(frozen=True)
@@ -64,7 +69,8 @@ class Shrinker:
     #: The entries that are too strong to show the noise.
     strong: Array
     #: Principal directions of the damped entries, with their variance and their gain for noise.
-    directions: Array
+    #: None stands for the entries themselves.
+    directions: Array | None
     variances: Array
     noise_gains: Array
     #: The variance of the noise that the training samples had.
@@ -76,9 +82,13 @@ class Shrinker:
         if self.is_idle:
             return samples.copy()
         entries, levels = self._entries(samples)
-        codes = (entries[:, self.kept] * self.gains) @ self.directions * self._own_gains(levels)
+        damped = entries[:, self.kept] * self.gains
         entries[...] = 0
-        entries[:, self.kept] = codes @ self.directions.T
+        if self.directions is None:
+            entries[:, self.kept] = damped * self._own_gains(levels)
+        else:
+            codes = damped @ self.directions * self._own_gains(levels)
+            entries[:, self.kept] = codes @ self.directions.T
         cores = entries.reshape(len(entries), *(basis.shape[1] for basis in self.bases.values()))
         return self.units.back(kernels.mode_products(cores, self.bases) + self.mean)
 
@@ -86,7 +96,7 @@ class Shrinker:
         """The effective number of components of each sample."""
         if self.is_idle:
             return np.full(len(samples), samples[0].size)
-        return self._own_gains(self._entries(samples)[1]) @ (self.gains @ self.directions**2)
+        return self._own_gains(self._entries(samples)[1]) @ _along(self.gains, self.directions)
 
     def _entries(self, samples: Array) -> tuple[Array, Array]:
         centred = self.units.even(samples) - self.mean
@@ -99,14 +109,38 @@ class Shrinker:
 
 
 def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
+    """It is idle if it would treat new samples unlike these."""
     units, variance = _units(tensor, evidence)
-    centred = np.concatenate([units.even(block) for block in _some_samples(tensor)])
+    even = np.concatenate([units.even(block) for block in _some_samples(tensor)])
+    is_fair = len(even) > even[0].size or _treats_new_samples_alike(even, variance)
+    shrinker = _learned(even, units, variance)
+    return shrinker if is_fair else replace(shrinker, is_idle=True)
+
+
+def _treats_new_samples_alike(even: Array, variance: float) -> bool:
+    """By the energy that a trial removes from the samples that it saw, and from others."""
+    is_held = np.arange(len(even)) % _HELD_OUT == 1
+    if not is_held.any():
+        return False
+    trial = _learned(even[~is_held], Units(np.ones(())), variance)
+    trial = replace(trial, is_idle=False, usual=math.inf)
+    shares = []
+    for part in (even[~is_held][: is_held.sum()], even[is_held]):
+        shares.append(
+            kernels.ratio(kernels.norm(trial(part) - part), kernels.norm(part - trial.mean))
+        )
+    of_seen, of_new = np.square(shares)
+    return bool(of_new - of_seen < _UNFAIR * (1 - of_seen) or of_new < _UNFAIR_RATIO * of_seen)
+
+
+def _learned(centred: Array, units: Units, variance: float) -> Shrinker:
+    """From samples in even units, which it centres in place."""
     count = len(centred)
     size = centred[0].size
     mean = centred.mean(axis=0)
     centred -= mean
     bases = {
-        axis: leading_vectors(centred, axis, _MOST_COMPONENTS)[0] for axis in range(1, tensor.ndim)
+        axis: leading_vectors(centred, axis, _MOST_COMPONENTS)[0] for axis in range(1, centred.ndim)
     }
     entries = _turned(centred, bases)
     spread = np.einsum("ij,ij->j", entries, entries) / count
@@ -120,8 +154,9 @@ def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     kept = order[spread[order] > max(floor, 1e-28 * spread.max())]
     gains = 1 - floor / spread[kept]
     directions, variances = _principal(entries[:, kept] * gains)
+    noise_gains = _along(gains**2, directions)
     shrinker = Shrinker(
-        units, mean, bases, kept, gains, strong, directions, variances, gains**2 @ directions**2, 0
+        units, mean, bases, kept, gains, strong, directions, variances, noise_gains, 0
     )
     usual = float(np.quantile(_levels(centred, entries, strong), _USUAL))
     is_idle = not (spread > _CLEAR * floor).any() or (
@@ -171,7 +206,15 @@ def _levels(centred: Array, entries: Array, strong: Array) -> Array:
     return np.maximum(rest, 0) / (rows.shape[1] - len(strong))
 
 
-def _principal(damped: Array) -> tuple[Array, Array]:
+def _along(values: Array, directions: Array | None) -> Array:
+    """The mean of the entries' values along each direction."""
+    return values if directions is None else values @ directions**2
+
+
+def _principal(damped: Array) -> tuple[Array | None, Array]:
+    if damped.shape[1] >= min(len(damped), _MOST_COMPONENTS):
+        # The directions would span the training samples, and miss much of a new one.
+        return None, np.square(damped).mean(axis=0)
     if damped.shape[1] == 0:
         return np.zeros((0, 0)), np.zeros(0)
     directions, values = leading_vectors(damped, 1, _MOST_COMPONENTS)

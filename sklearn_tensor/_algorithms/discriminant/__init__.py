@@ -1,0 +1,1 @@
+"""Using class labels: the directions of each axis that tell the classes apart."""

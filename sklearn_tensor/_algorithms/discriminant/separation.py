@@ -1,0 +1,85 @@
+"""How the classes differ, against the spread within them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sklearn_tensor._algorithms.discriminant import covariances
+from sklearn_tensor._algorithms.discriminant.covariances import Covariance
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array
+
+#: A direction that is used at all counts with at least this gain.
+LEAST_GAIN = 0.1
+# A slice whose spread is below this share of its values is constant, but for rounding.
+_CONSTANT = 1e-12
+
+
+@dataclass(frozen=True)
+class Directions:
+    """Of one axis of the whitened class means, strongest first."""
+
+    vectors: Array
+    #: The share of each that is not chance.
+    gains: Array
+
+
+@dataclass(frozen=True)
+class Separation:
+    mean: Array
+    #: It gives every slice of every axis the same spread within classes.
+    scale: Array
+    counts: Array
+    #: Of the scaled samples from the means of their classes.
+    residuals: Array
+    covariances: list[Covariance]
+    whitened_means: Array
+    directions: list[Directions]
+
+
+def measure(samples: Array, classes: Array) -> Separation:
+    """`classes` numbers them from 0. There are more samples than classes."""
+    counts = np.bincount(classes)
+    # Each entry has a peak of its own, so that no unit overflows or drowns another.
+    peaks = np.abs(samples).max(axis=0)
+    peaks[peaks == 0] = 1
+    residuals = samples / peaks
+    means = np.stack([residuals[classes == c].mean(axis=0) for c in range(len(counts))])
+    mean = np.tensordot(counts / len(classes), means, 1)
+    residuals -= means[classes]
+    spreads = np.sqrt(np.einsum("i...,i...->...", residuals, residuals) / len(classes))
+    scale = _even_scale(np.where(spreads > _CONSTANT, spreads, 0) * peaks, peaks)
+    residuals *= peaks / scale
+    within = covariances.of_axes(residuals)
+    whitened_means = covariances.times((means - mean) * (peaks / scale), within, -0.5)
+    freedom = (len(classes) - len(counts)) * mean.size
+    variance = kernels.sum_of_squares(covariances.times(residuals, within, -0.5)) / freedom
+    # With each mean times this, chance alone gives entries of variance 1.
+    weights = np.sqrt(counts / max(variance, _CONSTANT)).reshape(-1, *[1] * mean.ndim)
+    directions = [_directions(whitened_means * weights, axis) for axis in range(1, samples.ndim)]
+    return Separation(mean * peaks, scale, counts, residuals, within, whitened_means, directions)
+
+
+def _even_scale(spreads: Array, peaks: Array) -> Array:
+    scale = np.full(spreads.shape, spreads.max() or peaks.max())
+    for axis in range(spreads.ndim):
+        others = tuple(other for other in range(spreads.ndim) if other != axis)
+        of_slices = np.sqrt(np.square(spreads / scale).mean(others, keepdims=True))
+        scale *= np.where(of_slices > 0, of_slices, 1.0)
+    return scale
+
+
+def _directions(means: Array, axis: int) -> Directions:
+    """With Gavish and Donoho's gains, which are best for a matrix under white noise."""
+    rows = kernels.unfold(means, axis)
+    energies, vectors = covariances.principal(rows)
+    if len(energies) == 0:
+        return Directions(np.eye(len(rows), 1), np.zeros(1))
+    # The means are centred, which takes one of them away.
+    short, long = sorted([len(rows), rows.shape[1] * (len(means) - 1) / len(means)])
+    ratio = short / long
+    edge = (1 + math.sqrt(ratio)) ** 2
+    strengths = np.maximum(energies / long, edge)
+    gains = np.sqrt(np.maximum((strengths - ratio - 1) ** 2 - 4 * ratio, 0)) / strengths
+    return Directions(vectors, np.where(strengths > edge, gains, 0.0))
