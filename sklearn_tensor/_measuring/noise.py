@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import brightness, counts, curves, patches, rules, spectrum
+from sklearn_tensor._algorithms.noise import (
+    brightness,
+    counts,
+    curves,
+    outliers,
+    patches,
+    rules,
+    spectrum,
+)
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._typing import Shape
@@ -112,7 +120,7 @@ def _no_tiles(noise: str) -> ValueError:
 
 
 def one_level(evidence: Evidence) -> float:
-    """The level for choosing a rank."""
+    """With a warning where one level does not describe the noise."""
     model = rules.one_level(evidence)
     if evidence.is_plainly_uneven:
         _warn("The noise is far stronger in some slices of X than in others, but one level is "
@@ -122,6 +130,15 @@ def one_level(evidence: Evidence) -> float:
         _warn(f"The noise could not be measured: {model.doubt}, as after smoothing or "
               "resampling. Pass noise_std, a rank or max_error.")  # fmt: skip
     return model.level
+
+
+def level_for_a_rank(evidence: Evidence) -> float:
+    if outliers.decide_the_rank(evidence):
+        _warn(
+            "A few entries of X lie far from all others, and they decide its rank. If they are "
+            "outliers, use RobustTucker."
+        )
+    return one_level(evidence)
 
 
 def describe(model: NoiseModel) -> str:

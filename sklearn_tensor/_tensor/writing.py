@@ -19,7 +19,7 @@ from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 
-def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
+def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Storage:
     """Storage for `out`, after refusing one that would lose the result or destroy `inputs`."""
     if isinstance(out, np.ma.MaskedArray) and np.ma.is_masked(out):
         raise ValueError("out has masked entries, which would hide the result. Pass out.data.")
@@ -30,7 +30,7 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
             f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
             "array, a memmap, a Zarr array or an h5py dataset."
         )
-    labelled = any(is_instance(out, "xarray", kind) for kind in ("DataArray", "Variable"))
+    labelled = any(is_instance(out, "xarray", name) for name in ("DataArray", "Variable"))
     if labelled and not lazy_xarray.is_loaded(out):
         raise TypeError(
             "out is a lazily opened DataArray: writing to it would fill a copy in memory, and "
@@ -41,10 +41,11 @@ def open_out(out: Any, shape: Shape, inputs: list[Any]) -> Storage:
             f"out has shape {storage.shape} but the result has shape {shape}. Create out with "
             "that shape."
         )
-    if storage.dtype.kind != "f":
+    if storage.dtype.kind != kind:
+        wanted = "complex64 or complex128" if kind == "c" else "float32 or float64"
         raise ValueError(
             f"out has dtype {storage.dtype}, which would truncate the result or wrap it round. "
-            "Create out as float32 or float64."
+            f"Create out as {wanted}."
         )
     if _is_read_only(out):
         raise ValueError("out is read-only. Open it for writing, for example with mode='r+'.")

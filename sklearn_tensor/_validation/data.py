@@ -23,8 +23,10 @@ def is_sparse(data: Any) -> bool:
     return bool(sparse.issparse(data)) or is_instance(data, "sparse", "SparseArray")
 
 
-def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
-    """Open any array-like of real numbers, without reading one that is stored elsewhere."""
+def check_data(
+    data: Any, name: str = "X", min_ndim: int = 2, allow_complex: bool = False
+) -> Storage:
+    """Open any array-like of numbers, without reading one that is stored elsewhere."""
     if is_sparse(data) or is_instance(data, "pyttb", "sptensor"):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
@@ -44,12 +46,13 @@ def check_data(data: Any, name: str = "X", min_ndim: int = 2) -> Storage:
         )
     if storage.dtype.kind == "O" and isinstance(storage, InMemory):
         storage = InMemory(_from_objects(storage.source, name))
-    if storage.dtype.kind == "c":
+    if storage.dtype.kind == "c" and not allow_complex:
         raise ValueError(
             f"Complex data not supported: {name} has dtype {storage.dtype}. Pass its magnitude, "
-            "or stack its real and imaginary parts on a new axis."
+            "or stack its real and imaginary parts on a new axis. denoise, impute and "
+            "io.compress take it as it is."
         )
-    if storage.dtype.kind not in "biuf":
+    if storage.dtype.kind not in "biufc":
         raise _not_numeric(name, f"has dtype {storage.dtype}")
     check_shape(storage.shape, name, min_ndim)
     return storage

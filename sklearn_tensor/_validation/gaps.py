@@ -11,7 +11,7 @@ from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import InMemory, Storage
-from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, parameters
 
 # Filling holds about so many bytes for each entry.
@@ -28,18 +28,18 @@ def allows_nan(estimator: Any) -> bool:
     return isinstance(policy, str) and policy == "omit"
 
 
-def opened(X: Any, omit: bool, min_ndim: int = 2) -> Storage:
-    return data.check_data(as_nan(X) if omit else X, min_ndim=min_ndim)
+def opened(X: Any, omit: bool, min_ndim: int = 2, allow_complex: bool = False) -> Storage:
+    return data.check_data(as_nan(X) if omit else X, min_ndim=min_ndim, allow_complex=allow_complex)
 
 
 def as_nan(X: Any) -> Any:
     """The same kind of data, with NaN where it had masked or missing entries. Nothing is read."""
     if isinstance(X, np.ma.MaskedArray):
-        if X.dtype.kind in "biuf":
-            return np.ma.filled(X.astype(data.float_type(X.dtype)), np.nan)
+        if X.dtype.kind in "biufc":
+            return np.ma.filled(X.astype(_holding_nan(X.dtype)), np.nan)
         return X
     if is_instance(X, "pandas", "DataFrame"):
-        if all(kind.kind == "f" and isinstance(kind, np.dtype) for kind in X.dtypes):
+        if all(kind.kind in "fc" and isinstance(kind, np.dtype) for kind in X.dtypes):
             return X
         return X.mask(X.isna(), np.nan).astype("Float64").astype(float)
     if isinstance(X, Sequence) and not isinstance(X, str | bytes):
@@ -49,9 +49,13 @@ def as_nan(X: Any) -> Any:
     if X is None or type(X).__name__ == "NAType":
         return np.nan
     if is_instance(X, "dask.array", "Array"):
-        dtype = data.float_type(X.dtype)
+        dtype = _holding_nan(X.dtype)
         return X.map_blocks(as_nan, meta=np.empty((0,) * X.ndim, dtype)).astype(dtype)
     return _Unmasked(X) if is_instance(X, "netCDF4", "Variable") else X
+
+
+def _holding_nan(dtype: DType) -> DType:
+    return dtype if dtype.kind == "c" else data.float_type(dtype)
 
 
 def room_for_filling(storage: Storage) -> int:
@@ -99,7 +103,7 @@ class _Unmasked:
     def __init__(self, source: Any) -> None:
         self._source = source
         self.shape = source.shape
-        self.dtype = data.float_type(source.dtype)
+        self.dtype = _holding_nan(source.dtype)
         self.chunks = getattr(open_storage(source), "chunks", None)
 
     def __getitem__(self, window: Window) -> Array:

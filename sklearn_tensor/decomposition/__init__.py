@@ -15,6 +15,7 @@ from sklearn_tensor.decomposition._comparison import (
 from sklearn_tensor.decomposition._cp import TKCP
 from sklearn_tensor.decomposition._incremental import IncrementalTucker
 from sklearn_tensor.decomposition._networks import TKTensorRing, TKTensorTrain
+from sklearn_tensor.decomposition._robust import RobustTucker
 from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "IncrementalTucker",
     "LeverageScoreTucker",
     "RBKITucker",
+    "RobustTucker",
     "SRHTTucker",
     "TKTensorRing",
     "TKTensorTrain",

@@ -154,9 +154,12 @@ class BaseDecomposition(Subspace):
         missing = np.isnan(array)
         observed = kernels.ratio(kernels.norm(array[~missing]), kernels.norm(done.tensor))
         self._fit_complete(InMemory(done.tensor), intake, Filled(done.plan.rank or rank, observed))
+        self._measure_where_observed(array)
+
+    def _measure_where_observed(self, array: Array) -> None:
         error, norm = errors.where_observed(InMemory(array), self._coder().expand)
         self.relative_error_ = kernels.ratio(error, norm)
-        never_seen = np.asarray(missing.all(axis=0))
+        never_seen = np.asarray(np.isnan(array).all(axis=0))
         if never_seen.any():
             self.mask_ = never_seen
 

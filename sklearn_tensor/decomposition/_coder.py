@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._algorithms.completion import kriging
+from sklearn_tensor._algorithms.tucker import robust
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
-from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, gaps, sparse
@@ -37,6 +38,7 @@ class Coder:
     has_stand_ins: bool = False
     takes_sparse: bool = False
     needs_float64: bool = False
+    resists_outliers: bool = False
 
     def dtype(self, storage: Storage) -> DType:
         if self.needs_float64:
@@ -44,6 +46,12 @@ class Coder:
         return data.working_dtype(storage)
 
     def open(self, X: Any) -> Storage:
+        storage = self._without_gaps(X)
+        if not self.resists_outliers:
+            return storage
+        return storage.with_samples_mapped(_Resistant(self.model, self.mean), self.dtype(storage))
+
+    def _without_gaps(self, X: Any) -> Storage:
         """The samples, with any gaps filled under the model's own covariance."""
         storage = self.intake.checked(X)
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
@@ -172,6 +180,28 @@ class _GapFiller:
         # What the model leaves out counts as noise.
         noise_std = self.relative_error * kernels.norm(typical) / typical.size**0.5
         return kriging.prior_of(typical, noise_std)
+
+
+@dataclass(frozen=True)
+class _Resistant:
+    """A function of whole samples, which replaces their outliers."""
+
+    model: Factorization
+    mean: Array | None
+
+    def __call__(self, block: Array) -> Array:
+        check_finite(block)
+        whole = windows.everything(block.shape)
+        mean = 0 if self.mean is None else self.mean
+
+        def project(rows: Array) -> Array:
+            codes = self.model.encode(rows.reshape(block.shape), whole)
+            return self.model.decode(codes, whole).reshape(rows.shape)
+
+        rows = (block - mean).reshape(len(block), -1)
+        cleaned = robust.without_outliers(rows, project)
+        is_changed = (cleaned != rows).reshape(block.shape)
+        return np.where(is_changed, cleaned.reshape(block.shape) + mean, block).astype(block.dtype)
 
 
 def with_mean(block: Array, mean: Array | None, window: Window) -> Array:

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.networks import cp, hierarchical, nonnegative
+from sklearn_tensor._algorithms.networks import cp, nonnegative, observed
 from sklearn_tensor._algorithms.networks.hierarchical import Method
-from sklearn_tensor._factorizations import CP, Network
-from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._factorizations import CP
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.storage import InMemory
+from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation.intake import Intake
+from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
 
@@ -58,7 +61,7 @@ class TKCP(BaseNetwork):
     verbose : bool, default=False
         Show a progress bar for each pass over the data.
     nan_policy : {"raise", "omit"}, default="raise"
-        "omit" takes NaN and masked entries as not observed. Errors and scores leave them out.
+        "omit" takes NaN and masked entries as not observed, and fits only the others.
 
     Attributes
     ----------
@@ -148,15 +151,38 @@ class TKCP(BaseNetwork):
         rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
         rank = min(rank, math.prod(shape) // max(shape))
         stopping = stopping_rule(self)
-        restarts = self.compressor is not None
-        widths = [(rank, rank)] * len(shape)
-        if self.positive:
-            return partial(nonnegative.through_tucker, rank, stopping, rng), widths
+        method = nonnegative.through_tucker if self.positive else cp.through_tucker
+        return partial(method, rank, stopping, rng), [(rank, rank)] * len(shape)
 
-        def solve(core: Tensor) -> tuple[Network, list[float]]:
-            return cp.cp_als(core, rank, stopping, rng, restarts)
+    def _fit_data(self, X: Any) -> None:
+        super()._fit_data(X)
+        if (least := cp.least_congruence(self.factors_)) < cp.CANCELLING:
+            warn(
+                f"Two components nearly cancel each other (congruence {least:.2f}), so they "
+                "cannot be read one by one. Choose a lower rank, or pass positive=True."
+            )
 
-        return partial(hierarchical.through_tucker, solve, rng), widths
+    def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
+        """A filled tensor only gives a start, since no fill can guess a whole missing corner."""
+        unit = float(np.nanmax(np.abs(array))) or 1.0
+        with muted(UserWarning):
+            self._fit_complete(InMemory(np.nan_to_num(array)), intake)
+            from_zeros = self._start(unit)
+            super()._fit_with_gaps(array, intake)
+        centred = np.subtract(array, 0 if self.mean_ is None else self.mean_, dtype=float) / unit
+        if not np.nan_to_num(centred).any():
+            return
+        starts = [self._start(unit), from_zeros]
+        factors, errors = observed.polished(centred, starts, self.positive, stopping_rule(self))
+        model = CP(np.ones(self.rank_), factors).finished(1 / unit, array.dtype)
+        self._adopt(model, self.mean_, intake)
+        self._measure_where_observed(array)
+        self.error_history_ = np.sqrt(errors) / kernels.norm(np.nan_to_num(array) / unit)
+        self.n_iter_ = len(errors)
+
+    def _start(self, unit: float) -> list[Array]:
+        factors = [factor.astype(float) for factor in self.factors_]
+        return [factors[0] * self.weights_.astype(float) / unit, *factors[1:]]
 
     def _publish(self, model: CP) -> None:
         self.weights_ = model.weights

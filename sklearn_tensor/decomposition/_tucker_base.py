@@ -81,7 +81,9 @@ class BaseTucker(BaseDecomposition):
         model, values, lost = fit.truncated(self._model, feasible)
         dtype = self._model.dtype
         error, norm = self._coder().training_error_and_norm()
-        twin = copy.copy(self).set_params(rank=feasible, max_error=None)
+        twin = copy.copy(self).set_params(rank=feasible)
+        if self.max_error is not None:
+            twin.max_error = None
         twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._intake())
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
@@ -136,7 +138,7 @@ class BaseTucker(BaseDecomposition):
                 result = fit.within_error(tensor, goal.caps, budget, spectra, options, rng)
             elif goal.free:
                 evidence = Evidence(tensor)
-                std = noise.one_level(evidence) if known_std is None else known_std
+                std = noise.level_for_a_rank(evidence) if known_std is None else known_std
                 spectra = evidence.spectra
                 result = fit.under_noise(tensor, goal.caps, goal.free, std, spectra, options, rng)
             else:

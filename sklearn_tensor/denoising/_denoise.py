@@ -1,16 +1,17 @@
 """Denoising one whole tensor, with nothing to tune."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._measuring import noise as noise_models
-from sklearn_tensor._tensor import memory, writing
-from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._tensor import complex_parts, memory, writing
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor.decomposition._base import Subspace
-from sklearn_tensor.denoising import _stages
+from sklearn_tensor.denoising import _complex, _stages
 from sklearn_tensor.denoising._settings import (
     Settings,
     checked_block,
@@ -49,7 +50,8 @@ def denoise(
     Parameters
     ----------
     X : array-like
-        The noisy tensor, or a series of at least 64 values. It may live on disk.
+        The noisy tensor, or a series of at least 64 values. It may live on disk. Complex data
+        is held in memory, and its two parts become one more axis at the end.
     estimator : decomposition, optional
         Cloned and fitted on each block. The default is a much faster Tucker fit, which
         also damps the entries of the core that are near the noise level.
@@ -69,8 +71,8 @@ def denoise(
         - "rician" is for magnitude scans. The result has no floor of noise.
     noise_std : float or array-like, optional
         The standard deviation of the noise, in place of an estimate. An array must broadcast
-        to `X`; where it is 0, `X` is left as it is. For Rician noise, it is that of each
-        complex part.
+        to `X`; where it is 0, `X` is left as it is. For complex data and Rician noise, it is
+        that of the real part, which the imaginary part shares.
     outliers : {"keep", "remove"}, default="keep"
         "keep" leaves what the noise cannot have made, such as a spark, and warns if isolated
         spikes outweigh the noise. "remove" replaces them, and holds `X` in memory.
@@ -97,8 +99,8 @@ def denoise(
     Returns
     -------
     denoised : ndarray
-        In the shape of `X`: float32 if `X` is, else float64. Values are not clipped to
-        the range of `X`. It is `out` if that is given.
+        In the shape of `X`: float32 or complex if `X` is, else float64. Values are not clipped
+        to the range of `X`. It is `out` if that is given.
 
     Examples
     --------
@@ -111,7 +113,7 @@ def denoise(
     True
     """
     omit = gaps.omits(nan_policy)
-    storage = gaps.opened(X, omit, min_ndim=1)
+    storage = gaps.opened(X, omit, min_ndim=1, allow_complex=True)
     shape = storage.shape
     if noise_std is None:
         noise_std = getattr(estimator, "noise_std", None)
@@ -131,6 +133,10 @@ def denoise(
         n_jobs=checked_jobs(n_jobs),
         verbose=parameters.verbosity(verbose),
     )
+    if storage.dtype.kind == "c":
+        clean = partial(_complex.denoised, settings=_complex.checked(settings), omit=omit)
+        result = complex_parts.mapped(clean, storage, labels.in_order_of(X, out), X)
+        return result if out is None else out
     if out is None:
         memory.check_result_fits(shape, data.working_dtype(storage))
         target: Storage = InMemory(np.zeros(shape, data.working_dtype(storage)))
@@ -139,10 +145,5 @@ def denoise(
     if settings.block is not None:
         _stages.announce_long_work(shape, settings.block, settings)
 
-    try:
-        _stages.denoise_into(target, storage, settings)
-    except GapsError:
-        if not omit:
-            raise
-        _stages.denoise_around_gaps(target, storage, settings)
+    _stages.denoise_any(target, storage, settings, omit)
     return target.source if out is None else out

@@ -19,7 +19,7 @@ from sklearn_tensor._measuring import filling
 from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
 from sklearn_tensor._tensor.distinct import Distinct
-from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps
@@ -36,6 +36,15 @@ from sklearn_tensor.exceptions import NoiseWarning
 _ESTIMATOR_SECONDS = 2e-3
 # If a series' usual second difference is below this share of a level, jumps made that level.
 _ROUGHNESS = 0.02
+
+
+def denoise_any(out: Storage, storage: Storage, settings: Settings, omit: bool) -> None:
+    try:
+        denoise_into(out, storage, settings)
+    except GapsError:
+        if not omit:
+            raise
+        _denoise_around_gaps(out, storage, settings)
 
 
 def denoise_into(out: Storage, storage: Storage, settings: Settings) -> None:
@@ -100,7 +109,7 @@ def _warn_of(trouble: Trouble) -> None:
         )
 
 
-def denoise_around_gaps(out: Storage, storage: Storage, settings: Settings) -> None:
+def _denoise_around_gaps(out: Storage, storage: Storage, settings: Settings) -> None:
     """Fill the gaps, with noise as the rest has it; denoise; and open them again."""
     array = gaps.loaded(storage)
     stated = settings.stated_noise

@@ -1,10 +1,11 @@
 """Filling the gaps of one whole tensor."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory, writing
+from sklearn_tensor._tensor import complex_parts, memory, writing
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor.imputation._limits import Limits
@@ -24,7 +25,8 @@ def impute(
     ----------
     X : array-like
         Its gaps are NaN, masked or NA. It is never modified. Stored data that is too large
-        for scikit-learn's ``working_memory`` is filled by overlapping regions.
+        for scikit-learn's ``working_memory`` is filled by overlapping regions. Complex data is
+        held in memory.
     min_value, max_value : float or array-like, optional
         Limits for the fills, which broadcast to `X`. Without `min_value`, data that has no
         negative entry gets no negative fill; pass ``-np.inf`` to allow them.
@@ -36,8 +38,8 @@ def impute(
     Returns
     -------
     filled : ndarray
-        In the shape of `X`: float32 if `X` is, else float64. Observed entries are unchanged.
-        It is `out` if that is given.
+        In the shape of `X`: float32 or complex if `X` is, else float64. Observed entries are
+        unchanged. It is `out` if that is given.
 
     Examples
     --------
@@ -49,7 +51,13 @@ def impute(
     12
     """
     verbose = parameters.verbosity(verbose)
-    storage = gaps.opened(X, omit=True, min_ndim=1)
+    storage = gaps.opened(X, omit=True, min_ndim=1, allow_complex=True)
+    if storage.dtype.kind == "c":
+        if min_value is not None or max_value is not None:
+            raise ValueError("Complex numbers have no order. Drop min_value and max_value.")
+        fill = partial(impute, min_value=-np.inf, verbose=verbose)
+        result = complex_parts.mapped(fill, storage, labels.in_order_of(X, out), X)
+        return result if out is None else out
     low = labels.broadcastable(min_value, like=X)
     high = labels.broadcastable(max_value, like=X)
     limits = Limits.checked(low, high, storage.shape)

@@ -8,15 +8,17 @@ import numpy as np
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.coding import mark_search, pieces, wire
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import complex_parts, kernels
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import GapsError, Storage
-from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import gaps, parameters
 from sklearn_tensor.io import _container
 
 # The largest float32 is often written as 3.4028235e38, which is a little more than it.
 _ROUNDED_UP = 1 + 2**-26
+# Two parts within this share of a bound keep the modulus within it, also as float32 measures it.
+_PER_PART = math.sqrt(0.5) * (1 - 2**-20)
 
 
 def compress(
@@ -35,13 +37,13 @@ def compress(
     Parameters
     ----------
     X : array-like
-        Floats, integers or booleans. It may live on disk, and is coded in pieces that fit in
-        scikit-learn's ``working_memory``. NaN and masked entries come back as NaN, and count in
+        Real or complex floats, integers or booleans. It may live on disk, and is coded in pieces
+        that fit in ``working_memory``. NaN and masked entries come back as NaN, and count in
         no bound; integers with masked entries therefore come back as float64.
     max_error : float in (0, 1), optional
         A bound on ``‖X - X̂‖ / ‖X‖``. The norm of `X` includes its mean.
     max_abs_error : float, optional
-        A bound on the error of every entry. Below 1, it keeps integers exactly.
+        A bound on the modulus of every entry's error. Below 1, it keeps integers exactly.
     fill_value : number or sequence of numbers, optional
         Values that mark gaps. They come back exactly and count in no bound, and no other entry
         comes back as one of them. Customary ones, such as -9999 or 1e20, need not be declared.
@@ -68,10 +70,10 @@ def compress(
     declared = checked_fill_values(fill_value)
     verbose = parameters.verbosity(verbose)
     try:
-        storage = gaps.opened(X, omit=False, min_ndim=0)
+        storage = gaps.opened(X, omit=False, min_ndim=0, allow_complex=True)
         survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     except GapsError:
-        storage = gaps.opened(X, omit=True, min_ndim=0)
+        storage = gaps.opened(X, omit=True, min_ndim=0, allow_complex=True)
         survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     bounds.check_precision(storage.dtype, survey.peak)
     return encode(storage, survey, bounds, verbose)
@@ -136,7 +138,7 @@ class Bounds:
     def check_precision(self, dtype: DType, peak: float) -> None:
         if dtype.str[1:] not in _container.DTYPES:
             raise ValueError(f"{dtype} cannot be compressed. Convert X to float64 or an integer.")
-        rounding = float(np.finfo(dtype).eps) / 2 if dtype.kind == "f" else 0.0
+        rounding = float(np.finfo(dtype).eps) / 2 if dtype.kind in "fc" else 0.0
         for name, bound, least in [
             ("max_error", self.relative, rounding),
             ("max_abs_error", self.absolute, rounding * peak),
@@ -158,7 +160,10 @@ def checked_fill_values(fill_value: Any) -> tuple[int | float, ...]:
 
 
 def in_dtype(fill_values: tuple[int | float, ...], dtype: DType) -> Array:
-    """The declared values, as data of this dtype holds them."""
+    """The declared values, as data of this dtype holds them; for a complex one, their parts."""
+    if dtype.kind == "c":
+        parts = (*fill_values, 0) if fill_values else ()
+        return in_dtype(parts, complex_parts.part_type(dtype))
     for value in fill_values:
         if dtype.kind == "f":
             is_held = math.isinf(value) or abs(value) <= float(np.finfo(dtype).max) * _ROUNDED_UP
@@ -213,7 +218,7 @@ class Survey:
         if len(storage.shape) > _container.MOST_AXES:
             raise ValueError(f"X has over {_container.MOST_AXES} axes. Merge some by reshaping.")
         header = _container.header_for(storage.dtype, storage.shape)
-        return cls(header, [_Findings.of(storage.read(w), declared) for w in header.windows()])
+        return cls(header, [_Findings.of(_read(storage, w), declared) for w in header.windows()])
 
     @property
     def peak(self) -> float:
@@ -227,18 +232,23 @@ def encode(storage: Storage, survey: Survey, bounds: Bounds, verbose: bool) -> b
     is_bounded = bounds.relative < math.inf
     budget = (bounds.relative * norm) ** 2
     entries_left = sum(piece.count for piece in survey.pieces)
+    absolute = bounds.absolute * (_PER_PART if storage.dtype.kind == "c" else 1.0)
     out = [survey.header.to_bytes()]
     places = tqdm(survey.header.windows(), "compressing", unit="piece", disable=not verbose)
     for window, piece in zip(places, survey.pieces, strict=True):
         allowed = math.inf
         if is_bounded:
             allowed = _representable(math.sqrt(budget * piece.count / max(entries_left, 1)) * unit)
-        data, error = pieces.encode(storage.read(window), piece.marks, allowed, bounds.absolute)
+        data, error = pieces.encode(_read(storage, window), piece.marks, allowed, absolute)
         if is_bounded:
             budget = max(budget - (error / unit) ** 2, 0.0)
             entries_left -= piece.count
         out.append(_container.framed(data))
     return b"".join(out)
+
+
+def _read(storage: Storage, window: Window) -> Array:
+    return complex_parts.split(storage.read(window))
 
 
 def _representable(error: float) -> float:

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_tensor._algorithms.coding import pieces, wire
-from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor._tensor import complex_parts, memory, windows
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 MAGIC = b"\x89SKT"
 VERSION = 2
 MOST_AXES = 16
-DTYPES = ("b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8")
+DTYPES = ("b1", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "f2", "f4", "f8", "c8", "c16")
 _BIG_ENDIAN = 16
 _CUT = 32
 
@@ -44,16 +44,24 @@ class Header:
         memory.check_fits(self.shape, self.dtype, "The result", remedy)
         memory.check_fits((4, *self._piece), np.dtype(float), "Decoding", remedy)
         if len(parts) == 1:
-            return pieces.decode(parts[0], self.shape, self.dtype)
+            return self._decoded(parts[0], self.shape)
         result = np.empty(self.shape, self.dtype)
         for window, part in zip(self.windows(), parts, strict=True):
-            result[window] = pieces.decode(part, windows.extent(window), self.dtype)
+            result[window] = self._decoded(part, windows.extent(window))
         return result
+
+    def _decoded(self, part: memoryview, shape: Shape) -> Array:
+        if self.dtype.kind != "c":
+            return pieces.decode(part, shape, self.dtype)
+        both = pieces.decode(part, (*shape, 2), complex_parts.part_type(self.dtype))
+        return complex_parts.joined(both, self.dtype)
 
 
 def header_for(dtype: DType, shape: Shape) -> Header:
     """With pieces as near to cubes as halving makes them, within `working_memory`."""
     entries = min(max(memory.working_bytes() // pieces.BYTES_PER_ENTRY, 4096), 1 << 23)
+    if dtype.kind == "c":
+        entries //= 2
     sides = [*shape]
     while math.prod(sides) > entries:
         longest = sides.index(max(sides))

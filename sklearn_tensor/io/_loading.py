@@ -19,6 +19,7 @@ from sklearn_tensor.decomposition import (
     TKCP,
     BaseDecomposition,
     IncrementalTucker,
+    RobustTucker,
     TKTensorRing,
     TKTensorTrain,
 )
@@ -126,6 +127,11 @@ def read_model(
     if isinstance(model, IncrementalTucker):
         return model
     model.plan_ = None
+    if isinstance(model, RobustTucker):
+        packed = arrays.take("outliers", 1).clip(0, 255).astype(np.uint8)
+        size = math.prod(shape)
+        _require(len(packed) == -(-size // 8), "its outliers disagree with its shape")
+        model.outliers_ = np.unpackbits(packed, count=size).view(bool).reshape(-1, *layout)
     if not isinstance(model, TKTensorTrain):
         model.error_history_ = arrays.take("error_history", 1)
         model.n_iter_ = len(model.error_history_)

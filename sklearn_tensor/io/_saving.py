@@ -13,6 +13,7 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
+from sklearn_tensor.decomposition import RobustTucker
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _archive
@@ -68,6 +69,8 @@ def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) ->
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
     extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
     extras["mask"] = None if model.mask_ is None else model.mask_.astype(np.float16)
+    if isinstance(model, RobustTucker):
+        extras["outliers"] = np.packbits(model.outliers_).astype(np.float16)
     for name in SPECTRA:
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
             extras[f"{name}_{axis}"] = values

@@ -13,7 +13,7 @@ import numpy as np
 from zarr.abc.codec import ArrayBytesCodec
 from zarr.registry import register_codec
 
-from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor import complex_parts, kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._warnings import warn
@@ -48,7 +48,7 @@ class TuckerCodec(ArrayBytesCodec):
     max_error : float in (0, 1), optional
         A bound on the relative error of each chunk.
     max_abs_error : float, optional
-        A bound on the error of every entry. At least one bound must be given.
+        A bound on the modulus of every entry's error. At least one bound must be given.
     fill_value : number or sequence of numbers, optional
         More values that mark gaps, such as xarray's ``_FillValue``. They come back exactly and
         count in no bound, and no other entry comes back as one of them.
@@ -151,7 +151,7 @@ class TuckerCodec(ArrayBytesCodec):
         return _compression.in_dtype(_compression.checked_fill_values(self.fill_value), dtype)
 
     def _warn_of_partial_write(self, dtype: DType) -> None:
-        is_exact = dtype.kind == "b" or (dtype.kind != "f" and self._bounds().absolute < 1)
+        is_exact = dtype.kind == "b" or (dtype.kind in "iu" and self._bounds().absolute < 1)
         if is_exact or self._has_warned:
             return
         object.__setattr__(self, "_has_warned", True)
@@ -177,7 +177,7 @@ class TuckerCodec(ArrayBytesCodec):
         storage = InMemory(_without_padding(values.reshape(spec.shape), padding))
         declared = self._declared(dtype)
         if not np.isnan(padding):
-            declared = np.append(declared, padding)
+            declared = np.append(declared, complex_parts.split(padding))
         survey = Survey.of(storage, declared)
         data = _compression.encode(storage, survey, self._bounds(), verbose=False)
         return spec.prototype.buffer.from_bytes(data)
@@ -220,7 +220,7 @@ def _padding(spec: Any) -> Array:
     """The array's fill value. A filter may have changed the dtype, and not this."""
     with np.errstate(invalid="ignore", over="ignore"):
         padding = np.asarray(spec.fill_value).astype(_dtype(spec))
-    if padding.dtype.kind == "f" or padding == spec.fill_value:
+    if padding.dtype.kind in "fc" or padding == spec.fill_value:
         return padding
     return 0 * padding
 

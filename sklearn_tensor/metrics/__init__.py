@@ -11,12 +11,15 @@ units or fills gaps is applied to `y` too, and a filter or denoiser is not. One 
 the shape must be applied to `y`, with a warning that its loss is not counted.
 """
 
+from sklearn_tensor.metrics._components import core_consistency, factor_congruence
 from sklearn_tensor.metrics._measures import fit_score, psnr, rerr
 from sklearn_tensor.metrics._noise import estimate_noise
 from sklearn_tensor.metrics._scorers import fit_scorer, gcv_scorer, neg_rerr_scorer, psnr_scorer
 
 __all__ = [
+    "core_consistency",
     "estimate_noise",
+    "factor_congruence",
     "fit_score",
     "fit_scorer",
     "gcv_scorer",

@@ -4,6 +4,7 @@ from typing import Any
 
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._measuring import filling, levels, noise
+from sklearn_tensor._tensor import complex_parts
 from sklearn_tensor._validation import gaps, parameters
 
 
@@ -28,6 +29,7 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     -------
     std : float or ndarray
         In the units of `X`, and 0 where there is no noise. With `axis`, it broadcasts to `X`.
+        For complex data, it is that of the real part, which the imaginary part shares.
 
     Examples
     --------
@@ -38,8 +40,11 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     2.0
     """
     omit = gaps.omits(nan_policy)
-    storage = gaps.opened(X, omit)
+    storage = gaps.opened(X, omit, allow_complex=True)
     axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
+    if storage.dtype.kind == "c":
+        std = estimate_noise(complex_parts.loaded(storage), axis=axes, nan_policy=nan_policy)
+        return std if axes is None else std[..., 0]
     storage, tensor = filling.for_measuring(storage, omit, axes or ())
     if axes is None:
         return noise.one_level(Evidence(tensor))

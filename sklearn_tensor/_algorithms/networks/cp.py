@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_tensor._algorithms.networks import als
+from sklearn_tensor._algorithms.networks import als, hierarchical
+from sklearn_tensor._algorithms.tucker.plan import Plan
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
-from sklearn_tensor._factorizations.networks import CP, khatri_rao
+from sklearn_tensor._factorizations.networks import CP, Network, khatri_rao
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
 
@@ -16,6 +17,56 @@ Solve = Callable[[int, Array, Array, Array], tuple[Array, float]]
 
 _RANDOM_STARTS = 1
 _PENCILS = 2
+#: Two components cancel each other if their congruence is below this.
+CANCELLING = -0.8
+#: A ridge of this many times the squared relative error keeps them apart.
+RIDGE = 0.1
+
+
+def through_tucker(
+    rank: int,
+    stopping: als.Stopping,
+    rng: np.random.Generator,
+    tensor: Tensor,
+    compression: Plan | None,
+    refine: bool,
+) -> tuple[Network, float, list[float]]:
+    """As `hierarchical.through_tucker`. Components that cancel are fitted again with a ridge."""
+
+    def solve(core: Tensor) -> tuple[Network, list[float]]:
+        model, errors = cp_als(core, rank, stopping, rng, restarts=compression is not None)
+        if least_congruence(model.factors) > CANCELLING:
+            return model, errors
+        captured = core.squared_norm() - errors[-1]
+        ridge = RIDGE * max(1 - captured / tensor.squared_norm(), 0.0)
+        return _with_ridge(core.in_float64(), model.factors, ridge, stopping)
+
+    return hierarchical.through_tucker(solve, rng, tensor, compression, refine)
+
+
+def least_congruence(factors: list[Array]) -> float:
+    """The lowest cosine between two components."""
+    columns = [unit_columns(factor.astype(float)) for factor in factors]
+    return float(np.prod([each.T @ each for each in columns], axis=0).min())
+
+
+def _with_ridge(
+    tensor: Tensor, start: list[Array], ridge: float, stopping: als.Stopping
+) -> tuple[CP, list[float]]:
+    """The errors include the penalty, but for the last."""
+
+    def solve(axis: int, factor: Array, right_side: Array, normal: Array) -> tuple[Array, float]:
+        return _least_squares(axis, factor, right_side, normal + ridge * np.eye(len(normal)))
+
+    total = tensor.squared_norm()
+    step = partial(sweep, tensor, solve=solve, bases={})
+    factors, errors = als.best_run([start], step, total, stopping, extrapolates=True)
+    # The samples' codes are those of plain least squares, as `transform` gives them.
+    basis = khatri_rao(factors[1:]).reshape(-1, *tensor.shape[1:])
+    normal = np.prod([factor.T @ factor for factor in factors[1:]], axis=0)
+    codes, captured = _least_squares(0, factors[0], tensor.cross(0, basis), normal)
+    errors[-1] = max(total - captured, 0.0)
+    return CP(np.ones(len(normal)), [codes, *factors[1:]]), errors
 
 
 def cp_als(
@@ -54,7 +105,7 @@ def sweep(
     last = others[-1]
     # The last factor keeps the weights between sweeps, and each one while it is solved.
     weights = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
-    factors = [_unit_columns(factor) for factor in factors]
+    factors = [unit_columns(factor) for factor in factors]
     grams = [factor.T @ factor for factor in factors]
 
     def small(axis: int) -> Array:
@@ -66,7 +117,7 @@ def sweep(
         normal = np.prod(grams[:axis] + grams[axis + 1 :], axis=0)
         solution, captured = solve(axis, factors[axis] * weights, right_side, normal)
         weights[:] = np.linalg.norm(solution, axis=0)
-        factors[axis] = solution if axis == last else _unit_columns(solution)
+        factors[axis] = solution if axis == last else unit_columns(solution)
         grams[axis] = factors[axis].T @ factors[axis]
         return captured
 
@@ -110,6 +161,6 @@ def _least_squares(
     return solution, float(np.vdot(solution, right_side))
 
 
-def _unit_columns(factor: Array) -> Array:
+def unit_columns(factor: Array) -> Array:
     norms = np.sqrt(np.square(factor).sum(axis=0))
     return factor / np.where(norms > 0, norms, 1.0)

@@ -19,7 +19,7 @@ from sklearn_tensor._typing import Array, Window
 # Passes over the columns of a factor: in a sweep, and for the codes at the end.
 _PASSES = 3
 _LAST_PASSES = 30
-_STARTS = 3
+_STARTS = 6
 # HALS takes so many sweeps to show which start is best.
 _TRIAL_SWEEPS = 30
 # A column of zeros could never come back, so entries stay above this share of the largest.

@@ -33,6 +33,8 @@ LEAK = 0.04
 _LOWER_FLOOR = 0.95
 # Patches whose level is below this share of a residual's show that it holds signal too.
 _PATCH_LEVEL_RATIO = 0.9
+# The spectrum of patches with white noise rises by less than this.
+_WHITE_RISE = 1.15
 # Less correlation than this changes nothing.
 _LEAST_CORRELATION = 1.2
 # A scatter of the levels' logarithms that one level plainly cannot serve; and the same for a
@@ -162,6 +164,10 @@ class Evidence:
     @property
     def has_flat_patches(self) -> bool:
         return self.patches is not None and self.patches.is_flat
+
+    @property
+    def has_white_patches(self) -> bool:
+        return self.patches is not None and self.patches.rise < _WHITE_RISE
 
     @cached_property
     def floor(self) -> float:

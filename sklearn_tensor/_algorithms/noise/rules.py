@@ -62,6 +62,8 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
     )
     if found is None:
         return None
+    if len(evidence.cosine_spectra) == 1 and evidence.has_white_patches:
+        return None  # What falls above a picture's floor of white noise is texture.
     if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
         # The filter would raise the rank, which is all that such data has.
         return _correlated(found.level)

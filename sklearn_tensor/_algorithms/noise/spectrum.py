@@ -46,7 +46,7 @@ _LEAST_TAIL = 1.5
 _MOST_UNEVEN = 8
 # The spectrum of blurred noise levels off at slow cosines. That of a rough surface climbs on.
 _MOST_CLIMB = 25
-# A picture's quiet tiles must be nearly Gaussian, and quite so if they hold a large share of it.
+# The quiet tiles must be nearly Gaussian, and quite so if they hold a large share of it.
 _NEARLY_GAUSSIAN = 3.4
 _GAUSSIAN = 3.08
 _LARGE_SHARE = 0.2
@@ -201,15 +201,16 @@ def plainly_noise(found: Sequence[Measured], spread: float) -> Measured | None:
         return None
     if best.climb > _MOST_CLIMB:
         return None
+    is_gaussian = best.kurtosis < (
+        _GAUSSIAN if best.std > _LARGE_SHARE * spread else _NEARLY_GAUSSIAN
+    )
     if len(best.spectrum.axes) == 2 and len(found) == 1:
-        limit = _GAUSSIAN if best.std > _LARGE_SHARE * spread else _NEARLY_GAUSSIAN
-        is_plain = best.fall > _PICTURE_FALL and best.tail > _LEAST_TAIL and best.kurtosis < limit
+        is_plain = best.fall > _PICTURE_FALL and best.tail > _LEAST_TAIL and is_gaussian
     elif best.rise < _WHITE_RISE:
         is_plain = best.fall > _LAYER_FALL
     else:
         falls_everywhere = min(each.fall for each in found) > _LEAST_OTHER_FALL
         is_steep = best.fall > _LAYER_FALL * best.rise
-        is_gaussian = best.kurtosis < _NEARLY_GAUSSIAN
         is_plain = best.rise < _MIXED_RISE and is_steep and falls_everywhere and is_gaussian
     return best if is_plain else None
 

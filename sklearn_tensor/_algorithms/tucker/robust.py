@@ -1,0 +1,127 @@
+"""Low rank plus sparse: ordinary fits at a falling noise level, with far entries pulled in."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sklearn_tensor._algorithms.screening import wild
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array
+
+#: From a tensor and a noise level to its approximation, and the model's share of its size.
+Fit = Callable[[Array, float], tuple[Array, float]]
+
+# The first fit sees nothing beyond so many spreads from the median.
+_FIRST_CLIP = 10
+# The level starts at so many deviations of the data, falls by this factor in a round, and ends at
+# so many of the residual. A model that is too small for the outliers cannot learn them.
+_FIRST_LEVEL = 3.0
+_FALL = 0.6
+_LAST_LEVEL = 1.5
+_MOST_ROUNDS = 25
+# So can a model above this share of the data's size, which ends the rounds after the first few.
+_LARGE_MODEL = 0.05
+_FEWEST_ROUNDS = 4
+# The fit has settled when a round moves it by this share of the residual.
+_SETTLED = 0.1
+# Residuals are clipped at so many robust deviations, and dropped at this many times that.
+_CLIP = 2.5
+_DROP = 3
+# In the last rounds, they are dropped sooner and not clipped.
+_LAST_ROUNDS = 2
+_LAST_DROP = 2
+# Outliers hold this many times the energy of the residual. Real detail has heavy tails too, but
+# holds less, and clumps along two axes.
+_OUTWEIGH = 3.0
+_CLUMPED = 0.25
+_SLICE_SAMPLE = 300
+_SAMPLE_ROUNDS = 15
+
+
+def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None:
+    """The data without its outliers, and their mask; None if it has none.
+
+    `data` has NaN in its gaps, and `start` is `clipped(data)` with them filled.
+    """
+    is_seen = ~np.isnan(data)
+    unit = float(start.std())
+    if not unit:
+        return None
+
+    def pulled_in(work: Array, level: float) -> tuple[Array, Array, Array, float]:
+        fitted, share = fit(work, level)
+        residual = data - fitted
+        distances = np.abs(residual)
+        distances /= _CLIP * np.maximum(_robust_deviations(distances), 1e-7 * unit)
+        if not is_seen.all():
+            residual[~is_seen] = distances[~is_seen] = 0
+        return fitted, residual, distances, share
+
+    work = last = start
+    level = _FIRST_LEVEL * unit
+    for number in range(_MOST_ROUNDS):
+        fitted, residual, distances, share = pulled_in(work, level)
+        kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
+        work = fitted + kept
+        rest = kernels.norm(kept)
+        lowest = _LAST_LEVEL * rest / np.sqrt(is_seen.sum())
+        has_settled = level < 1.1 * lowest and kernels.norm(fitted - last) < _SETTLED * rest
+        if has_settled or (share > _LARGE_MODEL and number >= _FEWEST_ROUNDS):
+            break
+        level = max(_FALL * level, lowest)
+        last = fitted
+    threshold = (1 + _LAST_DROP) / 2
+    outweigh = kernels.sum_of_squares(residual - kept) > _OUTWEIGH * rest**2
+    if not outweigh or _clumping(np.sign(residual) * (distances > threshold)) > _CLUMPED:
+        return None
+    for _ in range(_LAST_ROUNDS):
+        fitted, residual, distances, _ = pulled_in(work, level)
+        work = fitted + residual * np.clip(_LAST_DROP - distances, 0, 1)
+    return work, distances > threshold
+
+
+def clipped(data: Array, axis: int | None = None) -> Array:
+    """Without entries that are so far off that even a tiny model would be spent on them."""
+    centre = np.nanmedian(data, axis, keepdims=True)
+    spread = np.nanquantile(np.abs(data - centre), wild.SPREAD_QUANTILE, axis, keepdims=True)
+    reach = np.where(spread > 0, _FIRST_CLIP * spread, np.inf)
+    return np.clip(data, centre - reach, centre + reach).astype(data.dtype)
+
+
+def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
+    """Each row, with its outliers replaced by its robust projection, if they outweigh the rest."""
+    work = clipped(rows, axis=1)
+    least = 1e-7 * np.abs(work).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
+    for number in range(_SAMPLE_ROUNDS):
+        fitted = project(work)
+        residual = rows - fitted
+        distances = np.abs(residual)
+        distances /= _CLIP * np.maximum(np.median(distances, 1, keepdims=True) / 0.6745, least)
+        if number < _SAMPLE_ROUNDS - _LAST_ROUNDS:
+            kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
+        else:
+            kept = residual * np.clip(_LAST_DROP - distances, 0, 1)
+        work = fitted + kept
+    removed, rest = (np.square(part, dtype=float).sum(axis=1) for part in (residual - kept, kept))
+    return np.where((removed > _OUTWEIGH * rest)[:, None], work, rows)
+
+
+def _robust_deviations(distances: Array) -> Array:
+    """At each entry, that of the noisiest slice through it."""
+    rng = np.random.default_rng(0)
+    largest = np.zeros((1,) * distances.ndim, distances.dtype)
+    for axis in range(distances.ndim):
+        others = np.delete(distances.shape, axis)
+        places = [rng.integers(length, size=_SLICE_SAMPLE) for length in others]
+        sample = np.sort(np.moveaxis(distances, axis, -1)[tuple(places)].T, axis=1)
+        middles = np.count_nonzero(~np.isnan(sample), axis=1) // 2
+        medians = np.nan_to_num(sample[np.arange(len(sample)), middles])
+        largest = np.maximum(largest, medians.reshape(-1, *[1] * (distances.ndim - 1 - axis)))
+    return largest / 0.6745
+
+
+def _clumping(signs: Array) -> float:
+    """How often a flagged entry's neighbour has its sign too, on the axis where that is second."""
+    count = int(np.count_nonzero(signs)) or 1
+    moved = (np.moveaxis(signs, axis, 0) for axis in range(signs.ndim))
+    return sorted(float(np.sum(each[1:] * each[:-1])) / count for each in moved)[-2]
