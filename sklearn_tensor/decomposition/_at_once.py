@@ -13,7 +13,7 @@ from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import Tensor, errors, kernels, samples
+from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, parameters
@@ -21,6 +21,11 @@ from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.decomposition._coder import with_mean
 
+# Positions that no sample shows are filled again while they hold this share of the error, and
+# while that cuts the error to this share, at most so many times.
+_WASTED = 0.1
+_GAIN = 0.99
+_MOST_REFILLS = 40
 #: Gives the finished factorization, and its squared error in the tensor's scale.
 Decompose = Callable[[Tensor], tuple[Factorization, float]]
 
@@ -148,13 +153,29 @@ class BaseDecomposition(Subspace):
 
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """Fill them, and fit as usual: least squares on what is observed overfits real data."""
+        complete, filled = self._fit_filled(array, intake)
+        # Nothing checks the fill where no sample was seen, so the model's own takes its place.
+        for _ in range(_MOST_REFILLS if self.mask_ is not None else 0):
+            before = self.relative_error_
+            guess = self._coder().expand(windows.everything(array.shape))[:, self.mask_]
+            wasted = kernels.norm(guess - complete[:, self.mask_])
+            if wasted < _WASTED * before * kernels.norm(complete):
+                break
+            complete[:, self.mask_] = guess
+            self._fit_complete(InMemory(complete), intake, filled)
+            self._measure_where_observed(array)
+            if self.relative_error_ > _GAIN * before:
+                break
+
+    def _fit_filled(self, array: Array, intake: Intake) -> tuple[Array, Filled]:
         rank, free = self._rank_for_gaps(array.shape)
         request = completing.Request(rank, free, bool(self.center), bool(self.verbose))
         done = filling.completed(array, request)
-        missing = np.isnan(array)
-        observed = kernels.ratio(kernels.norm(array[~missing]), kernels.norm(done.tensor))
-        self._fit_complete(InMemory(done.tensor), intake, Filled(done.plan.rank or rank, observed))
+        observed = kernels.ratio(kernels.norm(array[~np.isnan(array)]), kernels.norm(done.tensor))
+        filled = Filled(done.plan.rank or rank, observed)
+        self._fit_complete(InMemory(done.tensor), intake, filled)
         self._measure_where_observed(array)
+        return done.tensor, filled
 
     def _measure_where_observed(self, array: Array) -> None:
         error, norm = errors.where_observed(InMemory(array), self._coder().expand)

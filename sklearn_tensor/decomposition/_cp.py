@@ -5,17 +5,20 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from sklearn_tensor._algorithms.networks import cp, nonnegative, observed
 from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._factorizations import CP
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
+
+# The second start for data with gaps is a fit of so many sweeps, with zeros in them.
+_ROUGH_SWEEPS = 5
 
 
 class TKCP(BaseNetwork):
@@ -166,9 +169,9 @@ class TKCP(BaseNetwork):
         """A filled tensor only gives a start, since no fill can guess a whole missing corner."""
         unit = float(np.nanmax(np.abs(array))) or 1.0
         with muted(UserWarning):
-            self._fit_complete(InMemory(np.nan_to_num(array)), intake)
-            from_zeros = self._start(unit)
-            super()._fit_with_gaps(array, intake)
+            rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS, sample_shape=None)
+            from_zeros = rough.fit(np.nan_to_num(array))._start(unit)
+            self._fit_filled(array, intake)
         centred = np.subtract(array, 0 if self.mean_ is None else self.mean_, dtype=float) / unit
         if not np.nan_to_num(centred).any():
             return
