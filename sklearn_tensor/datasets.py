@@ -1,5 +1,7 @@
 """The paper's synthetic tensors, and noise to add to them."""
 
+from __future__ import annotations
+
 import functools
 import math
 from typing import Any
@@ -33,6 +35,7 @@ def make_low_rank_tensor(shape: Any, rank: Any, *, random_state: Seed = None) ->
     Examples
     --------
     >>> import numpy as np
+    >>> from sklearn_tensor.datasets import make_low_rank_tensor
     >>> X = make_low_rank_tensor((20, 10, 10), (4, 3, 2), random_state=0)
     >>> int(np.linalg.matrix_rank(X.reshape(20, -1)))
     4
@@ -64,6 +67,7 @@ def make_power_tensor(shape: Any, *, p: float = 10) -> Array:
 
     Examples
     --------
+    >>> from sklearn_tensor.datasets import make_power_tensor
     >>> make_power_tensor((2, 3), p=1).round(2)
     array([[0.5 , 0.33, 0.25],
            [0.33, 0.25, 0.2 ]])
@@ -97,6 +101,7 @@ def add_noise(X: Any, snr_db: float, *, random_state: Seed = None) -> Array:
     Examples
     --------
     >>> import numpy as np
+    >>> from sklearn_tensor.datasets import add_noise
     >>> X = np.ones((10, 10))
     >>> float(np.linalg.norm(add_noise(X, 20, random_state=0) - X).round(6))
     1.0

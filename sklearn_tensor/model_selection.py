@@ -36,6 +36,7 @@ class WholeTensorSplit(BaseCrossValidator):
     >>> from sklearn_tensor import HOSVD
     >>> from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
     >>> from sklearn_tensor.metrics import fit_scorer
+    >>> from sklearn_tensor.model_selection import WholeTensorSplit
     >>> clean = make_low_rank_tensor((30, 20, 20), 4, random_state=0)
     >>> noisy = add_noise(clean, 0, random_state=1)
     >>> grid = {"rank": [2, 4, 8]}
@@ -77,6 +78,7 @@ def rank_grid(*per_axis: Any) -> list[tuple[Any, ...]]:
 
     Examples
     --------
+    >>> from sklearn_tensor.model_selection import rank_grid
     >>> rank_grid([4, 8], 2, [2, 4])
     [(4, 2, 2), (4, 2, 4), (8, 2, 4)]
     """
@@ -100,6 +102,7 @@ def rank_distribution(*per_axis: Any) -> Any:
     Examples
     --------
     >>> from scipy.stats import randint
+    >>> from sklearn_tensor.model_selection import rank_distribution
     >>> rank_distribution(None, randint(2, 9), [4, 8]).rvs(random_state=0)
     (None, 6, 8)
     """

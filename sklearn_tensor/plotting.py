@@ -30,6 +30,12 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
     -------
     ax : matplotlib Axes
         The axes drawn in.
+
+    Examples
+    --------
+    >>> from sklearn_tensor import RBKITucker, datasets, plotting
+    >>> X = datasets.make_power_tensor((20, 20, 20))
+    >>> ax = plotting.plot_spectra(RBKITucker(5).fit(X))
     """
     check_is_fitted(model)
     if isinstance(model, TensorDenoiser):
@@ -90,6 +96,12 @@ def plot_slices(
     -------
     axes : ndarray of matplotlib Axes
         One for each tensor.
+
+    Examples
+    --------
+    >>> from sklearn_tensor import RBKITucker, datasets, plotting
+    >>> X = datasets.make_power_tensor((20, 20, 20))
+    >>> axes = plotting.plot_slices({"data": X, "model": RBKITucker(2).fit(X).reconstruct()})
     """
     if len(tensors) == 1 and isinstance(tensors[0], Mapping):
         if titles is None:
@@ -146,6 +158,13 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
     -------
     axes : pair of matplotlib Axes
         Those of the score and of the time.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import GridSearchCV
+    >>> from sklearn_tensor import RBKITucker, datasets, plotting
+    >>> X = datasets.make_power_tensor((20, 20, 20))
+    >>> axes = plotting.plot_search(GridSearchCV(RBKITucker(), {"rank": [1, 2, 4]}).fit(X))
     """
     check_is_fitted(search, "cv_results_")
     results = search.cv_results_

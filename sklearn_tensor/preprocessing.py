@@ -47,8 +47,14 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
 
+    See Also
+    --------
+    sklearn.preprocessing.StandardScaler : The same for tables.
+
     Examples
     --------
+    >>> import numpy as np
+    >>> from sklearn_tensor.preprocessing import AxisScaler
     >>> X = np.random.default_rng(0).normal(5, [[1], [100]], (50, 2, 30))
     >>> AxisScaler(axis=1).fit_transform(X).std(axis=(0, 2)).round(6)
     array([1., 1.])

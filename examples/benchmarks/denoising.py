@@ -19,7 +19,7 @@ from sklearn_tensor.datasets import add_noise
 from sklearn_tensor.metrics import estimate_noise, psnr
 
 
-def measure(clean, snr_db, peak, paper_rank, rounds):
+def measure(clean, snr_db, peak, paper_rank, rounds, no_peers):
     noisy = add_noise(clean, snr_db, random_state=0)
     std, channels = np.std(noisy - clean), -1 if clean.ndim == 4 else None
 
@@ -37,6 +37,8 @@ def measure(clean, snr_db, peak, paper_rank, rounds):
         "wavelet": lambda: denoise_wavelet(noisy, sigma=std, channel_axis=channels),
         "total variation": lambda: total_variation(noisy, weight),
     }
+    if no_peers:
+        del contenders["total variation"]
     if paper_rank:
         model = RBKITucker(paper_rank, sequential=False, n_refine=0, random_state=0)
         contenders["the paper's ranks"] = lambda: model.fit(noisy).reconstruct()
@@ -98,10 +100,12 @@ def compare(title, cases, name, peer):
 def main():
     parser = make_parser(__doc__)
     parser.add_argument("--only", choices=["volumes", "photos", "clips"])
+    parser.add_argument("--no-peers", action="store_true", help="leave out the slow peers")
     args = parser.parse_args()
     describe_machine()
     if args.only in (None, "volumes"):
-        compare("Volumes", volumes(args), "BM4D", importlib.util.find_spec("bm4d") and by_bm4d)
+        has_peer = not args.no_peers and importlib.util.find_spec("bm4d")
+        compare("Volumes", volumes(args), "BM4D", has_peer and by_bm4d)
     if args.only in (None, "photos"):
         names = ["camera"] if args.quick else ["camera", "coins", "astronaut", "chelsea"]
         cases = [(name, getattr(photos, name)().astype(float), (25,)) for name in names]
@@ -111,15 +115,17 @@ def main():
 
 
 def whole_clips(args):
-    frames, rounds = (10, 1) if args.quick else (100, 3)
+    frames, rounds = (10, 1) if args.quick else (100, 1 if args.no_peers else 3)
     columns = {}
     # The paper keeps one temporal component in ten, and on flower one in five.
     for name, snr_db, share in [("news", 5, 10), ("hall", 5, 10), ("flower", 10, 5)]:
         if (clean := load_video(args, name, frames)) is not None:
             rank = (frames // share, 85, 90, 3)
-            columns[f"{name}, {snr_db} dB"] = measure(clean, snr_db, 255, rank, rounds)
+            columns[f"{name}, {snr_db} dB"] = measure(
+                clean, snr_db, 255, rank, rounds, args.no_peers
+            )
     pines = np.asarray(load_indian_pines().tensor, float)
-    columns["Indian Pines, 15 dB"] = measure(pines, 15, pines.max(), None, rounds)
+    columns["Indian Pines, 15 dB"] = measure(pines, 15, pines.max(), None, rounds, args.no_peers)
     names = dict.fromkeys(name for cells in columns.values() for name in cells)
     rows = [[name, *(cells.get(name, "-") for cells in columns.values())] for name in names]
     print_table("PSNR against the clean data, and time", ["", *columns], rows)

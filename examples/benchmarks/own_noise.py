@@ -81,13 +81,15 @@ def passengers(args):
     if (path := find(args, "factors/hangzhou.npz")) is None:
         return
     X = np.load(path)["X"] * 1.0
+    by_time = (80, 108, 25)
     rows = []
-    for share, shape in [(0.3, X.shape), (0.7, X.shape), (0.9, X.shape), (0.3, (80, 25, 1))]:
-        is_hidden = (np.random.default_rng(0).random(shape) < share) & (X > 0)
+    for share, shape in [(0.3, by_time), (0.7, by_time), (0.9, by_time), (0.3, (80, 1, 25))]:
+        draws = np.random.RandomState(1000).rand(*shape)  # The masks of the published tables.
+        is_hidden = (draws.transpose(0, 2, 1) < share) & (X > 0)
         filled, seconds = timed(lambda h=is_hidden: impute(np.where(h | (X == 0), np.nan, X)))
         errors = (filled - X)[is_hidden]
         figures = 100 * np.mean(np.abs(errors) / X[is_hidden]), np.sqrt(np.mean(errors**2)), seconds
-        name = f"{share:.0%} {'at random' if shape == X.shape else 'of whole days'}"
+        name = f"{share:.0%} {'at random' if shape == by_time else 'of whole days'}"
         rows.append([name, *(f"{figure:.1f}" for figure in figures)])
     print_table("Hangzhou's metro", ["Missing", "MAPE", "RMSE", "Seconds"], rows)
 

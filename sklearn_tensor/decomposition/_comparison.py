@@ -1,12 +1,53 @@
 """The Tucker methods that the paper compares rBKI with, each in its published form."""
 
+from __future__ import annotations
+
+import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from sklearn_tensor._algorithms.tucker import alternating, sketches
 from sklearn_tensor._algorithms.tucker.plan import Finder
 from sklearn_tensor._typing import Seed
 from sklearn_tensor.decomposition._tucker_base import BaseTucker
+
+Estimator = TypeVar("Estimator")
+_PARAMETERS = """Parameters
+----------
+rank : int, "auto", None, a sequence of these, or float, default="auto"
+    One entry per axis of `X`, or one for all. None leaves an axis whole.
+max_error : float, optional
+    Choose the smallest ranks with a relative error of at most this.
+noise_std : float, optional
+    The level of the noise, for ``rank="auto"``.
+sketch_size : int or sequence of int, optional
+    The number of random vectors, or of drawn columns.
+q : int
+    The number of steps; see above.
+sampling_rate : float in (0, 1], default=1.0
+    The share of an unfolding's columns from which the subspace is built.
+random_state : int, RandomState or Generator, optional
+    Pass an int for repeatable results.
+sequential : bool, default=False
+    Shrink the tensor after each axis.
+n_refine : int, default=0
+    At most this many HOOI sweeps afterwards.
+tol : float, default=1e-5
+    Stop the sweeps when Fit moves less than this.
+center : bool, default=False
+    Subtract the mean sample first.
+sample_shape : tuple of int, optional
+    Read each row of a 2-D `X` as a tensor of this shape.
+verbose : bool, default=False
+    Show a progress bar for each pass over the data.
+nan_policy : {"raise", "omit"}, default="raise"
+    "omit" takes NaN and masked entries as not observed.
+
+See Also
+--------
+RBKITucker : The one to use. It describes the parameters and attributes in full.
+
+"""
 
 
 def _constructor(default_q: int) -> Callable[..., None]:
@@ -48,6 +89,16 @@ def _constructor(default_q: int) -> Callable[..., None]:
     return __init__
 
 
+def _with_parameters(cls: type[Estimator]) -> type[Estimator]:
+    """List the shared parameters in the docstring, so that `help` shows them."""
+    if cls.__doc__:
+        cls.__doc__ = inspect.cleandoc(cls.__doc__).replace(
+            "Examples\n", _PARAMETERS + "Examples\n"
+        )
+    return cls
+
+
+@_with_parameters
 class GRTucker(BaseTucker):
     """Tucker decomposition from one Gaussian sketch of each unfolding (GR).
 
@@ -70,6 +121,7 @@ class GRTucker(BaseTucker):
     _finder = Finder(sketches.gaussian)
 
 
+@_with_parameters
 class GRPowerTucker(BaseTucker):
     """Tucker decomposition from a Gaussian sketch and power iteration (GRpi).
 
@@ -93,6 +145,7 @@ class GRPowerTucker(BaseTucker):
     _finder = Finder(sketches.gaussian)
 
 
+@_with_parameters
 class GRRankRevealingTucker(BaseTucker):
     """Tucker decomposition by power iteration on one column at a time (GRrr).
 
@@ -117,6 +170,7 @@ class GRRankRevealingTucker(BaseTucker):
     _oversampling = 0
 
 
+@_with_parameters
 class GR2iTucker(BaseTucker):
     """Tucker decomposition by sweeps of Gaussian sketches, from random factors (GR2i).
 
@@ -141,6 +195,7 @@ class GR2iTucker(BaseTucker):
     _finder = alternating.FROM_NOISE
 
 
+@_with_parameters
 class GR3iTucker(BaseTucker):
     """The sweeps of :class:`GR2iTucker`, from the bases of :class:`GRTucker` (GR3i).
 
@@ -164,6 +219,7 @@ class GR3iTucker(BaseTucker):
     _finder = alternating.FROM_SKETCH
 
 
+@_with_parameters
 class CountSketchTucker(BaseTucker):
     """Tucker decomposition from bucket sums of randomly signed columns (CS).
 
@@ -187,6 +243,7 @@ class CountSketchTucker(BaseTucker):
     _finder = Finder(sketches.count_sketch)
 
 
+@_with_parameters
 class ImportanceSamplingTucker(BaseTucker):
     """Tucker decomposition from columns drawn by their squared norm (IS).
 
@@ -210,6 +267,7 @@ class ImportanceSamplingTucker(BaseTucker):
     _finder = Finder(sketches.importance_sampling)
 
 
+@_with_parameters
 class LeverageScoreTucker(BaseTucker):
     """Tucker decomposition from columns drawn by their leverage score (LS).
 
@@ -233,6 +291,7 @@ class LeverageScoreTucker(BaseTucker):
     _finder = Finder(sketches.leverage_sampling)
 
 
+@_with_parameters
 class SRHTTucker(BaseTucker):
     """Tucker decomposition from a subsampled randomized Hadamard transform (SRHT).
 

@@ -1,5 +1,7 @@
 """CP, computed on the core of a Tucker decomposition."""
 
+from __future__ import annotations
+
 import math
 from functools import partial
 from typing import Any
@@ -100,6 +102,21 @@ class TKCP(BaseNetwork):
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
+
+    See Also
+    --------
+    sklearn_tensor.metrics.core_consistency : Whether the rank is too high.
+    sklearn_tensor.metrics.factor_congruence : Whether two fits agree.
+
+    Notes
+    -----
+    Alternating least squares [1]_ runs on a small Tucker core, from several starts. Components that
+    cancel each other are fitted again with a ridge, and it warns if a pair remains.
+
+    References
+    ----------
+    .. [1] T. G. Kolda and B. W. Bader, "Tensor decompositions and applications", SIAM Review
+       51(3), 2009.
 
     Examples
     --------

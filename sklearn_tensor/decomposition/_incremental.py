@@ -77,6 +77,10 @@ class IncrementalTucker(Subspace):
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
 
+    See Also
+    --------
+    RBKITucker : Also reads stored data by blocks, and can choose its rank.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits

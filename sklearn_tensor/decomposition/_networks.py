@@ -1,5 +1,7 @@
 """Tensor ring and train, each computed on the core of a Tucker decomposition."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
@@ -95,6 +97,20 @@ class TKTensorRing(BaseNetwork):
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
+
+    See Also
+    --------
+    TKTensorTrain : A ring with one bond of 1, and an orthonormal basis.
+
+    Notes
+    -----
+    The ring [2]_ is fitted to a Tucker core, as in Algorithm 3 of [1]_.
+
+    References
+    ----------
+    .. [1] Y. Qiu, W. Sun, G. Zhou and Q. Zhao, "Towards Efficient and Accurate Approximation:
+       Tensor Decomposition Based on Randomized Block Krylov Iteration".
+    .. [2] Q. Zhao, G. Zhou, S. Xie, L. Zhang and A. Cichocki, "Tensor ring decomposition", 2016.
 
     Examples
     --------
@@ -239,6 +255,15 @@ class TKTensorTrain(BaseNetwork):
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
+
+    See Also
+    --------
+    TKTensorRing : Often smaller at the same error, but iterative.
+
+    References
+    ----------
+    .. [1] I. V. Oseledets, "Tensor-train decomposition", SIAM Journal on Scientific Computing
+       33(5), 2011.
 
     Examples
     --------

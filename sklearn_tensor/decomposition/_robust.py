@@ -1,5 +1,7 @@
 """A Tucker fit that sparse gross errors do not move."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The two Tucker estimators for everyday use."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from typing import Any
 
@@ -48,8 +50,8 @@ class RBKITucker(BaseTucker):
         is the rank plus 5, and a value below the rank is raised to it.
     q : int or "auto", default=2
         The number of Krylov steps. "auto" goes on until a step gains less than `epsilon`.
-        It has no effect on an axis that is solved exactly, as one shorter than about nine times
-        the sketch size is: see `plan_` before searching over it.
+        It has no effect on an axis that is solved exactly, as short ones are: see `plan_`
+        before searching over it.
     epsilon : float in (0, 1), default=1e-3
         For ``q="auto"``: the fraction by which a step must raise the captured energy.
     sampling_rate : float in (0, 1], default=1.0
@@ -117,6 +119,25 @@ class RBKITucker(BaseTucker):
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
+
+    See Also
+    --------
+    HOSVD : The exact factors of each unfolding.
+    RobustTucker : For data with outliers.
+    IncrementalTucker : For data that comes in batches.
+    denoise : Removes more noise from one tensor.
+
+    Notes
+    -----
+    Each factor comes from a block Krylov space [1]_, [2]_. The tensor shrinks after each axis, and
+    one sweep of higher-order orthogonal iteration (HOOI) follows.
+
+    References
+    ----------
+    .. [1] Y. Qiu, W. Sun, G. Zhou and Q. Zhao, "Towards Efficient and Accurate Approximation:
+       Tensor Decomposition Based on Randomized Block Krylov Iteration".
+    .. [2] C. Musco and C. Musco, "Randomized block Krylov methods for stronger and faster
+       approximate singular value decomposition", NeurIPS, 2015.
 
     Examples
     --------
@@ -309,6 +330,15 @@ class HOSVD(BaseTucker):
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
+
+    See Also
+    --------
+    RBKITucker : Faster on long axes, and more accurate under noise by its sweep.
+
+    References
+    ----------
+    .. [1] L. De Lathauwer, B. De Moor and J. Vandewalle, "A multilinear singular value
+       decomposition", SIAM Journal on Matrix Analysis and Applications 21(4), 2000.
 
     Examples
     --------

@@ -1,16 +1,18 @@
 """Denoising one whole tensor, with nothing to tune."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import complex_parts, memory, writing
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising import _complex, _stages
 from sklearn_tensor.denoising._settings import (
     Settings,
@@ -24,7 +26,7 @@ from sklearn_tensor.denoising._settings import (
 def denoise(
     X: Any,
     *,
-    estimator: Subspace | None = None,
+    estimator: BaseEstimator | None = None,
     block_shape: Any = "auto",
     overlap: float = 0.5,
     noise: str = "auto",
@@ -101,6 +103,23 @@ def denoise(
     denoised : ndarray
         In the shape of `X`: float32 or complex if `X` is, else float64. Values are not clipped
         to the range of `X`. It is `out` if that is given.
+
+    See Also
+    --------
+    TensorDenoiser : Denoises each sample alone, in a Pipeline.
+    sklearn_tensor.metrics.estimate_noise : The level of the noise.
+
+    Notes
+    -----
+    Grouping similar patches goes back to BM3D [1]_. The estimates are mixed by Stein's unbiased
+    estimate of their risk [2]_.
+
+    References
+    ----------
+    .. [1] K. Dabov, A. Foi, V. Katkovnik and K. Egiazarian, "Image denoising by sparse 3-D
+       transform-domain collaborative filtering", IEEE Transactions on Image Processing 16(8), 2007.
+    .. [2] C. M. Stein, "Estimation of the mean of a multivariate normal distribution", The Annals
+       of Statistics 9(6), 1981.
 
     Examples
     --------

@@ -1,11 +1,13 @@
 """A decomposition as a pipeline step that returns cleaner samples."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import OneToOneFeatureMixin, clone
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -61,6 +63,11 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
 
+    See Also
+    --------
+    denoise : Cleans one tensor as well as possible.
+    DiscriminantTucker : Uses the labels, before a classifier.
+
     Examples
     --------
     >>> from sklearn.datasets import load_digits
@@ -81,7 +88,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     def __init__(
         self,
-        estimator: Subspace | None = None,
+        estimator: BaseEstimator | None = None,
         *,
         flatten: bool = False,
         shrinkage: bool | str = "auto",

@@ -41,6 +41,20 @@ def impute(
         In the shape of `X`: float32 or complex if `X` is, else float64. Observed entries are
         unchanged. It is `out` if that is given.
 
+    See Also
+    --------
+    TensorImputer : Fills each sample alone, in a Pipeline.
+
+    Notes
+    -----
+    The usual fill is the mean of a Gaussian with a covariance for each axis, learned by the EM
+    algorithm [1]_. Hidden entries decide between it and least squares at a low rank.
+
+    References
+    ----------
+    .. [1] A. P. Dempster, N. M. Laird and D. B. Rubin, "Maximum likelihood from incomplete data via
+       the EM algorithm", Journal of the Royal Statistical Society B 39(1), 1977.
+
     Examples
     --------
     >>> import numpy as np

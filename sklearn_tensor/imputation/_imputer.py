@@ -47,6 +47,10 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
     feature_names_in_ : ndarray of str
         The column names, if the training data was a data frame.
 
+    See Also
+    --------
+    impute : Fills one tensor as well as possible.
+
     Examples
     --------
     >>> import numpy as np

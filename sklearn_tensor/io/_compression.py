@@ -55,6 +55,11 @@ def compress(
     data : bytes
         Every later release reads them, on any machine.
 
+    See Also
+    --------
+    decompress : Restores the tensor.
+    TuckerCodec : The same format, for the chunks of a Zarr array.
+
     Examples
     --------
     >>> import numpy as np
@@ -91,6 +96,12 @@ def decompress(data: Any) -> Array:
     -------
     X : ndarray
         In the shape and dtype of the original.
+
+    Examples
+    --------
+    >>> from sklearn_tensor import io
+    >>> io.decompress(io.compress([[1, 2], [3, 4]], max_abs_error=0.5)).tolist()
+    [[1, 2], [3, 4]]
     """
     try:
         view = memoryview(data).cast("B")

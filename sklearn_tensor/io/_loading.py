@@ -1,5 +1,7 @@
 """Reading a model file of any format version, without trusting it."""
 
+from __future__ import annotations
+
 import json
 import math
 import os
@@ -53,6 +55,15 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
     model : decomposition
         Fitted, in the precision that it was fitted in. Sequences among its parameters
         come back as tuples.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from sklearn_tensor import HOSVD, datasets, io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.save(HOSVD(2).fit(datasets.make_power_tensor((9, 8, 7))), f"{folder}/model.npz")
+    ...     io.load(f"{folder}/model.npz").reconstruct().shape
+    (9, 8, 7)
     """
     try:
         with _archive.reading(Path(path)) as archive:

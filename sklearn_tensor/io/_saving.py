@@ -14,14 +14,14 @@ from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition import RobustTucker
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import FormatError
 from sklearn_tensor.io._loading import CLASSES, FORMAT, FORMAT_VERSION, SPECTRA, read_model
 
 
-def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
+def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
     """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
 
     The write is atomic: if it fails, an earlier file at `path` stays whole. A file that is
@@ -39,6 +39,11 @@ def save(model: Subspace, path: str | os.PathLike[str], *, dtype: Any = None) ->
         adds a relative error of about 1e-3, which `relative_error_` does not include;
         it warns if that takes the model over its `max_error`.
         Codes from before the save keep their meaning, to that precision.
+
+    See Also
+    --------
+    load : Reads the file.
+    compress : Smaller, if only the data is wanted back.
 
     Examples
     --------

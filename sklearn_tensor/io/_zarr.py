@@ -53,6 +53,10 @@ class TuckerCodec(ArrayBytesCodec):
         More values that mark gaps, such as xarray's ``_FillValue``. They come back exactly and
         count in no bound, and no other entry comes back as one of them.
 
+    See Also
+    --------
+    compress : The same format, as bytes.
+
     Examples
     --------
     >>> import numpy as np

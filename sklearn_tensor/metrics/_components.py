@@ -1,5 +1,7 @@
 """Whether the components of a CP model can be trusted."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

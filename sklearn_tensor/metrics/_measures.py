@@ -22,6 +22,7 @@ def fit_score(X_true: Any, X_approx: Any) -> float:
 
     Examples
     --------
+    >>> from sklearn_tensor.metrics import fit_score
     >>> fit_score([[3, 4]], [[3, 3]])
     0.8
     """
@@ -43,6 +44,7 @@ def rerr(X_true: Any, X_approx: Any, X_baseline: Any) -> float:
 
     Examples
     --------
+    >>> from sklearn_tensor.metrics import rerr
     >>> rerr([[3, 4]], [[3, 2]], [[3, 3]])
     2.0
     """
@@ -67,6 +69,7 @@ def psnr(X_true: Any, X_approx: Any, *, data_range: float = 255) -> float:
 
     Examples
     --------
+    >>> from sklearn_tensor.metrics import psnr
     >>> round(psnr([[0.0, 1.0]], [[0.1, 0.9]], data_range=1), 6)
     20.0
     """

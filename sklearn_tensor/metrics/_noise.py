@@ -31,10 +31,15 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
         In the units of `X`, and 0 where there is no noise. With `axis`, it broadcasts to `X`.
         For complex data, it is that of the real part, which the imaginary part shares.
 
+    See Also
+    --------
+    sklearn_tensor.denoise : Also finds noise that one level cannot describe.
+
     Examples
     --------
     >>> import numpy as np
     >>> from sklearn_tensor.datasets import make_low_rank_tensor
+    >>> from sklearn_tensor.metrics import estimate_noise
     >>> X = make_low_rank_tensor((40, 40, 40), 3, random_state=0)
     >>> round(estimate_noise(X + np.random.default_rng(1).normal(0, 2, X.shape)), 1)
     2.0

@@ -45,6 +45,16 @@ def read_video(
     -------
     video : ndarray of shape (n_frames, height, width, 3)
         In uint8.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from sklearn_tensor import io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.write_video(f"{folder}/clip.mp4", np.zeros((5, 32, 48, 3), "uint8"))
+    ...     io.read_video(f"{folder}/clip.mp4").shape
+    (5, 32, 48, 3)
     """
     path = Path(path)
     if size is not None:

@@ -69,6 +69,16 @@ def write_video(path: str | os.PathLike[str], frames: Any, *, fps: float = 25) -
         rounded and clipped. An array on disk is read a few frames at a time.
     fps : float or Fraction, default=25
         Frames per second, from 0.001 to 1000.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> from sklearn_tensor import io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.write_video(f"{folder}/clip.mp4", np.zeros((5, 32, 48, 3), "uint8"))
+    ...     io.read_video(f"{folder}/clip.mp4").shape
+    (5, 32, 48, 3)
     """
     path = Path(path)
     if path.suffix.lower() not in _FORMATS:
