@@ -13,7 +13,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
-from tests.helpers import ALL, FEW_SWEEPS, MAIN, CountingArray, gaussian, make
+from tests.helpers import ALL, FEW_SWEEPS, MAIN, CountingArray, gaussian, make, planted
 
 pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS)
 
@@ -65,6 +65,9 @@ def test_bad_data_leaves_the_estimator_as_it_was(cls, name):
 @pytest.mark.parametrize("name", BAD_DATA)
 @pytest.mark.parametrize("function", [denoise, estimate_noise, HOSVD(2, center=True).fit])
 def test_bad_data_in_other_calls(function, name):
+    if name == "complex" and function in (denoise, estimate_noise):
+        assert np.isfinite(function(planted((12, 10, 8), 2, 0.1) * (1 + 1j))).all()
+        return
     with pytest.raises((ValueError, TypeError), match=BAD_DATA[name][1]):
         function(BAD_DATA[name][0])
 

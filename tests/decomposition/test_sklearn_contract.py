@@ -10,7 +10,16 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils import estimator_checks as checks
 
-from sklearn_tensor import TKCP, IncrementalTucker, RBKITucker, TensorDenoiser, TKTensorRing
+from sklearn_tensor import (
+    TKCP,
+    DiscriminantTucker,
+    IncrementalTucker,
+    RBKITucker,
+    RobustTucker,
+    TensorDenoiser,
+    TensorLDA,
+    TKTensorRing,
+)
 from sklearn_tensor.metrics import fit_scorer
 from sklearn_tensor.model_selection import WholeTensorSplit
 from sklearn_tensor.preprocessing import AxisScaler
@@ -28,10 +37,12 @@ ESTIMATORS = [
     TensorDenoiser(RBKITucker(random_state=0)),
     TensorDenoiser(flatten=True),
     AxisScaler(),
+    RobustTucker(random_state=0),
+    DiscriminantTucker(),
 ]
 
 
-@checks.parametrize_with_checks(ESTIMATORS)
+@checks.parametrize_with_checks([*ESTIMATORS, TensorLDA()])
 def test_common_checks(estimator, check):
     check(estimator)
 

@@ -24,11 +24,13 @@ def assert_within(X, result, max_error=None, max_abs_error=None):
     assert (result.shape, result.dtype) == (X.shape, X.dtype)
     seen = X == X
     np.testing.assert_array_equal(result == result, seen)
-    truth, guess = X[seen].astype(np.longdouble), result[seen].astype(np.longdouble)
+    truth, guess = (Z[seen].astype(np.clongdouble) for Z in (X, result))
     assert np.abs(truth - guess).max(initial=0) <= (max_abs_error or np.inf)
     if max_error:
         unit = np.abs(truth).max(initial=0) or 1
-        assert np.sum(((truth - guess) / unit) ** 2) <= max_error**2 * np.sum((truth / unit) ** 2)
+        assert np.sum(abs((truth - guess) / unit) ** 2) <= max_error**2 * np.sum(
+            abs(truth / unit) ** 2
+        )
 
 
 def size(X, **bounds):
@@ -138,7 +140,7 @@ def test_stored_data_is_coded_in_pieces(small_blocks, capsys):
         (SMOOTH.astype("f4"), {"max_error": 1e-9}, "float32 itself rounds"),
         (SMOOTH.astype("f4") + 1e4, {"max_abs_error": 1e-5}, "float32 itself rounds"),
         (np.array([1, np.inf]), {"max_error": 0.1}, "infinity"),
-        (SMOOTH + 1j, {"max_error": 0.1}, "Complex"),
+        ((SMOOTH + 1j).astype("c8"), {"max_error": 1e-9}, "rounds"),
     ],
 )
 def test_what_cannot_be_kept_is_refused(X, bounds, message):
@@ -189,3 +191,12 @@ def test_long_tails_of_the_error_get_a_finer_model():
 
 def test_max_error_alone_holds_over_many_pieces(small_blocks):
     assert 0.0195 < error(PHOTO, io.decompress(io.compress(PHOTO / 1, max_error=0.02))) <= 0.02
+
+
+@settings(max_examples=40, deadline=None, derandomize=True)
+@given(tensors(), st.sampled_from(["c8", "c16", ">c8"]), st.sampled_from([0.3, 0.01, 1e-4]))
+def test_complex_tensors_keep_both_bounds_on_the_modulus(X, dtype, share):
+    peak = np.abs(np.nan_to_num(X.astype(float))).max() or 1
+    Z = (X.astype(float) / peak * np.exp(1j * gaussian(*X.shape).cumsum(-1) / 5)).astype(dtype)
+    size(Z, max_error=share)
+    size(Z, max_abs_error=share)

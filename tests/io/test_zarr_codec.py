@@ -55,8 +55,8 @@ def test_bad_settings_fail_before_anything_is_written():
     store = {}
     with pytest.raises(ValueError, match="No bound"):
         io.TuckerCodec()
-    with pytest.raises(ValueError, match="complex128 cannot"):
-        create(store, X + 1j, io.TuckerCodec(max_error=0.1))
+    with pytest.raises(ValueError, match="complex64 itself rounds"):
+        create(store, (X + 1j).astype("c8"), io.TuckerCodec(max_error=1e-9))
     assert not store
 
 

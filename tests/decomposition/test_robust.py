@@ -1,0 +1,52 @@
+"""Outliers."""
+
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.datasets import load_digits
+
+from sklearn_tensor import RBKITucker, RobustTucker, io
+from sklearn_tensor.exceptions import NoiseWarning
+from tests.helpers import error, gaussian, hidden, planted, project
+
+CLEAN, NOISY = planted((40, 30, 30), 3), planted((40, 30, 30), 3, noise=0.1)
+IS_SPIKE = gaussian(*CLEAN.shape, seed=5) > 1.5
+SPIKED = NOISY + IS_SPIKE * 5 * np.sign(gaussian(*CLEAN.shape, seed=6))
+
+
+@pytest.mark.parametrize("options", [{}, {"rank": 3}, {"center": True}, {"nan_policy": "omit"}])
+def test_spikes_are_found_and_move_neither_the_fit_nor_the_codes(options):
+    X = hidden(SPIKED, 0.2) if "nan_policy" in options else SPIKED
+    model = RobustTucker(random_state=0, **options).fit(X)
+    plain = RBKITucker(random_state=0, **options).fit(NOISY)
+    assert np.mean(model.outliers_ != IS_SPIKE & ~np.isnan(X)) < 0.002
+    assert error(CLEAN, model.reconstruct()) < 1.4 * error(CLEAN, plain.reconstruct())
+    assert error(CLEAN, project(model, X)) < 3 * error(CLEAN, project(plain, NOISY))
+    assert model.relative_error_ == pytest.approx(0.1, rel=0.15)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+@pytest.mark.parametrize("X", [NOISY, CLEAN, load_digits().images, np.ones((9, 8, 7))])
+def test_without_outliers_it_is_the_plain_fit(X):
+    model = RobustTucker(random_state=0).fit(X)
+    assert not model.outliers_.any()
+    assert_allclose(model.reconstruct(), RBKITucker(random_state=0).fit(X).reconstruct(), atol=1e-8)
+
+
+def test_a_file_keeps_the_outliers_and_the_resistance(tmp_path):
+    rows = SPIKED.reshape(40, -1).astype("f4")
+    model = RobustTucker(sample_shape=(30, 30), random_state=0).fit(rows)
+    io.save(model, tmp_path / "model.npz")
+    loaded = io.load(tmp_path / "model.npz")
+    assert_array_equal(loaded.outliers_, model.outliers_)
+    assert_allclose(loaded.transform(rows[:3]), model.transform(rows)[:3], atol=1e-3)
+    assert model.truncate(2).rank_ == (2, 2, 2)
+
+
+def test_the_plain_fit_names_the_remedy_only_for_outliers():
+    with pytest.warns(NoiseWarning, match="RobustTucker"):
+        RBKITucker().fit(NOISY + 500 * (gaussian(*CLEAN.shape, seed=5) > 3))
+    with warnings.catch_warnings(action="error"):
+        RBKITucker().fit(planted((14, 14, 14, 14), 1, noise=0.01))  # Its tails are heavy.
