@@ -1,16 +1,18 @@
 """All that `denoise` must know of the values before it plans: the noise, and the best blocks."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from sklearn_tensor._algorithms.denoising import block_search, blockwise, tiles
+from sklearn_tensor._algorithms.denoising.channels import channel_bases
 from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._threads import one_blas_thread
-from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._typing import Array, Shape, Window
 from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
 from sklearn_tensor.denoising._plan import Findings, choose_effort
 from sklearn_tensor.denoising._settings import Settings
@@ -25,6 +27,8 @@ _PROBES = 3
 _PROBED_ENTRIES = 1 << 18
 # For each of them, so many may turn out to be mostly masked.
 _MOST_QUIET = 8
+# Regions that span more bands than this would take too much memory.
+_MOST_BANDS = 512
 
 
 def is_rounding(noise: NoiseModel, tensor: Tensor) -> bool:
@@ -53,6 +57,8 @@ def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bo
             block = block_search.choose_block(shape, read_whitened, settings.overlap, order, search)
     block = windows.extent(noise.spanning(windows.everything(block)))
     found = replace(found, block=block, order=tuple(order))
+    if effort != "low" and tensor.ndim == 3 and tensor.size > _PROBED_ENTRIES:
+        found = replace(found, band_axes=_band_axes(shape, read_whitened, order[0]))
     if effort != "low" and settings.uses_default_estimator and tensor.size > _LARGE:
         return replace(found, mixture=_usual_mixture(tensor, found, settings.overlap, effort))
     return found
@@ -65,11 +71,24 @@ def _whitened(tensor: Tensor, noise: NoiseModel, window: Window) -> tuple[Array,
     return np.nan_to_num(white).clip(-_LOUDEST, _LOUDEST), quiet
 
 
+def _band_axes(shape: Shape, read: Callable[[Window], Array], axis: int) -> tuple[int, ...]:
+    """The `axis` of least rank, if groups would take it as channels in the middle of the data."""
+    if shape[axis] > _MOST_BANDS:
+        return ()
+    others = windows.cube(windows.replaced(shape, axis, 1), tiles.MOST_ENTRIES // shape[axis])
+    pairs = zip(shape, windows.replaced(others, axis, shape[axis]), strict=True)
+    centred, _ = tiles.centred(read(tuple(slice((n - k) // 2, (n + k) // 2) for n, k in pairs)))
+    with one_blas_thread():
+        return (axis,) if centred is not None and axis in channel_bases(centred) else ()
+
+
 def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str) -> Mixture | None:
     """The mean over a few scattered regions; None if the blocks are too large to try."""
     if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
         return None
-    regions = blockwise.regions(tensor.shape, found.block, overlap, _PROBED_ENTRIES)
+    regions = blockwise.regions(
+        tensor.shape, found.block, overlap, _PROBED_ENTRIES, found.band_axes
+    )
     blocks = ByBlocks(None, damps=True, order=found.order)
     mixed = Mixed(blocks, ByGroups(found.order, effort), tiles.MOST_ENTRIES, None, False)
     mixtures = []

@@ -41,6 +41,8 @@ class Findings:
     is_series: bool = False
     #: The mean of a few regions' mixtures, if the tensor is large.
     mixture: Mixture | None = None
+    #: Long axes of plainly low rank, such as bands. Groups need them whole to see that.
+    band_axes: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -70,6 +72,8 @@ class Plan:
     #: Which checks are made. What the user has stated is not held against the data.
     puts_back: bool
     limits: bool
+    #: Regions do not cut these.
+    whole_axes: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         if self.route is Route.COPY:
@@ -123,6 +127,7 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         found.mixture,
         puts_back=settings.uses_default_estimator,
         limits=settings.uses_default_estimator and is_guessed and not found.is_series,
+        whole_axes=found.band_axes,
     )
 
 

@@ -30,7 +30,9 @@ def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Setti
         assert plan.mixture is not None
         regions = tiles.cover(tensor.shape, plan.mixture.channel_axes, plan.tile_entries)
     else:
-        regions = blockwise.regions(tensor.shape, plan.block, settings.overlap, plan.region_entries)
+        regions = blockwise.regions(
+            tensor.shape, plan.block, settings.overlap, plan.region_entries, plan.whole_axes
+        )
     # Mixed regions hand their tiles to the workers themselves.
     n_jobs = None if plan.route is Route.MIXED else settings.n_jobs
     label = plan.route.value if settings.verbose else None

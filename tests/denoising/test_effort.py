@@ -8,6 +8,7 @@ from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import HOSVD, denoise
 from sklearn_tensor._algorithms.denoising import channels, matching, passes, singular
+from sklearn_tensor.denoising import _cleaners
 from tests.helpers import CountingArray, error, gaussian, planted
 
 PHOTO = load_sample_image("flower.jpg")[120:248, 200:328].astype(float)
@@ -126,3 +127,14 @@ def test_a_large_tensor_skips_its_blocks_only_where_they_add_little(monkeypatch,
     assert gain(clean, out, denoise(noisy, effort="low")) > 1
     denoise(planted((60, 60, 60), 3, 1.0), effort="medium", verbose=True)
     assert "Plan: groups" not in capsys.readouterr().err
+
+
+def test_regions_keep_the_bands_of_a_cube_whole(monkeypatch):
+    shapes = []
+    monkeypatch.setattr(
+        _cleaners.Mixed, "__call__", lambda _, X, *rest: shapes.append(X.shape) or X
+    )
+    cube = planted((90, 90, 200), (40, 40, 3), noise=1.0)
+    denoise(cube, block_shape=20, effort="medium")
+    assert len(shapes) > 1
+    assert {shape[2] for shape in shapes} == {200}

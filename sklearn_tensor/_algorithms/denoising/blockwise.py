@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -61,16 +61,20 @@ def spans(length: int, block: int, overlap: float) -> list[Span]:
     return [Span(start, taper / total[start : start + block]) for start in map(int, starts)]
 
 
-def regions(shape: Shape, block: Shape, overlap: float, entries: int) -> list[Region]:
-    """All blocks, in groups that each cover about `entries`."""
+def regions(
+    shape: Shape, block: Shape, overlap: float, entries: int, whole: Collection[int] = ()
+) -> list[Region]:
+    """All blocks, in groups that each cover about `entries` and span the `whole` axes."""
     per_axis = [spans(*pair, overlap) for pair in zip(shape, block, strict=True)]
     counts = [len(axis) for axis in per_axis]
 
     def covered(axis: int) -> int:
         return per_axis[axis][counts[axis] - 1].stop
 
-    while math.prod(map(covered, range(len(shape)))) > entries and max(counts) > 1:
-        most = counts.index(max(counts))
+    while math.prod(map(covered, range(len(shape)))) > entries:
+        most = max(range(len(shape)), key=lambda axis: counts[axis] * (axis not in whole))
+        if counts[most] == 1 or most in whole:
+            break
         counts[most] = (counts[most] + 1) // 2
     groups = [
         [axis[first : first + count] for first in range(0, len(axis), count)]

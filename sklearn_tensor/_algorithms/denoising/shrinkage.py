@@ -112,17 +112,21 @@ def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     """It is idle if it would treat new samples unlike these."""
     units, variance = _units(tensor, evidence)
     even = np.concatenate([units.even(block) for block in _some_samples(tensor)])
-    is_fair = len(even) > even[0].size or _treats_new_samples_alike(even, variance)
-    shrinker = _learned(even, units, variance)
-    return shrinker if is_fair else replace(shrinker, is_idle=True)
+    if len(even) > even[0].size:
+        return _learned(even, units, variance, by_components=True)
+    # The components of few samples can miss much of a new one. Single entries are safer.
+    for by_components in (True, False):
+        if _treats_new_samples_alike(even, variance, by_components):
+            return _learned(even, units, variance, by_components)
+    return replace(_learned(even, units, variance, by_components=False), is_idle=True)
 
 
-def _treats_new_samples_alike(even: Array, variance: float) -> bool:
+def _treats_new_samples_alike(even: Array, variance: float, by_components: bool) -> bool:
     """By the energy that a trial removes from the samples that it saw, and from others."""
     is_held = np.arange(len(even)) % _HELD_OUT == 1
     if not is_held.any():
         return False
-    trial = _learned(even[~is_held], Units(np.ones(())), variance)
+    trial = _learned(even[~is_held], Units(np.ones(())), variance, by_components)
     trial = replace(trial, is_idle=False, usual=math.inf)
     shares = []
     for part in (even[~is_held][: is_held.sum()], even[is_held]):
@@ -133,7 +137,7 @@ def _treats_new_samples_alike(even: Array, variance: float) -> bool:
     return bool(of_new - of_seen < _UNFAIR * (1 - of_seen) or of_new < _UNFAIR_RATIO * of_seen)
 
 
-def _learned(centred: Array, units: Units, variance: float) -> Shrinker:
+def _learned(centred: Array, units: Units, variance: float, by_components: bool) -> Shrinker:
     """From samples in even units, which it centres in place."""
     count = len(centred)
     size = centred[0].size
@@ -153,7 +157,7 @@ def _learned(centred: Array, units: Units, variance: float) -> Shrinker:
         strong = strong[: count // 4]
     kept = order[spread[order] > max(floor, 1e-28 * spread.max())]
     gains = 1 - floor / spread[kept]
-    directions, variances = _principal(entries[:, kept] * gains)
+    directions, variances = _principal(entries[:, kept] * gains, by_components)
     noise_gains = _along(gains**2, directions)
     shrinker = Shrinker(
         units, mean, bases, kept, gains, strong, directions, variances, noise_gains, 0
@@ -211,9 +215,8 @@ def _along(values: Array, directions: Array | None) -> Array:
     return values if directions is None else values @ directions**2
 
 
-def _principal(damped: Array) -> tuple[Array | None, Array]:
-    if damped.shape[1] >= min(len(damped), _MOST_COMPONENTS):
-        # The directions would span the training samples, and miss much of a new one.
+def _principal(damped: Array, by_components: bool) -> tuple[Array | None, Array]:
+    if not by_components:
         return None, np.square(damped).mean(axis=0)
     if damped.shape[1] == 0:
         return np.zeros((0, 0)), np.zeros(0)

@@ -24,6 +24,8 @@ Rule = Callable[[Evidence], NoiseModel | None]
 _IMPOSSIBLE = 4.0
 # A passband counts if the spectrum falls to this share of it beyond.
 _CLIFF = 0.15
+# Texture in a bulk can scatter the logarithms of its levels by this much.
+_TEXTURE_SCATTER = 0.15
 # A curve that claims this many times the level of a white axis has taken texture for noise.
 _ABOVE_WHITE = 1.1
 
@@ -133,8 +135,9 @@ def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
 def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
     if evidence.uneven_axis is None or not evidence.uneven_axis.bulk.is_pure:
         return None
-    if len(evidence.axes) == 2 and not evidence.uneven_axis.bulk.is_distinct:
-        return None  # A picture's texture fades into the bulk.
+    may_be_texture = len(evidence.axes) == 2 or evidence.uneven_axis.scatter < _TEXTURE_SCATTER
+    if may_be_texture and not evidence.uneven_axis.bulk.is_distinct:
+        return None  # Texture fades into the bulk, so the quiet patches must confirm it.
     return slices.capped(evidence.level_map, evidence.details)
 
 
