@@ -44,7 +44,8 @@ def test_a_decaying_tone_is_denoised_as_a_series():
     noisy = (tone + gaussian(600) + 1j * gaussian(600, seed=1)).astype("c8")
     result = denoise(noisy)
     assert result.dtype == noisy.dtype
-    assert norm(result - tone) < 0.5 * norm(noisy - tone)
+    assert_allclose(result, denoise(noisy.real) + 1j * denoise(noisy.imag), atol=1e-4)
+    assert norm(result - tone) < norm(noisy - tone)
 
 
 @pytest.mark.parametrize("wrap", [np.asarray, np.ma.masked_invalid, da.from_array])

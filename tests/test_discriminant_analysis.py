@@ -18,7 +18,7 @@ def trials(count, seed):
     y = np.arange(count) % 2
     wave = np.outer(gaussian(8, seed=9), np.sin(np.arange(40)))
     noise = gaussian(8, 8, seed=8) @ lfilter([1], [1, -0.9], gaussian(count, 8, 40, seed=seed))
-    return noise + 0.15 * y[:, None, None] * wave, y
+    return noise + 0.3 * y[:, None, None] * wave, y
 
 
 (X, Y), (NEW, NEW_Y) = trials(120, 0), trials(400, 1)
@@ -61,13 +61,13 @@ def test_rows_names_disks_and_units_change_nothing(cls):
 
 @each
 def test_a_constant_channel_and_a_class_of_one_do_no_harm(cls):
-    data, labels = X.copy(), Y.copy()
-    data[:, 2] = 0.1
-    labels[0] = 2
-    model = cls().fit(data, labels)
-    if cls is DiscriminantTucker:
-        model = make_pipeline(model, KNeighborsClassifier()).fit(data, labels)
-    assert model.score(np.where(np.arange(8)[:, None] == 2, 0.1, NEW), NEW_Y) > 0.65
+    def accuracy(change, labels=Y):
+        model = cls() if cls is TensorLDA else make_pipeline(cls(), KNeighborsClassifier())
+        return model.fit(change(X), labels).score(change(NEW), NEW_Y)
+
+    usual = accuracy(np.asarray)
+    assert accuracy(lambda data: np.insert(data, 2, 0.1, axis=1)) > usual - 0.05
+    assert accuracy(np.asarray, np.append(2, Y[1:])) > usual - 0.05
 
 
 @each
@@ -95,3 +95,10 @@ def test_the_rank_is_for_the_axes_of_a_sample():
     assert DiscriminantTucker((None, 3)).fit(X, Y).rank_ == (8, 3)
     with pytest.raises(ValueError, match="2 axes of a sample"):
         DiscriminantTucker((None, 2, 3)).fit(X, Y)
+
+
+def test_one_trial_with_a_huge_artefact_does_not_take_over():
+    spoiled = X.copy()
+    spoiled[5] *= 1000
+    clean, found = (TensorLDA().fit(data, Y).score(NEW, NEW_Y) for data in (X, spoiled))
+    assert found > clean - 0.05

@@ -34,7 +34,7 @@ def test_help_shows_each_parameter_and_no_private_class(name):
     assert not re.search(r"sklearn_tensor[\w.]*\._|Subspace", str(signature))
     if hasattr(PUBLIC[name], "fit"):
         for parameter in signature.parameters:
-            assert f"\n{parameter} : " in inspect.getdoc(PUBLIC[name])
+            assert re.search(rf"\n(\w+, )*{parameter}(, \w+)* : ", inspect.getdoc(PUBLIC[name]))
 
 
 def test_the_readme_runs_and_prints_what_it_says(capsys):

@@ -41,6 +41,8 @@ def as_nan(X: Any) -> Any:
     if is_instance(X, "pandas", "DataFrame"):
         if all(kind.kind in "fc" and isinstance(kind, np.dtype) for kind in X.dtypes):
             return X
+        if any(kind.kind in "Mm" for kind in X.dtypes):
+            return X.astype(str)  # It is refused later, with the remedy.
         return X.mask(X.isna(), np.nan).astype("Float64").astype(float)
     if isinstance(X, Sequence) and not isinstance(X, str | bytes):
         return [as_nan(item) for item in X]

@@ -46,14 +46,11 @@ class Coder:
         return data.working_dtype(storage)
 
     def open(self, X: Any) -> Storage:
-        storage = self._without_gaps(X)
-        if not self.resists_outliers:
-            return storage
-        return storage.with_samples_mapped(_Resistant(self.model, self.mean), self.dtype(storage))
-
-    def _without_gaps(self, X: Any) -> Storage:
         """The samples, with any gaps filled under the model's own covariance."""
         storage = self.intake.checked(X)
+        if self.resists_outliers:
+            resistant = _Resistant(self.model, self.mean, self.intake.omits)
+            storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
             return storage
         gap_filler = _GapFiller(self._typical_samples(), self.mean, self.mask, self.relative_error)
@@ -111,7 +108,7 @@ class Coder:
             return self._error_of_codes(codes, self.intake.checked(reference))
         storage = self.open(X)
         codes = self.encode(storage, lazy=False)
-        if reference is not None or self.intake.omits:
+        if reference is not None or (self.intake.omits and not self.resists_outliers):
             storage = self.intake.aligned(X if reference is None else reference, "y")
             storage = data.with_sample_shape(storage, self.intake.sample_shape)
         return self._error_of_codes(codes, storage)
@@ -188,9 +185,10 @@ class _Resistant:
 
     model: Factorization
     mean: Array | None
+    allows_gaps: bool
 
     def __call__(self, block: Array) -> Array:
-        check_finite(block)
+        (refuse_infinity if self.allows_gaps else check_finite)(block)
         whole = windows.everything(block.shape)
         mean = 0 if self.mean is None else self.mean
 

@@ -139,9 +139,8 @@ class RobustTucker(BaseTucker):
         if np.isnan(start).any():
             start = completing.complete(start, completing.Request()).tensor
         rng = parameters.generator(self.random_state)
-        # A share of the variance would count the outliers in.
-        rank = "auto" if isinstance(self.rank, float) else self.rank
-        model = RBKITucker(rank, q=self.q, center=self.center, random_state=rng)
+        # Whatever rank was asked for, the search for outliers needs one that grows.
+        model = RBKITucker(q=self.q, center=self.center, random_state=rng)
 
         def fit(work: Array, level: float) -> tuple[Array, float]:
             model.set_params(noise_std=level).fit(work)

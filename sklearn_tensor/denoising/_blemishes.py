@@ -7,7 +7,8 @@ from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.screening import flats, spikes
 from sklearn_tensor._tensor import Tensor, memory, windows
 from sklearn_tensor._typing import Array
-from sklearn_tensor._warnings import warn
+from sklearn_tensor._warnings import muted, warn
+from sklearn_tensor.decomposition import RobustTucker
 from sklearn_tensor.denoising._settings import Settings
 from sklearn_tensor.exceptions import NoiseWarning
 
@@ -38,7 +39,12 @@ def _spikes(array: Array) -> tuple[Array, Array]:
     # Spikes would hide that an axis is smooth.
     low, high = np.quantile(array, [0.05, 0.95])
     smooth = Evidence(Tensor.of(np.clip(array, low, high))).smooth_axes
-    return spikes.found(array, smooth or range(array.ndim))
+    if smooth or array.size == max(array.shape):
+        return spikes.found(array, smooth or range(array.ndim))
+    # Neighbours say nothing of an entry, but a model of low rank may.
+    with muted(NoiseWarning):
+        model = RobustTucker(random_state=0).fit(array)
+    return model.outliers_, model.reconstruct()
 
 
 def warn_of_plain_ones(evidence: Evidence, settings: Settings) -> None:

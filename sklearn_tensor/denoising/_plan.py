@@ -125,7 +125,7 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
         region_entries,
         tile_entries,
         found.mixture,
-        puts_back=settings.uses_default_estimator,
+        puts_back=settings.uses_default_estimator and settings.block is None,
         limits=settings.uses_default_estimator and is_guessed and not found.is_series,
         whole_axes=found.band_axes,
     )

@@ -31,8 +31,8 @@ def core_consistency(estimator: TKCP, X: Any) -> float:
     Returns
     -------
     consistency : float
-        1 at most. It usually falls far below 0.5 once the rank is too high. It says little if
-        an axis is shorter than the rank.
+        1 at most. A value far below that says that the rank is too high. One near 1 does not
+        prove it right, so also compare two halves with :func:`factor_congruence`.
 
     See Also
     --------
@@ -66,7 +66,8 @@ def core_consistency(estimator: TKCP, X: Any) -> float:
     shares = estimator.weights_.astype(float) ** (1 / residual.ndim)
     inverses = {a: np.linalg.pinv(factor * shares) for a, factor in enumerate(estimator.factors_)}
     departure = kernels.mode_products(residual, inverses)
-    return 1 - kernels.sum_of_squares(departure) / estimator.rank_
+    empty = int(np.count_nonzero(shares == 0))  # Such a component has 0 on the diagonal.
+    return 1 - (kernels.sum_of_squares(departure) + empty) / estimator.rank_
 
 
 def factor_congruence(first: Any, second: Any, *, skip_samples: bool = False) -> float:

@@ -50,3 +50,10 @@ def test_the_plain_fit_names_the_remedy_only_for_outliers():
         RBKITucker().fit(NOISY + 500 * (gaussian(*CLEAN.shape, seed=5) > 3))
     with warnings.catch_warnings(action="error"):
         RBKITucker().fit(planted((14, 14, 14, 14), 1, noise=0.01))  # Its tails are heavy.
+
+
+def test_outliers_amid_gaps_move_neither_the_codes_nor_the_score():
+    X = hidden(NOISY + 100 * IS_SPIKE, 0.5)
+    model = RobustTucker(3, nan_policy="omit", random_state=0).fit(X)
+    assert error(CLEAN, project(model, X)) < 0.03
+    assert model.score(X) > 0.85

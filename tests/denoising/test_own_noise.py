@@ -197,3 +197,12 @@ def test_ordinary_data_gets_no_warning(clean):
 def test_bad_requests_are_refused(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         denoise(FIELD, **options)
+
+
+def test_removing_outliers_spares_a_rough_signal_and_reaches_the_corners():
+    clean = planted((30, 20, 25), 3) ** 2
+    noisy = clean + 0.1 * gaussian(*clean.shape)
+    assert rms(denoise(noisy, outliers="remove", effort="low") - clean) < 0.06
+    stack = SIGNALS[1] + 0.1 * gaussian(*SIGNALS[1].shape)
+    stack[:, 0, 0] = 100
+    assert denoise(stack, outliers="remove", effort="low").max() < 10

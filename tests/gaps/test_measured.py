@@ -12,6 +12,7 @@ from sklearn.datasets import load_wine
 
 from sklearn_tensor import IncrementalTucker, RBKITucker, TensorImputer, impute
 from sklearn_tensor._algorithms.completion import gaussian as gaussian_fill
+from sklearn_tensor._algorithms.completion import table
 from tests.helpers import CountingArray, gaussian, hidden, planted
 
 FIELD = ndimage.gaussian_filter(gaussian(24, 30, 28), 2)
@@ -67,14 +68,14 @@ def test_a_mistyped_entry_stays_and_spoils_nothing(fill, truth):
 
 
 def test_a_long_table_is_filled_nearly_as_its_true_covariance_would():
-    mixing = gaussian(6, 6, seed=1) * np.geomspace(1, 0.05, 6)[:, None]
+    mixing = np.linalg.qr(gaussian(6, 6, seed=1))[0] * np.geomspace(1, 0.05, 6)[:, None]
     truth = gaussian(2000, 6) @ mixing
     data = truth.copy()
     data[::5, 0] = np.nan
     covariance = mixing.T @ mixing
     best = truth.copy()
     best[:, 0] = truth[:, 1:] @ np.linalg.solve(covariance[1:, 1:], covariance[0, 1:])
-    assert gap_error(truth, data, impute(data)) < 1.25 * gap_error(truth, data, best)
+    assert gap_error(truth, data, impute(data)) < 1.05 * gap_error(truth, data, best)
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -112,6 +113,7 @@ def test_a_fill_that_loses_to_the_means_is_replaced_by_them(monkeypatch):
         return gaussian_fill.Fill(gaussian(*data.shape), gaussian(*data.shape), 1.0)
 
     monkeypatch.setattr(gaussian_fill, "fill", poor)
+    monkeypatch.setattr(table, "suits", lambda data: False)
     data = hidden(gaussian(300, 6, seed=4) + np.arange(6), 0.2)
     with pytest.warns(UserWarning, match="means"):
         filled = impute(data)
@@ -147,8 +149,8 @@ def test_limits_hold_for_the_fills_alone(fill):
 
 
 def test_a_position_that_fit_never_saw_disturbs_no_other():
-    table = load_wine().data
-    train, new = table[::2].copy(), hidden(table[1::2], 0.1)
+    wine = load_wine().data
+    train, new = wine[::2].copy(), hidden(wine[1::2], 0.1)
     train[:, 12] = np.nan
     imputer = TensorImputer().fit(train)
     other = new * np.append(np.ones(12), 50)

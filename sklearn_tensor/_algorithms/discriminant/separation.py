@@ -14,6 +14,9 @@ from sklearn_tensor._typing import Array
 LEAST_GAIN = 0.1
 # A slice whose spread is below this share of its values is constant, but for rounding.
 _CONSTANT = 1e-12
+# A sample is wild if it is this many times as far from the median of so many as is usual.
+_MEDIAN_OF = 31
+_WILD = 5
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Separation:
 def measure(samples: Array, classes: Array) -> Separation:
     """`classes` numbers them from 0. There are more samples than classes."""
     counts = np.bincount(classes)
+    samples = _with_wild_ones_pulled_in(samples, classes)
     # Each entry has a peak of its own, so that no unit overflows or drowns another.
     peaks = np.abs(samples).max(axis=0)
     peaks[peaks == 0] = 1
@@ -59,6 +63,21 @@ def measure(samples: Array, classes: Array) -> Separation:
     weights = np.sqrt(counts / max(variance, _CONSTANT)).reshape(-1, *[1] * mean.ndim)
     directions = [_directions(whitened_means * weights, axis) for axis in range(1, samples.ndim)]
     return Separation(mean * peaks, scale, counts, residuals, within, whitened_means, directions)
+
+
+def _with_wild_ones_pulled_in(samples: Array, classes: Array) -> Array:
+    """One trial with a huge artefact would set the mean of its class, and every covariance."""
+    some = samples[np.linspace(0, len(samples) - 1, min(len(samples), _MEDIAN_OF)).astype(int)]
+    centre = np.median(some, axis=0)
+    spreads = np.median(np.abs(some - centre), axis=0)
+    deviations = np.abs(samples - centre) / np.where(spreads > 0, spreads, np.inf)
+    distances = deviations.reshape(len(samples), -1).mean(axis=1)
+    usual = [np.median(distances[classes == c]) for c in range(classes.max() + 1)]
+    limits = _WILD * np.maximum(usual, max(np.median(distances), 1.0))[classes]
+    if (distances <= limits).all():
+        return samples
+    shares = np.where(distances > limits, limits / _WILD / np.maximum(distances, limits), 1.0)
+    return centre + (samples - centre) * shares.reshape(-1, *[1] * centre.ndim)
 
 
 def _even_scale(spreads: Array, peaks: Array) -> Array:

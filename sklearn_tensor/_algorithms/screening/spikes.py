@@ -34,9 +34,14 @@ def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
     around = []
     for steps in np.argwhere(footprint) - np.array(footprint.shape) // 2:
         shifted = zip(places, steps, array.shape, strict=True)
-        around.append(distances[tuple(np.clip(at + step, 0, n - 1) for at, step, n in shifted)])
+        around.append(distances[tuple(_mirrored(at + step, n) for at, step, n in shifted)])
     is_spike[places] = distances[places] > _FAR * np.median(around, axis=0)
     return is_spike, middle
+
+
+def _mirrored(places: Array, length: int) -> Array:
+    """So that an entry in a corner is not its own neighbour."""
+    return (length - 1 - np.abs(length - 1 - np.abs(places))).clip(0)
 
 
 def outweigh_the_rest(array: Array, smooth: Sequence[int]) -> bool:

@@ -75,9 +75,14 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None
     if not outweigh or _clumping(np.sign(residual) * (distances > threshold)) > _CLUMPED:
         return None
     for _ in range(_LAST_ROUNDS):
-        fitted, residual, distances, _ = pulled_in(work, level)
+        fitted, residual, distances, share = pulled_in(work, level)
         work = fitted + residual * np.clip(_LAST_DROP - distances, 0, 1)
-    return work, distances > threshold
+    outliers = distances > threshold
+    # Peaks are signal if a model holds them in fewer numbers than it takes to list them.
+    _, plain_share = fit(np.where(is_seen, data, fitted), level)
+    if plain_share <= share + outliers.mean():
+        return None
+    return work, outliers
 
 
 def clipped(data: Array, axis: int | None = None) -> Array:
@@ -90,20 +95,24 @@ def clipped(data: Array, axis: int | None = None) -> Array:
 
 def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
     """Each row, with its outliers replaced by its robust projection, if they outweigh the rest."""
-    work = clipped(rows, axis=1)
+    is_gap = np.isnan(rows)
+    # A row that is all gaps has no median, and nothing to replace.
+    known = np.where(is_gap.all(axis=1, keepdims=True), 0, rows)
+    work = np.nan_to_num(clipped(known, axis=1))
     least = 1e-7 * np.abs(work).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
     for number in range(_SAMPLE_ROUNDS):
         fitted = project(work)
-        residual = rows - fitted
-        distances = np.abs(residual)
-        distances /= _CLIP * np.maximum(np.median(distances, 1, keepdims=True) / 0.6745, least)
+        residual = known - fitted
+        usual = _row_medians(np.abs(residual))[:, None] / 0.6745
+        residual[is_gap] = 0
+        distances = np.abs(residual) / (_CLIP * np.maximum(usual, least))
         if number < _SAMPLE_ROUNDS - _LAST_ROUNDS:
             kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
         else:
             kept = residual * np.clip(_LAST_DROP - distances, 0, 1)
         work = fitted + kept
     removed, rest = (np.square(part, dtype=float).sum(axis=1) for part in (residual - kept, kept))
-    return np.where((removed > _OUTWEIGH * rest)[:, None], work, rows)
+    return np.where((removed > _OUTWEIGH * rest)[:, None] & ~is_gap, work, rows)
 
 
 def _robust_deviations(distances: Array) -> Array:
@@ -113,11 +122,15 @@ def _robust_deviations(distances: Array) -> Array:
     for axis in range(distances.ndim):
         others = np.delete(distances.shape, axis)
         places = [rng.integers(length, size=_SLICE_SAMPLE) for length in others]
-        sample = np.sort(np.moveaxis(distances, axis, -1)[tuple(places)].T, axis=1)
-        middles = np.count_nonzero(~np.isnan(sample), axis=1) // 2
-        medians = np.nan_to_num(sample[np.arange(len(sample)), middles])
+        medians = _row_medians(np.moveaxis(distances, axis, -1)[tuple(places)].T)
         largest = np.maximum(largest, medians.reshape(-1, *[1] * (distances.ndim - 1 - axis)))
     return largest / 0.6745
+
+
+def _row_medians(rows: Array) -> Array:
+    """Without NaN; 0 for a row of nothing else."""
+    middles = np.count_nonzero(~np.isnan(rows), axis=1) // 2
+    return np.nan_to_num(np.sort(rows, axis=1)[np.arange(len(rows)), middles])
 
 
 def _clumping(signs: Array) -> float:
