@@ -14,7 +14,7 @@ from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
 # If a rough first factor missed less than this share of the core, the others are good as they are.
-_MOST_MISSED = 0.12
+_MOST_MISSED = 0.055
 # A pass over the data is not worth a smaller gain in Fit.
 _LEAST_GAIN = 3e-4
 
