@@ -13,8 +13,10 @@ from sklearn import config_context
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import denoise
-from sklearn_tensor._algorithms.noise import rules
+from sklearn_tensor._algorithms.noise import residual, rules
+from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor import Tensor
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
 from tests.helpers import CountingArray, gaussian, planted
@@ -206,3 +208,55 @@ def test_removing_outliers_spares_a_rough_signal_and_reaches_the_corners():
     stack = SIGNALS[1] + 0.1 * gaussian(*SIGNALS[1].shape)
     stack[:, 0, 0] = 100
     assert denoise(stack, outliers="remove", effort="low").max() < 10
+
+
+def found_model(X):
+    return rules.full_model(Evidence(Tensor.of(np.ascontiguousarray(X))))
+
+
+def test_a_glint_is_not_the_noise_of_the_fibres_that_cross_it():
+    clean = planted((30, 36, 42), 4)
+    clean = clean / clean.std()
+    clean[[3, 17, 25], [8, 20, 31]] += 30 * np.random.default_rng(0).random((3, 42))
+    noisy = clean + 0.15 * np.linspace(0.5, 2, 42) * gaussian(*clean.shape)
+    fit = residual.fit(Evidence(Tensor.of(noisy)).spectra.of(0), 0)
+    fibres = fit.mean[:, None] + fit.row_std[:, None] * gaussian(30, 500, seed=1)
+    fibres[5, :50] += 200 * fit.row_std[5]
+    assert fit.levels_of(fibres)[:50].mean() == pytest.approx(1, rel=0.1)
+    assert rms(denoise(noisy, effort="low") - clean) < 0.5 * rms(noisy - clean)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e3])
+def test_blurred_noise_in_a_channel_of_other_units_is_removed_as_in_the_rest(unit):
+    clean = ndimage.gaussian_filter(PHOTO, (1, 1, 0))
+    noisy = clean + 8 * blurred(clean.shape, (0.7, 0.7, 0))
+    units = np.array([1, unit, 1])
+    in_one_unit = rms(denoise(noisy, effort="medium") - clean)
+    assert in_one_unit < 0.75 * 8
+    assert rms(denoise(noisy * units, effort="medium") / units - clean) < 1.05 * in_one_unit
+
+
+def test_the_usual_texture_of_unlike_pictures_is_not_taken_for_a_map():
+    photo = load_sample_image("china.jpg").mean(axis=2)
+    corners = np.random.default_rng(0).integers(180, 360, (40, 2))
+    clean = np.stack([photo[y : y + 32, x : x + 32] for y, x in corners])
+    clean = ndimage.gaussian_filter(clean, (0, 0.3, 0.3))
+    vignette = np.exp(-np.square(np.linspace(-0.8, 0.8, 32)))
+    clean *= np.outer(vignette, vignette)
+    noisy = clean + 8 * gaussian(*clean.shape)
+    assert found_model(noisy).std().max() < 1.5 * 8
+
+
+def test_the_peak_of_a_passband_is_not_removed_at_every_frequency():
+    clean = ndimage.zoom(CUBE[:30, :30, :30], 2)
+    noisy = ndimage.zoom(CUBE[:30, :30, :30] + 200 * gaussian(30, 30, 30), 2)
+    assert found_model(noisy).rule == "flat_passband"
+    at_the_peak = denoise(noisy, noise_std=estimate_noise(noisy), effort="medium")
+    assert rms(denoise(noisy, effort="medium") - clean) < 0.9 * rms(at_the_peak - clean)
+
+
+def test_moving_texture_is_not_taken_for_a_map_of_noise():
+    photo = load_sample_image("china.jpg").mean(axis=2)
+    clean = np.stack([photo[150:198, 520 + t : 568 + t] for t in range(20)])
+    levels = 5 * np.random.default_rng(0).permutation(np.geomspace(0.4, 2.5, 20))[:, None, None]
+    assert (found_model(clean + levels * gaussian(*clean.shape)).std() / levels).max() < 1.5

@@ -17,7 +17,7 @@ from sklearn_tensor._algorithms.noise import (
 )
 from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of, white_std
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._algorithms.noise.residual import EVEN, Residual
+from sklearn_tensor._algorithms.noise.residual import EVEN, PLAINLY_UNEVEN, Residual
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample, Spectra
 from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._tensor import Tensor, windows
@@ -37,9 +37,7 @@ _PATCH_LEVEL_RATIO = 0.9
 _WHITE_RISE = 1.15
 # Less correlation than this changes nothing.
 _LEAST_CORRELATION = 1.2
-# A scatter of the levels' logarithms that one level plainly cannot serve; and the same for a
-# residual that holds some signal.
-_PLAINLY_UNEVEN = 0.3
+# The scatter of the levels' logarithms that is plain in a residual that holds some signal.
 _PLAINLY_UNEVEN_WITH_SIGNAL = 0.5
 # One level plainly cannot serve a colour that has less than this share of another's noise.
 _QUIET_COLOUR = 0.5
@@ -210,7 +208,7 @@ class Evidence:
             return best
         # A few noisy slices are outliers among the fibres, but show as rows of their own axis.
         equals = [fit for fit in above_leaks if AGREE * fit.level <= best.level]
-        return next((fit for fit in equals if fit.row_scatter > _PLAINLY_UNEVEN), best)
+        return next((fit for fit in equals if fit.row_scatter > PLAINLY_UNEVEN), best)
 
     @cached_property
     def uneven_axis(self) -> Residual | None:
@@ -236,7 +234,7 @@ class Evidence:
         if self.axes_agree or self.white is None:
             return False
         if self.white.bulk.is_pure:
-            return self.white.scatter > _PLAINLY_UNEVEN
+            return self.white.scatter > PLAINLY_UNEVEN
         # Texture varies among the fibres, so only the rows count.
         return self.white.bulk.is_wide and self.white.row_scatter > _PLAINLY_UNEVEN_WITH_SIGNAL
 

@@ -41,7 +41,7 @@ def find(spectra: Spectra, white: Residual, read: Callable[[Window], Array]) -> 
     if white.row_scatter > EVEN:
         levels = _along(spectra, white) / white.level
         factors.append(levels.reshape(windows.replaced((1,) * len(shape), white.axis, -1)))
-    if white.column_scatter > EVEN:
+    if white.has_uneven_fibres:
         factors.append(_pooled(_of_fibres(shape, white, read), white.bulk))
     axes = [a for a in range(len(shape)) if any(factor.shape[a] > 1 for factor in factors)]
     return NoiseModel(white.level, tuple(factors), summary=f"uneven along the axes {axes}")
@@ -133,7 +133,7 @@ def _of_fibres(shape: tuple[int, ...], white: Residual, read: Callable[[Window],
     for part in windows.split(windows.replaced(shape, axis, last - first), 1 << 20, [axis]):
         block = read(windows.replaced(part, axis, slice(first, last)))
         fibres = np.moveaxis(block, axis, 0)[white.rows - first]
-        found = np.sqrt(np.square(white.of(fibres)).sum(axis=0) / white.bulk.width)
+        found = white.levels_of(fibres)
         if (flat := flats.in_runs(fibres, axes=(0,))) is not None:
             found[flat.any(axis=0)] = np.nan
         levels[windows.replaced(part, axis, slice(None))] = np.expand_dims(found, axis)

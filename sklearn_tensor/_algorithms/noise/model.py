@@ -15,6 +15,8 @@ from sklearn_tensor._typing import Array, Window
 NO_FLOOR = "no flat floor shows beneath the signal"
 # At this share of the weakest signal, little of it is lost.
 _CAUTION = 0.6
+# The peak of a spectrum is too high a level for most frequencies. This share of it serves all.
+_OF_A_PEAK = 0.7
 # A flat part is a border if it lies this many deviations of the noise beyond all the data.
 _BORDER = 3
 
@@ -25,6 +27,16 @@ class ChannelRotation:
 
     axis: int
     directions: Array
+    #: What each old channel is divided by first.
+    units: Array | float = 1.0
+
+    @property
+    def forward(self) -> Array:
+        return self.directions.T / self.units
+
+    @property
+    def back(self) -> Array:
+        return (self.directions.T * self.units).T
 
 
 @dataclass(frozen=True)
@@ -46,6 +58,8 @@ class NoiseModel:
     #: Why the noise could not be measured.
     doubt: str = ""
     is_correlated: bool = False
+    #: Whether `level` is that of the strongest band of the noise.
+    is_peak: bool = False
     #: The name of the rule that gave it.
     rule: str = "stated"
 
@@ -63,6 +77,8 @@ class NoiseModel:
         """A level in doubt is only an upper bound, and may all be signal."""
         if self.doubt:
             return replace(self, level=self.level * _CAUTION)
+        if self.is_peak:
+            return replace(self, level=self.level * _OF_A_PEAK)
         return self
 
     def cut(self, window: Window) -> "NoiseModel":
@@ -82,7 +98,7 @@ class NoiseModel:
         squares = np.broadcast_to(math.prod(self.factors, start=1.0), block.shape) ** 2
         if self.rotation is None:
             return squares
-        return kernels.mode_product(squares, self.rotation.directions**2, self.rotation.axis)
+        return kernels.mode_product(squares, self.rotation.back**2, self.rotation.axis)
 
     def quiet(self, block: Array) -> Array | None:
         """Which entries have no noise; None if all have."""
@@ -97,7 +113,7 @@ class NoiseModel:
         if self.curve is not None:
             return self.curve.even(block)
         if self.rotation is not None:
-            block = kernels.mode_product(block, self.rotation.directions.T, self.rotation.axis)
+            block = kernels.mode_product(block, self.rotation.forward, self.rotation.axis)
         std = self.std()
         return np.divide(block, np.where(std > 0, std, np.inf), dtype=block.dtype)
 
@@ -133,4 +149,4 @@ class NoiseModel:
         change *= self.std().astype(block.dtype)
         if self.rotation is None:
             return change
-        return kernels.mode_product(change, self.rotation.directions, self.rotation.axis)
+        return kernels.mode_product(change, self.rotation.back, self.rotation.axis)

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, polygamma
+from scipy.special import digamma, fdtri, polygamma
 
 from sklearn_tensor._algorithms.noise.bulk import Bulk, bulk_of
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample
@@ -14,11 +14,19 @@ from sklearn_tensor._typing import Array
 
 #: Levels whose logarithms scatter less than this count as one.
 EVEN = 0.08
+#: One level plainly cannot serve this scatter, and texture does not reach it.
+PLAINLY_UNEVEN = 0.3
 _ROUNDS = 3
 # A Gram matrix with eigenvalues this far apart has lost rank.
 _SINGULAR = 1e-12
 #: Beyond this quantile, the levels of single fibres may be signal that the others lack.
 COMMON = 0.8
+# An entry is a glint if noise at the level of the rest of its fibre makes it so seldom.
+_GLINT_CHANCE = 1e-6
+# In a larger share of the fibres, such entries are the noise itself, as rare counts are.
+_MOST_GLINTS = 0.2
+# At least this share of a row's noise is taken to lie outside the signal.
+_LEAST_SPARE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -55,11 +63,31 @@ class Residual:
             levels = np.minimum(levels, np.quantile(levels, COMMON))
         return scatter(levels, self.bulk.width)
 
+    @property
+    def has_uneven_fibres(self) -> bool:
+        """Where the signal fills most directions, texture too makes the fibres differ a little."""
+        is_narrow = self.bulk.width < self.bulk.signal
+        return self.column_scatter > (PLAINLY_UNEVEN if is_narrow else EVEN)
+
     def of(self, fibres: Array) -> Array:
         """The noise of these fibres, which lie along the first axis, in units of `row_std`."""
         rows = (fibres.reshape(len(fibres), -1) - self.mean[:, None]) / self.row_std[:, None]
         rows -= self.signal @ (self.signal.T @ rows)
         return rows.reshape(fibres.shape)
+
+    def levels_of(self, fibres: Array) -> Array:
+        """The same fibres' levels. An entry that outweighs all the rest is a glint, not noise."""
+        squares = np.square(self.of(fibres)).reshape(len(fibres), -1)
+        energies = squares.sum(axis=0)
+        # What the fibre's energy would lose if an entry were left out of the fit.
+        spare = np.maximum(1 - np.square(self.signal).sum(axis=1), _LEAST_SPARE)
+        strongest = (squares / spare[:, None]).max(axis=0)
+        width = self.bulk.width
+        rest = np.maximum(energies - strongest, 0) / max(width - 1, 1)
+        unlikely = fdtri(1, max(width - 1, 1), 1 - _GLINT_CHANCE)
+        has_glint = (rest > 0) & (strongest > unlikely * rest)
+        has_glint &= has_glint.mean() < _MOST_GLINTS
+        return np.sqrt(np.where(has_glint, rest, energies / width)).reshape(fibres.shape[1:])
 
 
 def fit(sample: Sample, axis: int) -> Residual | None:
@@ -94,7 +122,7 @@ def fit(sample: Sample, axis: int) -> Residual | None:
         squares = (noise @ (noise.T @ even)) ** 2
         by_column = np.sqrt(_at_least(squares.sum(axis=0)) / bulk.width)
         by_column /= math.exp(np.log(by_column).mean() - log_bias(bulk.width))
-        spare = np.maximum((noise**2).sum(axis=1), 1e-3) * (even.shape[1] - bulk.signal)
+        spare = np.maximum((noise**2).sum(axis=1), _LEAST_SPARE) * (even.shape[1] - bulk.signal)
         measured = columns * by_column
         steps = np.ones_like(columns)
         if (spread := scatter(by_column, bulk.width)) > EVEN:

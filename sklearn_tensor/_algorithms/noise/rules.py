@@ -58,10 +58,7 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
     """Cameras and resampling share noise between neighbours, with no flat band to show it."""
     if evidence.correlation_factor is not None:
         return None
-    unit = float(np.abs(evidence.box).max()) or 1.0
-    found = spectrum.plainly_noise(
-        evidence.cosine_spectra, unit * float(np.std(evidence.box / unit))
-    )
+    found = spectrum.plainly_noise(evidence.cosine_spectra)
     if found is None:
         return None
     if len(evidence.cosine_spectra) == 1 and evidence.has_white_patches:
@@ -133,16 +130,19 @@ def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
 
 
 def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
-    if evidence.uneven_axis is None or not evidence.uneven_axis.bulk.is_pure:
+    uneven = evidence.uneven_axis
+    if uneven is None or not uneven.bulk.is_pure:
         return None
-    may_be_texture = len(evidence.axes) == 2 or evidence.uneven_axis.scatter < _TEXTURE_SCATTER
-    if may_be_texture and not evidence.uneven_axis.bulk.is_distinct:
+    varies_over_a_scene = uneven.has_uneven_fibres and len(evidence.smooth_axes) > 1
+    is_mild = uneven.scatter < _TEXTURE_SCATTER
+    may_be_texture = len(evidence.axes) == 2 or varies_over_a_scene or is_mild
+    if may_be_texture and not uneven.bulk.is_distinct:
         return None  # Texture fades into the bulk, so the quiet patches must confirm it.
     return slices.capped(evidence.level_map, evidence.details)
 
 
 def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
-    if evidence.uneven_axis is None:
+    if evidence.uneven_axis is None or not evidence.level_map.factors:
         return None
     is_textured = evidence.patches is not None and not evidence.patches.is_flat
     if len(evidence.axes) == 2 and is_textured:
@@ -194,7 +194,7 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     # Fine texture is flat in a band too, so some signal must stand out above it.
     for sample in evidence.samples:
         if sample.values[0] > passband * noise_edge(*sample.matrix.shape):
-            return _correlated(passband)
+            return replace(_correlated(passband), is_peak=True)
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 
 
@@ -249,7 +249,7 @@ LEVEL_RULES: tuple[Rule, ...] = (
 def with_spectrum(found: spectrum.Measured) -> NoiseModel:
     rotation = None
     if found.spectrum.channel_axis is not None:
-        rotation = ChannelRotation(found.spectrum.channel_axis, found.directions)
+        rotation = ChannelRotation(found.spectrum.channel_axis, found.directions, found.units)
     summary = f"correlated along the axes {list(found.spectrum.axes)}"
     return NoiseModel(
         found.level, (), rotation, spectrum=found.spectrum, summary=summary, is_correlated=True

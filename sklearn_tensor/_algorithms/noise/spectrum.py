@@ -6,7 +6,7 @@ goes, whereas noise puts the same floor under every tile.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +14,7 @@ from scipy import fft, ndimage
 
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS
 from sklearn_tensor._algorithms.noise.whitening import Spectrum
-from sklearn_tensor._algorithms.screening import flats
+from sklearn_tensor._algorithms.screening import flats, units
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array
@@ -80,6 +80,9 @@ class Measured:
     climb: float
     #: The variance halfway to the finest cosines, over that in them. White noise has 1.
     tail: float
+    #: What each channel was divided by, and the deviation of the data after that.
+    units: Array | float = 1.0
+    spread: float = 0.0
 
 
 def measure(layers: Array, axes: Sequence[int], channel_axis: int | None) -> Measured | None:
@@ -184,6 +187,8 @@ def candidates(box: Array) -> list[Measured]:
     channel_axis = next(iter(channel_axes), None)
     arranged = np.moveaxis(box, channel_axes, [0] * len(channel_axes))
     arranged = arranged.reshape(-1, *(box.shape[axis] for axis in long_axes))
+    scales = _channel_units(arranged)
+    arranged = arranged / scales.reshape(-1, *[1] * len(long_axes))
     if len(long_axes) == 2:
         found = [measure(arranged[None], long_axes, channel_axis)]
     else:
@@ -191,18 +196,27 @@ def candidates(box: Array) -> list[Measured]:
         for position, axis in enumerate(long_axes, 1):
             others = [other for other in long_axes if other != axis]
             found.append(measure(_weakest(arranged, position), others, channel_axis))
-    return [each for each in found if each is not None]
+    peak = float(np.abs(arranged).max()) or 1.0
+    spread = peak * float(np.std(arranged / peak))
+    return [replace(each, units=scales, spread=spread) for each in found if each is not None]
 
 
-def plainly_noise(found: Sequence[Measured], spread: float) -> Measured | None:
-    """The candidate that is correlated noise beyond doubt, in data of this standard deviation."""
+def _channel_units(channels: Array) -> Array:
+    """1, except for a channel whose detail shows that it is in other units than the rest."""
+    steps = np.abs(np.diff(channels)).reshape(len(channels), -1).mean(axis=1, dtype=float)
+    is_odd = units.in_larger_units(steps) | units.in_smaller_units(steps)
+    return np.divide(steps, units.usual_spread(steps), out=np.ones_like(steps), where=is_odd)
+
+
+def plainly_noise(found: Sequence[Measured]) -> Measured | None:
+    """The candidate that is correlated noise beyond doubt."""
     best = most_likely(found)
-    if best is None or best.std > _MOST_SHARE * spread or best.unevenness > _MOST_UNEVEN:
+    if best is None or best.std > _MOST_SHARE * best.spread or best.unevenness > _MOST_UNEVEN:
         return None
     if best.climb > _MOST_CLIMB:
         return None
     is_gaussian = best.kurtosis < (
-        _GAUSSIAN if best.std > _LARGE_SHARE * spread else _NEARLY_GAUSSIAN
+        _GAUSSIAN if best.std > _LARGE_SHARE * best.spread else _NEARLY_GAUSSIAN
     )
     if len(best.spectrum.axes) == 2 and len(found) == 1:
         is_plain = best.fall > _PICTURE_FALL and best.tail > _LEAST_TAIL and is_gaussian
