@@ -1,5 +1,7 @@
 """Working through a tensor region by region, in workers that never touch its storage."""
 
+import math
+
 import numpy as np
 from joblib import Parallel, effective_n_jobs
 from tqdm.auto import tqdm
@@ -14,6 +16,9 @@ from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._workers import delayed
 from sklearn_tensor.denoising._region import Trouble, Work
 
+# A worker gets small regions up to this many entries in a wave, so that it seldom waits for others.
+_WAVE_ENTRIES = 1 << 23
+
 
 def write_by_regions(
     out: Storage,
@@ -27,15 +32,17 @@ def write_by_regions(
     """Write the data plus the regions' shares of the change; with a `label`, under a progress bar.
 
     Each entry is written once, after the last read of it, so `out` may be the tensor itself.
-    Reads and writes stay in this thread, between waves of one region for each worker.
+    Reads and writes stay in this thread. It reads a wave of regions, and writes as they come back.
     """
     grid = [window_of(region) for region in regions]
     order = in_writing_order(grid)
     width = effective_n_jobs(n_jobs)
+    if width > 1:
+        width *= max(_WAVE_ENTRIES // math.prod(windows.extent(grid[0])), 1)
     troubles = Trouble.NONE
     with (
         WaitingRoom() as room,
-        Parallel(n_jobs, max_nbytes=None) as parallel,
+        Parallel(n_jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
         assembly = Assembly(grid, room)
@@ -45,8 +52,7 @@ def write_by_regions(
             shares = parallel(
                 [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], work) for n in wave]
             )
-            for number in list(wave):
-                share, trouble = shares.pop(0)
+            for number, (share, trouble) in zip(list(wave), shares, strict=True):
                 troubles |= trouble
                 own, change = assembly.add(grid[number], share)
                 write_changed(

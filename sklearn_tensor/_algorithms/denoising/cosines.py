@@ -56,6 +56,11 @@ class Cosines:
         is_kept[:, 0] = True
         return is_kept
 
+    @property
+    def filled_share(self) -> float:
+        """The mean of the Wiener gains: 0 for noise alone, and 1 where signal fills all cosines."""
+        return float(np.mean(1 - 1 / np.maximum(self.energies, 1)))
+
     def bases(self) -> list[Array]:
         """For each channel, the kept cosines as columns."""
         return [matrix(self.patch, self.energies.dtype)[:, kept] for kept in self.is_kept]

@@ -12,7 +12,8 @@ from sklearn_tensor._typing import Array, Shape
 
 # A search covers about so many patches for each one that it finds,
 _CANDIDATES_EACH = 375
-# but no more than this many along an axis.
+# but no more than this many in all, and along an axis.
+_MOST_CANDIDATES = 15_000
 _WIDEST = 48
 # Candidates are dealt into about so many bundles for each patch that is wanted. Keeping the best
 # of each is many times faster than a partition of them all.
@@ -20,16 +21,18 @@ _BUNDLES_EACH = 12
 _LARGEST_BUNDLE = 16
 
 
-def similar(guide: Array, patch: Shape, count: int, blur: float) -> Array:
+def similar(guide: Array, patch: Shape, count: int, blur: float, wide: bool = False) -> Array:
     """For each patch of a tiling, the corners of `count` that are near it, its own among them.
 
     `guide` has channels on axis 0. Patches are compared by a few sums of boxes, which hold little
-    noise. Each box has about the share `blur` of a patch's side.
+    noise. Each box has about the share `blur` of a patch's side. If `wide`, the searches
+    overlap, so that each patch lies near the middle of its own, which finds what has moved.
     """
     shape = guide.shape[1:]
     sums = _box_sums(guide, patch, blur)
-    side = min(_WIDEST, (_CANDIDATES_EACH * count) ** (1 / len(shape)))
-    per_axis = [_searches(length, size, side) for length, size in zip(shape, patch, strict=True)]
+    side = min(_WIDEST, min(_CANDIDATES_EACH * count, _MOST_CANDIDATES) ** (1 / len(shape)))
+    searches = _overlapping_searches if wide else _searches
+    per_axis = [searches(length, size, side) for length, size in zip(shape, patch, strict=True)]
     narrowest = [min(span.stop - span.start for span, _ in axis) for axis in per_axis]
     count = min(count, math.prod(narrowest))
     corners = np.arange(math.prod(shape)).reshape(shape)
@@ -86,3 +89,17 @@ def _searches(length: int, size: int, side: float) -> list[tuple[slice, Array]]:
     middles = [(before[-1] + after[0] + 1) // 2 for before, after in itertools.pairwise(parts)]
     edges = itertools.pairwise([0, *middles, room])
     return [(slice(lo, hi), part - lo) for part, (lo, hi) in zip(parts, edges, strict=True)]
+
+
+def _overlapping_searches(length: int, size: int, side: float) -> list[tuple[slice, Array]]:
+    """Spans of `side` corners, each around the corners of the tiling in its middle half."""
+    room = length - size + 1
+    if room <= side:
+        return _searches(length, size, side)
+    searches = []
+    for inner, own in _searches(length, size, side / 2):
+        own = own + inner.start
+        width = max(round(side), own[-1] - own[0] + 1)
+        start = int(np.clip((own[0] + own[-1] + 1 - width) // 2, 0, room - width))
+        searches.append((slice(start, start + width), own - start))
+    return searches

@@ -7,19 +7,22 @@ import numpy as np
 from scipy import fft
 
 from sklearn_tensor._algorithms.denoising import groups, matching, singular
+from sklearn_tensor._algorithms.denoising.cosines import Cosines
 from sklearn_tensor._algorithms.denoising.groups import Pass
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
 
-_QUICK = Pass(group_size=14, least_energy=1.05)
-_THOROUGH = Pass(group_size=20)
+_FIRST = Pass(group_size=14, least_energy=1.05)
 # A later pass gets an estimate with a share of the noise put back, and assumes a level.
-_SECOND = Pass(group_size=32, patch_share=0.3, blur=0.2)
-_SECOND_RETURNED = 0.6
-_SECOND_LEVEL = 0.61
+_SECOND = Pass(group_size=48, patch_share=0.6, blur=0.2)
+# The second puts back this share, and on top of that the share of the cosines that signal fills:
+# where those are many, the first pass has lost much.
+_LEAST_RETURNED = 0.35
+# The variance of the error that the first pass is taken to have left.
+_LEFT = 0.05
 _LAST_RETURNED = 0.15
 _LAST_LEVEL = 0.23
-_LAST = Pass(16, patch_share=0.5, blur=0.2, noise=(_LAST_RETURNED / _LAST_LEVEL) ** 2)
+_LAST = Pass(20, patch_share=0.3, blur=0.2, noise=(_LAST_RETURNED / _LAST_LEVEL) ** 2)
 # An axis is halved if its upper cosines hold less signal than this, and it is at least so long.
 _SMOOTH = 0.08
 _SHORTEST_HALVED = 10
@@ -34,28 +37,14 @@ _EMPTY = 0.012
 
 
 def medium(noisy: Array) -> Array:
-    return _at_all_scales(noisy, _QUICK, _EMPTY)
-
-
-def high(noisy: Array) -> Array:
-    estimate = _at_all_scales(noisy, _THOROUGH, -math.inf)
-    patch = groups.patch_shape(noisy, _SECOND.patch_share)
-    similar = matching.similar(estimate[:3], patch, _SECOND.group_size, _SECOND.blur)
-    mixed = estimate + _SECOND_RETURNED * (noisy - estimate)
-    estimate = singular.shrunk(mixed / _SECOND_LEVEL, similar, patch) * _SECOND_LEVEL
-    mixed = estimate + _LAST_RETURNED * (noisy - estimate)
-    return groups.denoised(mixed / _LAST_LEVEL, _LAST) * _LAST_LEVEL
-
-
-def _at_all_scales(noisy: Array, step: Pass, empty: float) -> Array:
     """A pass, blended with one on the slow cosines alone, whose patches reach further."""
     sizes = _coarse_shape(noisy[0], _SMOOTH)
     share = _COARSE_SHARE
     if sizes is None and len(noisy) > 1:
-        sizes = _coarse_shape(noisy[1], empty)
+        sizes = _coarse_shape(noisy[1], _EMPTY)
         share = 0.0
     if sizes is None or noisy.size < _LEAST_ENTRIES:
-        return groups.denoised(noisy, step)
+        return groups.denoised(noisy, _FIRST)
     pairs = enumerate(zip(noisy.shape[1:], sizes, strict=True), 1)
     down = {axis: _resampler(old, new, noisy.dtype) for axis, (old, new) in pairs if new < old}
     coarse = np.ascontiguousarray(kernels.mode_products(noisy, down))
@@ -63,15 +52,28 @@ def _at_all_scales(noisy: Array, step: Pass, empty: float) -> Array:
     coarse_energies = np.array([kernels.sum_of_squares(channel) for channel in coarse])
     beyond = (fine_energies - coarse_energies) / (noisy[0].size - coarse[0].size)
     # A level of noise that was measured a little too high must not hide the detail.
-    has_detail = beyond > min(beyond.min(), 1.0) + empty
+    has_detail = beyond > min(beyond.min(), 1.0) + _EMPTY
     n_fine = np.flatnonzero(has_detail).max(initial=0) + 1
     estimate = np.zeros_like(noisy)
-    estimate[:n_fine] = groups.denoised(noisy[:n_fine], step)
-    change = _at_all_scales(coarse, step, empty)
+    estimate[:n_fine] = groups.denoised(noisy[:n_fine], _FIRST)
+    change = medium(coarse)
     change[:n_fine] -= kernels.mode_products(estimate[:n_fine], down)
     change[:n_fine] *= share
     estimate += kernels.mode_products(change, {axis: matrix.T for axis, matrix in down.items()})
     return estimate
+
+
+def high(noisy: Array) -> Array:
+    """Then a pass that learns each group's own directions, and a last one on smaller patches."""
+    estimate = medium(noisy)
+    patch = groups.patch_shape(noisy, _SECOND.patch_share)
+    similar = matching.similar(estimate[:3], patch, _SECOND.group_size, _SECOND.blur, wide=True)
+    returned = min(_LEAST_RETURNED + Cosines.of(noisy, patch, 1.0, 1.0).filled_share, 1.0)
+    level = math.sqrt(returned**2 + (1 - returned) * _LEFT)
+    mixed = estimate + returned * (noisy - estimate)
+    estimate = singular.shrunk(mixed / level, similar, patch) * level
+    mixed = estimate + _LAST_RETURNED * (noisy - estimate)
+    return groups.denoised(mixed / _LAST_LEVEL, _LAST) * _LAST_LEVEL
 
 
 def _coarse_shape(channel: Array, smooth: float) -> Shape | None:
