@@ -1,6 +1,10 @@
 """Shapes against the plans that they get."""
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+from tensorly import unfold
+from tensorly.tenalg import multi_mode_dot
 
 from sklearn_tensor import RBKITucker
 from sklearn_tensor._algorithms.tucker import planner
@@ -15,7 +19,7 @@ PLANS = [
     ((200, 200, 200), (10, 10, 10), "0 THINNED, 2 LEAN, 1 EXACT", "rough"),
     ((2000, 2000, 30), (20, 20, 10), "0 THINNED, 2 EXACT, 1 EXACT", "rough"),
     ((300, 288, 352, 3), (30, 85, 90, 3), "0 EXACT, 1 EXACT, 2 EXACT", "none"),
-    ((10000, 32, 32, 3), (45, 16, 16, 3), "0 LEAN, 1 EXACT, 2 EXACT", "plain"),
+    ((10000, 32, 32, 3), (45, 16, 16, 3), "1 EXACT, 2 EXACT, 0 EXACT", "none"),
     ((10000, 32, 32), (None, 8, 8), "2 EXACT, 1 EXACT", "none"),
     ((3000, 300), (1, 1), "1 EXACT, 0 EXACT", "none"),
     ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "plain"),
@@ -48,3 +52,21 @@ def test_the_plan_says_when_q_has_no_effect():
     short, long = (RBKITucker(3).fit(planted(s, 3, 1.0)) for s in ((20, 20, 20), (400, 400, 8)))
     assert "No effect: q" in short.plan_
     assert "No effect: q" not in long.plan_
+
+
+def test_a_sweep_leaves_out_only_a_refit_that_would_change_nothing():
+    X = planted((30, 26, 22), 4, 2.0)
+    model = RBKITucker(4).fit(X)
+    plan = planner.plan(Profile(X.shape), (4, 4, 4), DEFAULTS)
+    assert plan.sweeps.keeps_last
+    order = [step.axis for step in plan.steps]
+
+    def best(factors, axis):
+        shrunk = multi_mode_dot(X, factors, skip=axis, transpose=True)
+        return np.linalg.svd(unfold(shrunk, axis), full_matrices=False)[0][:, :4]
+
+    factors = [np.eye(length) for length in X.shape]
+    for axis in order + order[::-1]:
+        factors[axis] = best(factors, axis)
+    for ours, exact in zip(model.factors_, factors, strict=True):
+        assert_allclose(ours @ ours.T, exact @ exact.T, atol=1e-9)

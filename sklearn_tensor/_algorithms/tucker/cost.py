@@ -7,6 +7,7 @@ for OpenBLAS; near a tie, either choice is good.
 import math
 from collections.abc import Callable, Mapping
 
+from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.windows import replaced
 from sklearn_tensor._typing import Shape
@@ -54,6 +55,32 @@ def krylov(rows: int, columns: int, width: int, steps: int) -> float:
     """Krylov steps on the data, with all that they bring."""
     small = eigenvectors(steps * width) + steps * _STEP_OVERHEAD
     return products(width, steps) + upkeep(width, steps, columns) + small / (rows * columns)
+
+
+def of_plan(plan: Plan) -> float:
+    """Of a sequential plan and one sweep of it, in multiply-adds in all."""
+    total = 0.0
+    shape = plan.shape
+    for step in plan.steps:
+        total += _of_step(shape, step)
+        shape = replaced(shape, step.axis, step.rank)
+    if plan.sweeps.count:
+        first, *others = plan.sweeps.steps
+        total += math.prod(plan.shape) * product(min(step.rank for step in others))
+        total += _of_step(replaced(shape, first.axis, plan.shape[first.axis]), first)
+    return total
+
+
+def _of_step(shape: Shape, step: Step) -> float:
+    """Finding a factor, and shrinking its axis."""
+    rows = shape[step.axis]
+    columns = math.prod(shape) // rows
+    seen = step.sample or columns
+    if step.route is Route.EXACT:
+        finding = exact(rows, seen, step.rank)
+    else:
+        finding = krylov(rows, seen, step.size, step.q)
+    return rows * (seen * finding + columns * product(step.rank))
 
 
 def is_inner(shape: Shape, axis: int) -> bool:

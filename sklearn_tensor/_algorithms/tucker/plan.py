@@ -105,6 +105,8 @@ class Sweeps:
     tol: float = 0.0
     #: Whether the first factor may prove so poor that the others need a second pass.
     has_rough_start: bool = False
+    #: Whether the last factor is the best for the others already, when the first sweep starts.
+    keeps_last: bool = False
     #: Whether the first factor, which is exact, is left as it is where a refit cannot pay.
     may_keep_first: bool = False
     #: Whether the first is made however small the error is.

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace, krylov_basis
 from sklearn_tensor._algorithms.tucker.plan import Finder, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
-from sklearn_tensor._linalg import eigh_descending, orthonormalize
+from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._typing import Array
 
 # A ratio of neighbouring energies above which the stronger direction is plainly signal.
@@ -52,7 +52,7 @@ def _shows_clear_gap(matrix: Unfolding, basis: Array, rank: int) -> bool:
     size = basis.shape[1]
     if size == rank or size * matrix.columns > matrix.tensor.profile().room:
         return False
-    energies = eigh_descending(matrix.projected(basis).gram(matrix.axis))[0]
+    energies = matrix.projected(basis).eigenpairs[0]
     return bool(energies[rank - 1] > _CLEAR_GAP * energies[rank])
 
 

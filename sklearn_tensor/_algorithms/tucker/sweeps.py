@@ -29,6 +29,7 @@ def refine(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> tuple[Draft, lis
         if errors[-1] <= negligible and (done or not sweeps.required):
             break
         draft = _sweep(tensor, draft, sweeps)
+        sweeps = replace(sweeps, keeps_last=False)
         errors.append(discarded(tensor, draft.core))
         if abs(math.sqrt(errors[-2]) - math.sqrt(errors[-1])) < sweeps.tol * math.sqrt(total):
             break
@@ -58,7 +59,7 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
     for axis in order[len(partials) - 1 : -1]:
         partials = [*partials, partials[-1].project({axis: factors[axis]})]
     keeps_first = sweeps.may_keep_first and _is_settled(tensor, draft, order[0])
-    for position in reversed(range(keeps_first, len(order))):
+    for position in reversed(range(keeps_first, len(order) - sweeps.keeps_last)):
         last = refit(position, partials[position])
     if keeps_first:
         return Draft(draft.rank, factors, last.shrink().project_now({}))

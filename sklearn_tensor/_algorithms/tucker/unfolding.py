@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -38,7 +38,7 @@ class Unfolding:
     precise: bool = False
     _gram: Array | None = field(default=None, init=False, repr=False)
     _last_basis: Array | None = field(default=None, init=False, repr=False)
-    _last_projection: TensorLike | None = field(default=None, init=False, repr=False)
+    _last_projection: "Unfolding | None" = field(default=None, init=False, repr=False)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,11 +68,12 @@ class Unfolding:
         omega = GaussianTensor(replaced(self.tensor.shape, self.axis, size), self.axis, rng)
         return self.tensor.dense().cross_piecewise(self.axis, omega, size)
 
-    def projected(self, basis: Array) -> TensorLike:
-        """The tensor of ``basisᵀ A``. The last one is kept, for the steps that follow."""
+    def projected(self, basis: Array) -> "Unfolding":
+        """``basisᵀ A``. The last one is kept, for the steps that follow."""
         if self._last_projection is None or self._last_basis is not basis:
             self._last_projection = None  # Freed before the next is made.
-            self._last_basis, self._last_projection = basis, self.tensor.project({self.axis: basis})
+            self._last_basis = basis
+            self._last_projection = Unfolding(self.tensor.project({self.axis: basis}), self.axis)
         return self._last_projection
 
     def sample(self, count: int | None, run: int, rng: np.random.Generator) -> "Unfolding":
@@ -90,7 +91,7 @@ class Unfolding:
     def _gram_times(self, basis: Array) -> Array:
         if self._last_projection is None or self._last_basis is not basis:
             return self.tensor.gram_times(self.axis, basis)
-        half = self._last_projection.project_now({})
+        half = self._last_projection.tensor.project_now({})
         self._last_projection = None
         return self.tensor.cross(self.axis, half)
 
@@ -101,8 +102,8 @@ class Unfolding:
             return self._factor(basis @ rotation[:, :rank], np.sqrt(energies[:rank]))
         narrow = self.projected(basis)
         axis = self.axis
-        rotation, values = Unfolding(narrow, axis).svd(rank, self.tensor.squared_norm())
-        return Factor(basis @ rotation, values, lambda: narrow.project({axis: rotation}))
+        rotation, values = narrow.svd(rank, self.tensor.squared_norm())
+        return Factor(basis @ rotation, values, lambda: narrow.tensor.project({axis: rotation}))
 
     def exact(self, rank: int) -> Factor:
         return self._factor(*self.svd(rank))
@@ -112,7 +113,7 @@ class Unfolding:
 
         They are accurate down to `level`.
         """
-        energies, vectors = eigh_descending(self._short_gram())
+        energies, vectors = self.eigenpairs
         values = np.sqrt(energies)
         total = energies.sum()
         kept = energies[: count(energies, 0.0)]
@@ -126,11 +127,16 @@ class Unfolding:
 
         `total` is the squared norm of the data, if the tensor is only a projection of it.
         """
-        energies, vectors = eigh_descending(self._short_gram())
+        energies, vectors = self.eigenpairs
         values = np.sqrt(energies)
         if not self.is_resolved(energies[:rank], energies.sum() if total is None else total):
             values, vectors = self._sharpened(vectors)
         return self._left(vectors[:, :rank]), values[:rank]
+
+    @cached_property
+    def eigenpairs(self) -> tuple[Array, Array]:
+        """Of the smaller Gram matrix, largest first."""
+        return eigh_descending(self._short_gram())
 
     def _short_gram(self, rotation: Array | None = None) -> Array:
         gram = self.tensor.column_gram if self.rows > self.columns else self.tensor.gram
