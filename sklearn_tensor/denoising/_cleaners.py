@@ -6,7 +6,6 @@ from contextlib import nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
-from joblib import Parallel
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
@@ -16,7 +15,7 @@ from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import delayed
+from sklearn_tensor._workers import delayed, pool
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 
 
@@ -101,7 +100,7 @@ class Mixed:
         places = [blockwise.window_of(tile) for tile in cover]
         pairs = zip(places, cover, strict=True)
         calls = (delayed(groups, white[place], None, tile) for place, tile in pairs)
-        parts = Parallel(self.n_jobs if len(cover) > 1 else 1, return_as="generator")(calls)
+        parts = pool(self.n_jobs if len(cover) > 1 else 1)(calls)
         bar = tqdm(parts, "groups", len(cover), leave=False, unit="tile", disable=not self.verbose)
         total = np.zeros_like(white)
         for part, place, tile in zip(bar, places, cover, strict=True):

@@ -3,21 +3,18 @@
 import math
 
 import numpy as np
-from joblib import Parallel, effective_n_jobs
+from joblib import effective_n_jobs
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising.blockwise import Region, weights_of, window_of
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import Tensor, windows, writing
+from sklearn_tensor._tensor import Tensor, memory, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import delayed
+from sklearn_tensor._workers import delayed, pool
 from sklearn_tensor.denoising._region import Trouble, Work
-
-# A worker gets small regions up to this many entries in a wave, so that it seldom waits for others.
-_WAVE_ENTRIES = 1 << 23
 
 
 def write_by_regions(
@@ -37,12 +34,13 @@ def write_by_regions(
     grid = [window_of(region) for region in regions]
     order = in_writing_order(grid)
     width = effective_n_jobs(n_jobs)
-    if width > 1:
-        width *= max(_WAVE_ENTRIES // math.prod(windows.extent(grid[0])), 1)
+    if width > 1:  # A worker gets a block's worth of small regions, so that it seldom waits.
+        region_bytes = math.prod(windows.extent(grid[0])) * tensor.dtype.itemsize
+        width *= max(memory.block_bytes() // region_bytes, 1)
     troubles = Trouble.NONE
     with (
         WaitingRoom() as room,
-        Parallel(n_jobs, return_as="generator", max_nbytes=None, batch_size=1) as parallel,
+        pool(n_jobs) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
         assembly = Assembly(grid, room)

@@ -7,7 +7,7 @@ from sklearn import config_context
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import HOSVD, denoise
-from sklearn_tensor._algorithms.denoising import channels, matching, passes, singular
+from sklearn_tensor._algorithms.denoising import channels, cosines, matching, passes, singular
 from sklearn_tensor.denoising import _cleaners
 from tests.helpers import CountingArray, error, gaussian, planted
 
@@ -106,6 +106,21 @@ def test_the_coarse_pass_pays_on_a_smooth_field(monkeypatch):
     both = passes.medium(noisy)
     monkeypatch.setattr(passes, "_HALVINGS", 0)
     assert gain(clean, both, passes.medium(noisy)) > 0.5
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "plain"),
+    [(matching, "_overlapping_searches", matching._searches), (cosines.Cosines, "filled_share", 0)],
+    ids=["wide searches", "more noise put back"],
+)
+def test_the_second_pass_follows_moving_texture(monkeypatch, owner, name, plain):
+    trees = load_sample_image("china.jpg")[250:, 20:].mean(axis=-1) / 5
+    clean = np.stack([trees[t : t + 64, 3 * t : 3 * t + 64] for t in range(16)])[None]
+    clean -= clean.mean()
+    noisy = (clean + gaussian(*clean.shape)).astype("f4")
+    whole = passes.high(noisy)
+    monkeypatch.setattr(owner, name, plain)
+    assert gain(clean, whole, passes.high(noisy)) > 0.1
 
 
 def test_a_level_that_is_a_little_high_does_not_cost_a_channel_its_detail():

@@ -12,9 +12,9 @@ from sklearn_tensor._algorithms.denoising.groups import Pass
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
 
-_FIRST = Pass(group_size=14, least_energy=1.05)
+_FIRST = Pass(group_size=12, least_energy=1.05)
 # A later pass gets an estimate with a share of the noise put back, and assumes a level.
-_SECOND = Pass(group_size=48, patch_share=0.6, blur=0.2)
+_SECOND = Pass(group_size=40, patch_share=0.6, blur=0.2)
 # The second puts back this share, and on top of that the share of the cosines that signal fills:
 # where those are many, the first pass has lost much.
 _LEAST_RETURNED = 0.35
@@ -22,7 +22,7 @@ _LEAST_RETURNED = 0.35
 _LEFT = 0.05
 _LAST_RETURNED = 0.15
 _LAST_LEVEL = 0.23
-_LAST = Pass(20, patch_share=0.3, blur=0.2, noise=(_LAST_RETURNED / _LAST_LEVEL) ** 2)
+_LAST = Pass(20, patch_share=0.36, blur=0.2, noise=(_LAST_RETURNED / _LAST_LEVEL) ** 2)
 # An axis is halved if its upper cosines hold less signal than this, and it is at least so long.
 _SMOOTH = 0.08
 _SHORTEST_HALVED = 10

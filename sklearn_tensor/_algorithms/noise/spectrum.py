@@ -36,7 +36,7 @@ _SLOW_RADIUS = 0.15
 # No cosine is taken for weaker than this share of the level. Full whitening did not pay.
 _WEAKEST = 0.4
 # The noise is stronger below that frequency, so its variance counts up to this many times.
-_MARGIN = 2.4
+_MARGIN = 2.15
 # In a picture, noise is correlated from this fall on. Beside a white axis, a lower one shows it.
 _PICTURE_FALL = 3.5
 _LAYER_FALL = 2.0
