@@ -102,3 +102,12 @@ def test_one_trial_with_a_huge_artefact_does_not_take_over():
     spoiled[5] *= 1000
     clean, found = (TensorLDA().fit(data, Y).score(NEW, NEW_Y) for data in (X, spoiled))
     assert found > clean - 0.05
+
+
+@pytest.mark.parametrize("kind", [DiscriminantTucker, TensorLDA])
+def test_a_single_fill_value_is_named_once(kind):
+    X = np.random.default_rng(0).standard_normal((60, 20, 50))
+    X[7, 3, 11] = -9999
+    with pytest.warns(UserWarning, match="contains -9999") as caught:
+        kind().fit(X, np.arange(60) % 2)
+    assert len(caught) == 1

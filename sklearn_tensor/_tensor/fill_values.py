@@ -96,8 +96,31 @@ def suspected(entries: Array) -> float | None:
     return None
 
 
+def found(array: Array) -> float | None:
+    """The fill value of a whole array, with or without NaN.
+
+    A channel in large units can hide it, so it also counts if it stands out repeatedly in a slice.
+    """
+    if (value := suspected(array[~np.isnan(array)])) is not None:
+        return value
+    sizes = np.abs(array)
+    for axis in range(array.ndim):
+        others = tuple(other for other in range(array.ndim) if other != axis)
+        tops = np.fmax.reduce(sizes, others)
+        for number in np.flatnonzero(np.isin(tops, customary_in(array.dtype))):
+            entries = np.moveaxis(array, axis, 0)[number, ...]
+            value = suspected(entries[~np.isnan(entries)])
+            if value is not None and np.count_nonzero(entries == value) > 1:
+                return value
+    return None
+
+
 def warn_of_customary(entries: Array) -> None:
-    if (value := suspected(entries)) is not None:
+    warn_of(suspected(entries))
+
+
+def warn_of(value: float | None) -> None:
+    if value is not None:
         warn(
             f"X contains {value:g}, far from its other entries. If that is a fill value for "
             f"missing entries, it will swamp the data. {_REMEDY}",

@@ -9,10 +9,11 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, column_or_1d
 
 from sklearn_tensor._algorithms.discriminant import separation
-from sklearn_tensor._tensor import Tensor, memory, samples, windows
+from sklearn_tensor._tensor import Tensor, fill_values, memory, samples, windows
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor._warnings import once_each
 
 # A fit holds about so many copies of the data.
 _COPIES = 5
@@ -25,8 +26,11 @@ def measured(estimator: Any, X: Any, y: Any) -> tuple[separation.Separation, Arr
     remedy = "Fit on fewer samples, or reduce them first with RBKITucker."
     memory.check_fits((_COPIES, *storage.shape), np.dtype(float), "The fit", remedy)
     tensor = Tensor.open(storage, np.dtype(float))
-    tensor.check()
-    array = tensor.read(windows.everything(storage.shape))
+    with once_each():
+        tensor.check()
+        array = tensor.read(windows.everything(storage.shape))
+        # The check sees only a sample, and a single marker can decide this fit.
+        fill_values.warn_of(fill_values.found(array))
     estimator.sample_shape_ = intake.sample_shape
     estimator._layout = intake.layout
     estimator._labels = intake.labels

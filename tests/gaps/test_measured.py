@@ -190,3 +190,37 @@ def test_a_tensor_beyond_the_working_memory_is_filled_by_regions():
     assert gap_error(truth, data, imputer.transform(stored)) < 0.4 * truth.std()
     with pytest.raises(ValueError, match="shares memory"):
         impute(data, out=data)
+
+
+def weather():
+    """Stations, hours, and temperature, pressure and rain in metres, which is mostly zero."""
+    hours = ndimage.gaussian_filter1d(gaussian(3, 1, 400), 8) * 5
+    temperature, pressure, wetness = hours + 0.05 * gaussian(3, 10, 400, seed=1)
+    rain = 1e-3 * np.maximum(wetness - np.quantile(wetness, 0.93), 0)
+    return np.stack([10 + 3 * temperature, 1e5 + 600 * pressure, rain], axis=-1)
+
+
+def test_a_channel_that_is_mostly_zero_keeps_its_unit():
+    truth = weather()
+    data = hidden(truth, 0.2)
+    rain = np.s_[..., 2]
+    assert gap_error(truth[rain], data[rain], impute(data)[rain]) < 0.5 * truth[rain].std()
+
+
+@each_fill
+@pytest.mark.parametrize("marker", [-999, 9999])
+def test_a_channel_in_large_units_hides_no_fill_value(fill, marker):
+    truth = weather()
+    data = hidden(truth, 0.2)
+    data[(gaussian(*data.shape, seed=2) > 2.3) & ~np.isnan(data)] = marker
+    with pytest.warns(UserWarning, match=f"contains {marker}"):
+        filled = fill(data)
+    first = np.s_[..., 0]
+    assert gap_error(truth[first], data[first], filled[first]) < 0.2 * truth[first].std()
+
+
+def test_a_band_that_is_all_missing_lies_between_its_neighbours():
+    truth = FIELD + 10 * np.arange(FIELD.shape[-1])
+    data = truth.copy()
+    data[..., 4] = np.nan
+    assert gap_error(truth, data, impute(data)) < 1

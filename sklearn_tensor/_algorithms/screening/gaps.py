@@ -41,7 +41,7 @@ class Screen:
 
 def screened(data: Array) -> Screen:
     """`data` has NaN in its gaps, and at least one entry that is observed."""
-    fill_value = fill_values.suspected(data[~np.isnan(data)])
+    fill_value = fill_values.found(data)
     is_fill = data == fill_value
     data = np.where(is_fill, np.nan, data)
     varying = data.copy()
@@ -93,7 +93,7 @@ def _units(data: Array) -> tuple[Array, Array, Array]:
         has_other_units = units.in_larger_units(spreads) | units.in_smaller_units(spreads)
         if data.ndim > 2 and units.are_graded(spreads):
             has_other_units[:] = False
-        middles = np.where(np.isnan(middles), np.nanmedian(middles), middles)
+        middles = _with_empty_ones_guessed(middles)
         offsets = np.abs(middles - np.median(middles)) / usual
         if not has_other_units.any() and offsets.max() <= _OFFSET:
             continue
@@ -112,6 +112,17 @@ def _units(data: Array) -> tuple[Array, Array, Array]:
     return best
 
 
+def _with_empty_ones_guessed(middles: Array) -> Array:
+    """Bands and frames lie near their neighbours. The columns of a table have only the median."""
+    places = np.flatnonzero(~np.isnan(middles))
+    known = middles[places]
+    if len(known) > 2:
+        from_neighbours = np.median(np.abs(np.diff(known)))
+        if from_neighbours < np.median(np.abs(known - np.median(known))):
+            return np.interp(np.arange(len(middles)), places, known)
+    return np.where(np.isnan(middles), np.median(known), middles)
+
+
 def _sample_of_slices(data: Array, axis: int) -> Array:
     slices = np.moveaxis(data, axis, 0)
     size = slices[0].size
@@ -123,12 +134,20 @@ def _sample_of_slices(data: Array, axis: int) -> Array:
 
 def _middles_and_spreads(rows: Array, fewest: int) -> tuple[Array, Array]:
     """NaN for the middle of an empty row, and 0 for the spread of one with too few entries."""
+    middles = _quantiles(rows, 0.5, 1)
+    distances = np.abs(rows - middles[:, None])
+    spreads = _quantiles(distances, wild.SPREAD_QUANTILE, fewest)
+    # A row that is nearly always the same, as rain is zero, shows its unit in its other entries.
+    is_sparse = spreads == 0
+    rare = distances[is_sparse]
+    rare[rare == 0] = np.nan
+    spreads[is_sparse] = _quantiles(rare, 0.5, _FEWEST)
+    return middles, np.where(np.isnan(spreads), 0.0, spreads)
+
+
+def _quantiles(rows: Array, share: float, fewest: int) -> Array:
+    """Of the entries that are not NaN; NaN for a row with too few of them."""
     counts = np.count_nonzero(~np.isnan(rows), axis=1)
-
-    def quantiles(values: Array, share: float) -> Array:
-        places = np.maximum(share * (counts - 1), 0).astype(int)
-        return np.sort(values, axis=1)[np.arange(len(values)), places].astype(float)
-
-    middles = quantiles(rows, 0.5)
-    spreads = quantiles(np.abs(rows - middles[:, None]), wild.SPREAD_QUANTILE)
-    return middles, np.where(counts >= fewest, spreads, 0.0)
+    places = np.maximum(share * (counts - 1), 0).astype(int)
+    values = np.sort(rows, axis=1)[np.arange(len(rows)), places].astype(float)
+    return np.where(counts >= fewest, values, np.nan)
