@@ -1,4 +1,4 @@
-"""Spikes and stripes. They change what counts as the truth, so they go only if that is asked."""
+"""Spikes and stripes. They may be signal, so they go only if that is asked."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ def removed(tensor: Tensor, settings: Settings) -> Array:
     memory.check_fits((_COPIES, *tensor.shape), tensor.dtype, "Work on spikes and stripes", remedy)
     array = np.array(tensor.read(windows.everything(tensor.shape)))
     if settings.removes_outliers:
-        is_spike, replacement = _spikes(array)
+        is_spike, replacement = spikes_of(array)
         array[is_spike] = replacement[is_spike]
     if settings.stripes is not None:
         offsets = stripes.offsets(array, settings.stripes).astype(array.dtype)
@@ -35,7 +35,8 @@ def removed(tensor: Tensor, settings: Settings) -> Array:
     return array
 
 
-def _spikes(array: Array) -> tuple[Array, Array]:
+def spikes_of(array: Array) -> tuple[Array, Array]:
+    """Which entries are spikes, and what should stand in their place."""
     # Spikes would hide that an axis is smooth.
     low, high = np.quantile(array, [0.05, 0.95])
     smooth = Evidence(Tensor.of(np.clip(array, low, high))).smooth_axes
@@ -47,22 +48,34 @@ def _spikes(array: Array) -> tuple[Array, Array]:
     return model.outliers_, model.reconstruct()
 
 
-def warn_of_plain_ones(evidence: Evidence, settings: Settings) -> None:
-    box = evidence.box
-    if not settings.removes_outliers and evidence.smooth_axes:
-        part = box[windows.everything(windows.cube(box.shape, _SEARCHED))]
-        if spikes.outweigh_the_rest(part, evidence.smooth_axes):
+def has_plain_spikes(evidence: Evidence) -> bool:
+    part = evidence.box[windows.everything(windows.cube(evidence.box.shape, _SEARCHED))]
+    part = part / (np.abs(part).max() or 1.0)
+    axes = evidence.smooth_axes or range(part.ndim)
+    if not spikes.outweigh_the_rest(part, *spikes.found(part, axes)):
+        return False
+    # Many spikes leave no axis smooth. But so does a rough signal, whose peaks are no spikes.
+    return bool(evidence.smooth_axes) or spikes.outweigh_the_rest(part, *spikes_of(part))
+
+
+def can_be_held(tensor: Tensor) -> bool:
+    return _COPIES * tensor.size * tensor.dtype.itemsize <= memory.working_bytes()
+
+
+def warn_of_spikes() -> None:
+    warn(
+        "X has isolated spikes that outweigh its noise, and they were kept. If they are "
+        "outliers and not signal, pass outliers='remove'.",
+        NoiseWarning,
+    )
+
+
+def warn_of_plain_stripes(evidence: Evidence) -> None:
+    for axis in evidence.smooth_axes:
+        if stripes.are_plain(evidence.box, axis):
             warn(
-                "X has isolated spikes that outweigh its noise, and they were kept. If they are "
-                "outliers and not signal, pass outliers='remove'.",
+                f"X has stripes along axis {axis}, and they were kept. If they are not "
+                f"signal, pass stripes={axis}.",
                 NoiseWarning,
             )
-    if settings.stripes is None:
-        for axis in evidence.smooth_axes:
-            if stripes.are_plain(box, axis):
-                warn(
-                    f"X has stripes along axis {axis}, and they were kept. If they are not "
-                    f"signal, pass stripes={axis}.",
-                    NoiseWarning,
-                )
-                return
+            return

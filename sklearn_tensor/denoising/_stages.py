@@ -12,9 +12,10 @@ from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import noisy
 from sklearn_tensor._algorithms.denoising import block_search, blockwise, series
+from sklearn_tensor._algorithms.noise import rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._algorithms.screening import repeats
+from sklearn_tensor._algorithms.screening import repeats, spikes
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
@@ -67,10 +68,27 @@ def denoise_into(out: Storage, storage: Storage, settings: Settings) -> None:
             out = Storage(Distinct(out, *repeated, writing.Writer(out, room)))
             tensor = Tensor.open(storage, tensor.dtype)
         evidence = Evidence(tensor)
-        noise = noise_models.measured(evidence, settings.noise).cautious()
-        if not is_rounding(noise, tensor):
-            _blemishes.warn_of_plain_ones(evidence, settings)
-        _denoise_with(noise, out, storage, tensor, settings, is_series=False)
+        if not settings.removes_outliers and _has_spikes_above_noise(evidence):
+            _blemishes.warn_of_spikes()
+            if _blemishes.can_be_held(tensor):
+                _denoise_around_spikes(out, tensor, settings)
+                return
+        _denoise_as_measured(evidence, out, storage, settings)
+
+
+def _has_spikes_above_noise(evidence: Evidence) -> bool:
+    if not _blemishes.has_plain_spikes(evidence):
+        return False
+    return not is_rounding(rules.one_level(evidence), evidence.tensor)
+
+
+def _denoise_as_measured(
+    evidence: Evidence, out: Storage, storage: Storage, settings: Settings
+) -> None:
+    noise = noise_models.measured(evidence, settings.noise).cautious()
+    if settings.stripes is None and not is_rounding(noise, evidence.tensor):
+        _blemishes.warn_of_plain_stripes(evidence)
+    _denoise_with(noise, out, storage, evidence.tensor, settings, is_series=False)
 
 
 def _denoise_with(
@@ -107,6 +125,20 @@ def _warn_of(trouble: Trouble) -> None:
             "huge entries, or pass a larger noise_std.",
             NoiseWarning,
         )
+
+
+def _denoise_around_spikes(out: Storage, tensor: Tensor, settings: Settings) -> None:
+    """Cover the spikes, so that they mislead nothing; denoise; and put them back."""
+    array = tensor.read(windows.everything(tensor.shape))
+    is_spike, replacement = _blemishes.spikes_of(array)
+    is_spike = spikes.isolated(is_spike)
+    covered = InMemory(np.where(is_spike, replacement, array))
+    result = np.zeros_like(covered.source)
+    evidence = Evidence(Tensor.open(covered, tensor.dtype))
+    _denoise_as_measured(evidence, InMemory(result), covered, settings)
+    result[is_spike] = array[is_spike]
+    writing.check_range(out, [result])
+    writing.fill(out, array.shape, result.__getitem__, array.dtype)
 
 
 def _denoise_around_gaps(out: Storage, storage: Storage, settings: Settings) -> None:

@@ -260,3 +260,38 @@ def test_moving_texture_is_not_taken_for_a_map_of_noise():
     clean = np.stack([photo[150:198, 520 + t : 568 + t] for t in range(20)])
     levels = 5 * np.random.default_rng(0).permutation(np.geomspace(0.4, 2.5, 20))[:, None, None]
     assert (found_model(clean + levels * gaussian(*clean.shape)).std() / levels).max() < 1.5
+
+
+@pytest.mark.parametrize("contrast", [8, 0.3], ids=["smooth", "lost in the noise"])
+@pytest.mark.parametrize("share", [0.001, 0.01, 0.03])
+def test_spikes_that_stay_spoil_nothing_else(contrast, share):
+    clean = contrast * SIGNALS[3]
+    noisy = clean + gaussian(*clean.shape)
+    is_spike = np.random.default_rng(1).random(clean.shape) < share
+    with pytest.warns(NoiseWarning, match="isolated spikes"):
+        result = denoise(np.where(is_spike, 300, noisy), effort="low")
+    assert (result[is_spike] == 300).all()
+    assert rms((result - clean)[~is_spike]) < 0.1 + rms(denoise(noisy, effort="low") - clean)
+
+
+def test_the_peaks_of_a_rough_signal_are_not_called_spikes():
+    clean = planted((30, 20, 25), 1) ** 3
+    with warnings.catch_warnings(action="error"):
+        denoise(clean + 0.1 * gaussian(*clean.shape), effort="low")
+
+
+def test_texture_that_grows_with_the_brightness_is_not_taken_for_noise():
+    brightness = ndimage.gaussian_filter(gaussian(256, 256, seed=3), 12)
+    brightness = np.maximum(brightness / brightness.std() + 1, 0)
+    clean = 1000 * brightness + 60 * np.sqrt(brightness) * blurred((256, 256), 0.55, seed=1)
+    noisy = clean + 3 * gaussian(256, 256)
+    assert rules.grows_with_the_signal(Evidence(Tensor.of(noisy))) is None
+    noisy += 150 * np.sqrt(brightness) * gaussian(256, 256, seed=2)
+    assert rules.grows_with_the_signal(Evidence(Tensor.of(noisy))) is not None
+
+
+def test_a_few_thick_slices_have_no_stripes():
+    clean = 30 * SIGNALS[2][:10]
+    details = 20 * gaussian(40, 40) * (gaussian(40, 40, seed=1) > 1.7)
+    with warnings.catch_warnings(action="error"):
+        denoise(clean + details + 2 * gaussian(*clean.shape), effort="low")

@@ -25,6 +25,8 @@ _MOST_ENERGY = 0.7
 _OF_THE_NOISE = 0.3
 # and if the bands predict the usual line to within so many times the variance of its mean.
 _PREDICTED = 3
+# On a shorter line, any detail of the scene shifts the mean as a stripe does.
+_SHORTEST_LINE = 24
 
 
 def offsets(array: Array, along: int) -> Array:
@@ -39,6 +41,8 @@ def offsets(array: Array, along: int) -> Array:
 
 
 def are_plain(array: Array, along: int) -> bool:
+    if array.shape[along] < _SHORTEST_LINE:
+        return False
     found = _by_bands(array / (np.abs(array).max() or 1.0), along)
     if found is None:
         return False

@@ -23,6 +23,9 @@ _SIGNIFICANT = 4
 _MOST_SCATTER = 0.4
 # The darkest signal has at least this share of the variance of the darkest bin.
 _LEAST_DARK = 0.4
+# Noise is as strong in the finest directions as in the next. Where those have this many times the
+# energy, what grows with the brightness is texture.
+_TEXTURE_RISE = 1.8
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,8 @@ class _Bins:
     brightness: Array
     variances: Array
     weights: Array
+    #: The energy of the middle third of the directions, over that of the finest.
+    rises: Array
     #: Of the logarithms of the tiles' variances within a bin, beyond chance.
     scatter: float
     #: The brightness of all tiles, and the unit of everything.
@@ -71,6 +76,7 @@ def growth(tiles: Array) -> Growth | None:
         and gain * (brightest - darkest) > (_LEAST_CONTRAST - 1) * dark
         and gain > _SIGNIFICANT * uncertainty
         and bins.scatter < _MOST_SCATTER
+        and np.median(bins.rises[len(above) // 2 :]) < _TEXTURE_RISE
     )
     unit = bins.unit
     curve = curves.line(gain * unit, darkest * unit, brightest * unit, math.sqrt(dark) * unit)
@@ -101,6 +107,7 @@ def _binned(tiles: Array) -> _Bins | None:
     brightness = tiles.reshape(len(tiles), -1).mean(axis=1) / unit
     third = energies.shape[1] // 3
     fine = energies[:, -third:].mean(axis=1)
+    middle = energies[:, -2 * third : -third].mean(axis=1)
     busy = energies[:, 1:-third].sum(axis=1)
     # Bins of equal counts are cut again at equal steps, since bright tiles are often rare.
     by_count = np.quantile(brightness, np.linspace(0, 1, _BINS + 1))
@@ -113,12 +120,14 @@ def _binned(tiles: Array) -> _Bins | None:
         if len(members) < _FEWEST_TILES:
             continue
         calm = members[busy[members] <= np.median(busy[members])]
-        rows.append((brightness[calm].mean(), fine[calm].mean(), min(len(calm), _ENOUGH_TILES)))
+        count = min(len(calm), _ENOUGH_TILES)
+        rows.append((brightness[calm].mean(), fine[calm].mean(), middle[calm].mean(), count))
         logs = np.log(fine[members])
         deviations.append(np.abs(logs - np.median(logs)))
     if not rows:
         return None
-    means, variances, counts = np.transpose(rows)
+    means, variances, middles, counts = np.transpose(rows)
     scatter = float(np.median(np.concatenate(deviations))) / 0.6745
     beyond_chance = math.sqrt(max(scatter**2 - 2 / (third - 1), 0.0))
-    return _Bins(means, variances, np.sqrt(counts), beyond_chance, brightness, unit)
+    rises = middles / variances
+    return _Bins(means, variances, np.sqrt(counts), rises, beyond_chance, brightness, unit)

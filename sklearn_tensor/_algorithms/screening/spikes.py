@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # A spike is this many times as far from its neighbours' median as the entries around it are from
@@ -15,6 +16,8 @@ _FAR = 7
 _MOST_AXES = 3
 # Fewer than this may be a peak or a corner of the signal.
 _FEWEST = 5
+# A slice with more than this share of spikes is a bright line, or a channel in other units.
+_MOST_IN_A_SLICE = 0.25
 
 
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
@@ -44,11 +47,20 @@ def _mirrored(places: Array, length: int) -> Array:
     return (length - 1 - np.abs(length - 1 - np.abs(places))).clip(0)
 
 
-def outweigh_the_rest(array: Array, smooth: Sequence[int]) -> bool:
-    """Whether the spikes hold more energy than all other detail and noise together."""
-    array = array / (np.abs(array).max() or 1.0)
-    is_spike, middle = found(array, smooth)
-    squares = np.square(array - middle)
+def isolated(is_spike: Array) -> Array:
+    """Without those that crowd a slice."""
+    result = is_spike.copy()
+    for axis, counts in enumerate(kernels.slice_sums(is_spike.astype(float))):
+        most = max(_MOST_IN_A_SLICE * is_spike.size / len(counts), _FEWEST)
+        np.moveaxis(result, axis, 0)[counts > most] = False
+    return result
+
+
+def outweigh_the_rest(array: Array, is_spike: Array, expected: Array) -> bool:
+    """Whether the isolated spikes hold more energy than all other detail and noise together."""
+    is_spike = isolated(is_spike)
     if is_spike.sum() < _FEWEST:
         return False
+    distances = np.abs(array - expected)
+    squares = np.square(distances / distances.max())
     return bool(squares[is_spike].sum() > squares[~is_spike].sum() > 0)
