@@ -1,4 +1,4 @@
-"""All that `denoise` must know of the values before it plans: the noise, and the best blocks."""
+"""What `denoise` must know besides the noise before it plans, above all the best blocks."""
 
 import math
 from collections.abc import Callable

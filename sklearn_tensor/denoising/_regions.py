@@ -14,7 +14,7 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._workers import delayed, pool
-from sklearn_tensor.denoising._region import Trouble, Work
+from sklearn_tensor.denoising._work import Trouble, Work
 
 
 def write_by_regions(

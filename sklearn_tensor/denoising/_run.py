@@ -9,9 +9,9 @@ from sklearn_tensor._typing import Shape
 from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
 from sklearn_tensor.denoising._plan import Plan, Route
-from sklearn_tensor.denoising._region import Cleaner, Trouble, Work
 from sklearn_tensor.denoising._regions import write_by_regions
 from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.denoising._work import Cleaner, Trouble, Work
 
 
 def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Settings) -> Trouble:

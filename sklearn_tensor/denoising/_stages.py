@@ -28,9 +28,9 @@ from sklearn_tensor._warnings import warn
 from sklearn_tensor.denoising import _blemishes
 from sklearn_tensor.denoising._measure import is_rounding, measure
 from sklearn_tensor.denoising._plan import Room, plan
-from sklearn_tensor.denoising._region import Trouble
 from sklearn_tensor.denoising._run import run
 from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.denoising._work import Trouble
 from sklearn_tensor.exceptions import NoiseWarning
 
 # The fixed cost of cloning and fitting an estimator.

@@ -8,8 +8,8 @@ from sklearn_tensor._tensor import Tensor, windows, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor.denoising._region import Trouble, Work
 from sklearn_tensor.denoising._regions import write_changed
+from sklearn_tensor.denoising._work import Trouble, Work
 
 
 class Whitened:
