@@ -57,3 +57,15 @@ def test_a_band_of_a_few_cosines_is_no_passband():
     pictures = gaussian_filter(gaussian(30, 64, 64), (0, 2.5, 2.5)) + 1e-3 * gaussian(30, 64, 64)
     level = patches.passband_std(Tensor.of(pictures).sampler(), [1, 2])
     assert level is None
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.parametrize(
+    ("name", "top", "left", "step"),
+    [("china", 150, 250, 2), ("china", 100, 150, 3), ("flower", 200, 350, 1)],
+)
+def test_a_pan_over_texture(name, top, left, step, axis):
+    scene = load_sample_image(f"{name}.jpg").mean(axis=2)[top:, left:]
+    clip = np.stack([scene[t : t + 48, t : t + 48] for t in range(0, 24 * step, step)], axis)
+    noisy = clip + 0.05 * clip.std() * gaussian(*clip.shape)
+    assert error(clip, denoise(noisy, effort="medium")) < 1.05 * error(clip, noisy)

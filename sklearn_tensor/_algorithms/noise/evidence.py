@@ -10,6 +10,7 @@ from sklearn_tensor._algorithms.noise import (
     colour,
     correlation,
     maps,
+    motion,
     patches,
     residual,
     slices,
@@ -49,6 +50,8 @@ _JUMPY = 0.2
 _LEAST_ACROSS = 32
 #: Rows, unrelated samples and slices of unequal brightness jump by less than this.
 PLAINLY_JUMPY = 0.4
+# Where more than this share of the detail moves, removing all of it does more harm than good.
+_MOSTLY_MOVING = 0.6
 _BRIGHTNESS_TILES = 4096
 # The size of the box. That of a picture is larger, since it must reach some quiet parts.
 _BOX_ENTRIES = 1 << 17
@@ -158,6 +161,10 @@ class Evidence:
     @cached_property
     def cosine_spectra(self) -> list[spectrum.Measured]:
         return spectrum.candidates(self.box)
+
+    @cached_property
+    def has_moving_texture(self) -> bool:
+        return motion.moving_share(self.box) > _MOSTLY_MOVING
 
     @property
     def has_flat_patches(self) -> bool:

@@ -22,8 +22,9 @@ Rule = Callable[[Evidence], NoiseModel | None]
 
 # Levels that are this many times the data's own root mean square cannot be right.
 _IMPOSSIBLE = 4.0
-# A passband counts if the spectrum falls to this share of it beyond.
-_CLIFF = 0.15
+# A passband counts if the spectrum falls to this share of it beyond. Unrelated pictures in a
+# stack, and moving texture, fall nearly so far.
+_CLIFF = 0.08
 # Texture in a bulk can scatter the logarithms of its levels by this much.
 _TEXTURE_SCATTER = 0.15
 # A curve that claims this many times the level of a white axis has taken texture for noise.
@@ -45,8 +46,12 @@ def one_level(evidence: Evidence) -> NoiseModel:
 
 def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
     for rule in rules:
-        if (model := rule(evidence)) is not None:
-            return replace(model, rule=rule.__name__)
+        model = rule(evidence)
+        if model is None:
+            continue
+        if model.is_correlated and evidence.has_moving_texture:
+            continue  # In a camera's pan, the scene passes every test for such noise.
+        return replace(model, rule=rule.__name__)
     return None
 
 
