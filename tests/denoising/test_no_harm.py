@@ -69,3 +69,11 @@ def test_a_pan_over_texture(name, top, left, step, axis):
     clip = np.stack([scene[t : t + 48, t : t + 48] for t in range(0, 24 * step, step)], axis)
     noisy = clip + 0.05 * clip.std() * gaussian(*clip.shape)
     assert error(clip, denoise(noisy, effort="medium")) < 1.05 * error(clip, noisy)
+
+
+def test_a_stack_of_unrelated_tiles():
+    scene = load_sample_image("flower.jpg").mean(axis=2)[100:, 150:]
+    corners = np.random.default_rng(1).integers(100, size=(24, 2))
+    stack = np.stack([scene[top : top + 48, left : left + 48] for top, left in corners])
+    noisy = stack + 0.1 * stack.std() * gaussian(*stack.shape)
+    assert error(stack, denoise(noisy, effort="medium")) < error(stack, noisy)

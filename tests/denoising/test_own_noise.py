@@ -295,3 +295,11 @@ def test_a_few_thick_slices_have_no_stripes():
     details = 20 * gaussian(40, 40) * (gaussian(40, 40, seed=1) > 1.7)
     with warnings.catch_warnings(action="error"):
         denoise(clean + details + 2 * gaussian(*clean.shape), effort="low")
+
+
+def test_a_spectrum_that_falls_only_to_a_tenth_is_no_passband():
+    evidence = Evidence(
+        Tensor.of(ndimage.zoom(CUBE[:30, :30, :30] + 200 * gaussian(30, 30, 30), 2))
+    )
+    evidence.floor = 0.1 * rules.flat_passband(evidence).level
+    assert rules.flat_passband(evidence) is None

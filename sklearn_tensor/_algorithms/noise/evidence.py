@@ -50,8 +50,8 @@ _JUMPY = 0.2
 _LEAST_ACROSS = 32
 #: Rows, unrelated samples and slices of unequal brightness jump by less than this.
 PLAINLY_JUMPY = 0.4
-# Where more than this share of the detail moves, removing all of it does more harm than good.
-_MOSTLY_MOVING = 0.6
+# Where more than this share of the detail moves, removing it harms as often as it helps.
+_MOVING = 0.33
 _BRIGHTNESS_TILES = 4096
 # The size of the box. That of a picture is larger, since it must reach some quiet parts.
 _BOX_ENTRIES = 1 << 17
@@ -164,7 +164,11 @@ class Evidence:
 
     @cached_property
     def has_moving_texture(self) -> bool:
-        return motion.moving_share(self.box) > _MOSTLY_MOVING
+        return motion.moving_share(self.box) > _MOVING
+
+    @cached_property
+    def calmest_slow_std(self) -> float:
+        return patches.calmest_slow_std(self.sampler)
 
     @property
     def has_flat_patches(self) -> bool:

@@ -1,5 +1,6 @@
 """Noise in the quiet patches of a tensor, which texture elsewhere does not reach."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,6 +29,10 @@ _PASSBAND_ENTRIES = 1728
 _NARROWEST = 3
 # The lowest few cosines of any picture are about equally strong, so a band must be this wide.
 _LEAST_BAND = 0.2
+# The calmest squares of single slices have this side, and are this share of at least so many.
+_SQUARE = 8
+_CALMEST = 0.05
+_FEWEST_SQUARES = 50
 
 
 @dataclass(frozen=True)
@@ -100,6 +105,32 @@ def passband_std(sampler: Sampler, smooth: Sequence[int]) -> float | None:
             return float(unit * math.sqrt(table[upper].mean() * math.prod(rises)))
         band[int(np.argmax(rises))] -= 1
     return None
+
+
+def calmest_slow_std(sampler: Sampler) -> float:
+    """The strength of the slower cosines in the calmest squares of single slices.
+
+    Correlated noise lies under every square, whereas texture leaves some calm. Infinite if the
+    tensor is a single picture, or too small to tell.
+    """
+    shape = sampler.shape
+    if sum(length > CHANNELS for length in shape) < 3:
+        return math.inf
+    one_entry = [length if length <= CHANNELS else 1 for length in shape]
+    wide = [axis for axis, length in enumerate(shape) if length >= 2 * _SQUARE]
+    least = math.inf
+    for plane in itertools.combinations(wide, 2):
+        size = tuple(_SQUARE if axis in plane else n for axis, n in enumerate(one_entry))
+        tiles = sampler.tiles(size, TILES)[0]
+        tiles = tiles[flats.noisy_tiles(tiles)]
+        if len(tiles) < _FEWEST_SQUARES:
+            continue
+        unit = float(np.abs(tiles).max())
+        squares = np.moveaxis(tiles / unit, [axis + 1 for axis in plane], [1, 2])
+        slow = fft.dctn(squares, axes=(1, 2), norm="ortho")[:, : _SQUARE // 2, : _SQUARE // 2]
+        energies = np.square(slow).reshape(len(tiles), (_SQUARE // 2) ** 2, -1)[:, 1:]
+        least = min(least, unit * math.sqrt(np.quantile(energies.mean(axis=(1, 2)), _CALMEST)))
+    return least
 
 
 def energies_of(tiles: Array) -> tuple[Array, float] | None:

@@ -29,6 +29,8 @@ _CLIFF = 0.08
 _TEXTURE_SCATTER = 0.15
 # A curve that claims this many times the level of a white axis has taken texture for noise.
 _ABOVE_WHITE = 1.1
+# Correlated noise leaves about half of its level in the calmest squares, and hardly ever this.
+_LEAST_IN_THE_CALM = 0.39
 
 
 def full_model(evidence: Evidence) -> NoiseModel:
@@ -47,12 +49,18 @@ def one_level(evidence: Evidence) -> NoiseModel:
 def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
     for rule in rules:
         model = rule(evidence)
-        if model is None:
-            continue
-        if model.is_correlated and evidence.has_moving_texture:
-            continue  # In a camera's pan, the scene passes every test for such noise.
-        return replace(model, rule=rule.__name__)
+        if model is not None and not _is_texture(model, evidence):
+            return replace(model, rule=rule.__name__)
     return None
+
+
+def _is_texture(model: NoiseModel, evidence: Evidence) -> bool:
+    """Texture that is new in every slice passes for correlated noise, but it moves or has gaps."""
+    if not model.is_correlated:
+        return False
+    if not model.factors and evidence.calmest_slow_std < _LEAST_IN_THE_CALM * model.level:
+        return True
+    return evidence.has_moving_texture
 
 
 def poisson_counts(evidence: Evidence) -> NoiseModel | None:
