@@ -8,6 +8,7 @@ from tensorly.decomposition import tucker
 
 from sklearn_tensor import HOSVD, GRPowerTucker, RBKITucker
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor, make_power_tensor
+from sklearn_tensor.metrics import fit_score
 from tests.helpers import (
     RANDOMIZED_TUCKER,
     TUCKER,
@@ -218,3 +219,13 @@ def test_from_the_same_start_krylov_captures_no_less_than_power_iteration(seed):
 
     assert captured(RBKITucker, 0) == pytest.approx(captured(GRPowerTucker, 0), rel=1e-12)
     assert all(captured(RBKITucker, q) > captured(GRPowerTucker, q) for q in (1, 2, 3))
+
+
+def test_weak_directions_that_a_rough_start_misses_are_refitted():
+    clean = make_power_tensor((200, 200, 200))
+    noisy = add_noise(clean, 5, random_state=0)
+    default = RBKITucker(10, random_state=0).fit(noisy)
+    converged = RBKITucker(10, n_refine=5, tol=0, random_state=0).fit(noisy)
+    assert (
+        fit_score(clean, default.reconstruct()) > fit_score(clean, converged.reconstruct()) - 1e-3
+    )

@@ -13,8 +13,8 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
-# If a rough first factor missed less than this share of the core, the others are good as they are.
-_MOST_MISSED = 0.055
+# If a rough first factor missed less than this share of the new one, the others need no refit.
+_MOST_MISSED = 0.065
 # A pass over the data is not worth a smaller gain in Fit.
 _LEAST_GAIN = 3e-4
 
@@ -66,7 +66,7 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
     core = core_after(last)
 
     first = order[0]
-    if sweeps.has_rough_start and _missed(draft.factors[first], factors[first], core, first):
+    if sweeps.has_rough_start and _missed(draft.factors[first], factors[first]):
         # The other factors were fitted through a poor first one, so they must follow it.
         partial = tensor
         for position in range(1, len(order)):
@@ -76,10 +76,9 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
     return Draft(draft.rank, factors, core)
 
 
-def _missed(old: Array, new: Array, core: Array, axis: int) -> bool:
-    """Whether the `old` factor held too little of the core that the `new` one has."""
-    held = kernels.sum_of_squares(kernels.mode_product(core, old.T @ new, axis))
-    return held < (1 - _MOST_MISSED) * kernels.sum_of_squares(core)
+def _missed(old: Array, new: Array) -> bool:
+    """Whether the `old` factor held too little of the `new` one. Weak directions count in full."""
+    return kernels.sum_of_squares(old.T @ new) < (1 - _MOST_MISSED) * new.shape[1]
 
 
 def _is_settled(tensor: TensorLike, draft: Draft, axis: int) -> bool:
