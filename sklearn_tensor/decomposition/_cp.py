@@ -21,6 +21,8 @@ from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rul
 
 # The second start for data with gaps is a fit of so many sweeps, with zeros in them.
 _ROUGH_SWEEPS = 5
+# Below this share of the heaviest weight a component is spare: it holds rounding, in any direction.
+_SPARE = 1e-6
 
 
 class TKCP(BaseNetwork):
@@ -176,7 +178,9 @@ class TKCP(BaseNetwork):
 
     def _fit_data(self, X: Any) -> None:
         super()._fit_data(X)
-        if (least := cp.least_congruence(self.factors_)) < cp.CANCELLING:
+        in_use = self.weights_ >= _SPARE * self.weights_.max()
+        least = cp.least_congruence([factor[:, in_use] for factor in self.factors_])
+        if least < cp.CANCELLING:
             warn(
                 f"Two components nearly cancel each other (congruence {least:.2f}), so they "
                 "cannot be read one by one. Choose a lower rank, or pass positive=True."

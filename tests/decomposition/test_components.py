@@ -53,6 +53,14 @@ def test_a_pair_that_must_cancel_gets_a_warning():
         TKCP(2, random_state=0).fit(X)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("rank", [3, 4, 5])
+@pytest.mark.parametrize("shape", [(12, 10, 8), (9, 9, 9), (20, 7, 5)], ids=str)
+def test_spare_components_are_not_said_to_cancel(shape, rank):
+    model = TKCP(rank, random_state=0).fit(np.ones(shape))
+    assert np.allclose(model.reconstruct(), 1)
+
+
 def test_core_consistency_is_that_of_its_definition():
     X = planted((8, 7, 6), 3, noise=0.1)
     model = TKCP(2, random_state=0).fit(X)
