@@ -34,10 +34,10 @@ rows, columns, bands = ours.fit(X, y).factors_
 
 figure, axes = plt.subplots(1, 3, figsize=(11, 3.1), layout="constrained", width_ratios=[3, 2, 5])
 axes[0].bar_label(axes[0].barh(list(steps), scores), fmt="%.0f")
-axes[0].set(title="accuracy of nearest neighbours (%)", xlim=(0, 110))
+axes[0].set(title="nearest neighbours", xlabel="accuracy (%)", xlim=(0, 110))
 weights = np.outer(rows[:, 0], columns[:, 0])
 axes[1].imshow(weights / weights.max(), cmap="Blues", vmin=0)
-axes[1].set(title="first filter of the pixels", xticks=[], yticks=[])
+axes[1].set(title="first pixel filter", xticks=[], yticks=[])
 axes[2].plot(bands[:, :2], linewidth=1)
-axes[2].set(title="first two filters of the bands", xlabel="band")
+axes[2].set(title="first two band filters", xlabel="band")
 plt.show()
