@@ -44,7 +44,7 @@ def algorithm_2(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Dra
 
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:
     """Algorithm 1, or what the plan has in its place: a basis, then the Ritz step."""
-    if step.route is Route.EXACT and step.sample is None:
+    if step.is_exact:
         return matrix.exact(step.rank)
     seen = matrix.sample(step.sample, step.run, rng)
     found = matrix.ritz(_basis(seen, step, plan, rng), step.rank)

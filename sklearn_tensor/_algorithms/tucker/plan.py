@@ -54,6 +54,11 @@ class Step:
     #: The dimension at which a growing space gives way to the exact SVD.
     limit: int = 0
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether it gives the SVD of all the columns."""
+        return self.route is Route.EXACT and self.sample is None
+
 
 @dataclass(frozen=True)
 class Finder:

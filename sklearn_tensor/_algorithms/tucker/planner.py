@@ -87,7 +87,7 @@ def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
         if options.sequential:
             current = current.shrunk(axis, ranks[axis])
     sweeps = plan_sweeps(profile, rank, steps, options)
-    if sweeps.count and options.sequential and _is_exact(steps[-1]):
+    if sweeps.count and options.sequential and steps[-1].is_exact:
         sweeps = replace(sweeps, keeps_last=True)
     found = Plan(profile.shape, rank, tuple(steps), options.sequential, options.finder, sweeps)
     if rough and sweeps.count and not is_matrix and profile.size <= profile.room:
@@ -102,7 +102,7 @@ def plan_sweeps(profile: Profile, rank: Rank, steps: Sequence[Step], options: Op
     """The sweeps that follow `steps`."""
     if not options.n_refine:
         return Sweeps()
-    exact = [_is_exact(step) for step in steps]
+    exact = [step.is_exact for step in steps]
     if (len(_shrinking(profile.shape, rank)) <= 1 or len(rank) == 2) and all(exact):
         return Sweeps(skipped_because="with one unfolding, its SVD is the best fit already")
     if exact[0] and _skips_sweep(profile, rank, steps[0], options):
@@ -347,10 +347,6 @@ def _prefers_gram(profile: Profile, axis: int, width: int, steps: int) -> bool:
     on_the_data = cost.products(width, steps + 1) + steps * profile.read_cost
     possible = steps > 0 and rows <= columns and axis not in profile.cut_axes
     return possible and cost.gram(rows) <= on_the_data
-
-
-def _is_exact(step: Step) -> bool:
-    return step.route is Route.EXACT and step.sample is None
 
 
 def _unsampled(options: Options) -> Options:
