@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import tensorly
+from joblib import parallel_config
 from numpy.testing import assert_allclose, assert_array_equal
 from threadpoolctl import threadpool_info
 
@@ -46,6 +47,12 @@ def test_the_result_does_not_depend_on_n_jobs(estimator, small_blocks):
     threads = threadpool_info()
     assert_array_equal(denoise(NOISY[:14], **options), denoise(NOISY[:14], n_jobs=2, **options))
     assert threadpool_info() == threads
+
+
+def test_a_backend_that_gives_only_whole_lists_will_do():
+    with parallel_config("multiprocessing"):
+        result = denoise(NOISY[:14], effort="low", n_jobs=1)
+    assert_array_equal(result, denoise(NOISY[:14], effort="low"))
 
 
 @pytest.mark.parametrize("block_shape", [(13, 17, 19), (None, 500, 20), 16], ids=str)

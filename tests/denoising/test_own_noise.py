@@ -16,7 +16,7 @@ from sklearn_tensor import denoise
 from sklearn_tensor._algorithms.noise import residual, rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor import Tensor, memory, sampling
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
 from tests.helpers import CountingArray, gaussian, planted
@@ -278,6 +278,25 @@ def test_the_peaks_of_a_rough_signal_are_not_called_spikes():
     clean = planted((30, 20, 25), 1) ** 3
     with warnings.catch_warnings(action="error"):
         denoise(clean + 0.1 * gaussian(*clean.shape), effort="low")
+
+
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_peaks_that_a_low_rank_explains_are_not_called_spikes(seed):
+    clean = planted((30, 20, 25), 3, seed=seed) ** 2
+    with warnings.catch_warnings(action="error"):
+        result = denoise(clean + gaussian(*clean.shape, seed=50 + seed), effort="low")
+    assert rms(result - clean) < 0.5
+
+
+def test_spikes_do_not_make_a_large_tensor_load_whole(monkeypatch):
+    monkeypatch.setattr(memory, "SMALL_BYTES", 0)
+    monkeypatch.setattr(sampling, "_WHOLE_ENTRIES", 0)
+    noisy = 8 * blurred((110, 110, 110), 3) + gaussian(110, 110, 110, seed=1)
+    noisy[gaussian(*noisy.shape, seed=2) > 2.5] = 300
+    stored, out = CountingArray(noisy), np.empty_like(noisy)
+    with config_context(working_memory=2), pytest.warns(NoiseWarning, match="isolated spikes"):
+        denoise(stored, effort="low", out=out)
+    assert max(stored.sizes) < noisy.size
 
 
 def test_texture_that_grows_with_the_brightness_is_not_taken_for_noise():

@@ -219,6 +219,15 @@ def test_a_channel_in_large_units_hides_no_fill_value(fill, marker):
     assert gap_error(truth[first], data[first], filled[first]) < 0.2 * truth[first].std()
 
 
+def test_a_single_customary_value_amid_larger_ones_is_data():
+    data = hidden(weather(), 0.2)
+    data[3, 7, 0] = 9999
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        impute(data)
+    assert not any("fill value" in str(each.message) for each in caught)
+
+
 def test_a_band_that_is_all_missing_lies_between_its_neighbours():
     truth = FIELD + 10 * np.arange(FIELD.shape[-1])
     data = truth.copy()
