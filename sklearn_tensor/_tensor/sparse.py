@@ -7,12 +7,12 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, memory
 from sklearn_tensor._tensor.profile import Profile

@@ -6,13 +6,13 @@ import os
 import threading
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from zarr.abc.codec import ArrayBytesCodec
 from zarr.registry import register_codec
 
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import complex_parts, kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType

@@ -14,6 +14,7 @@ from sklearn_tensor._algorithms.coding.model import MOST_RANK
 from sklearn_tensor._algorithms.tucker import fit
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._threads import one_blas_thread
@@ -103,7 +104,7 @@ class _Option:
         rows = self._matrix @ moved.reshape(len(moved), -1)
         return np.moveaxis(rows.reshape(-1, *moved.shape[1:]).astype(data.dtype), 0, axis)
 
-    @functools.cached_property
+    @cached_property
     def _tails(self) -> Array:
         return np.tril(fft.dct(self.basis, axis=0, norm="ortho"), -1).T ** 2
 

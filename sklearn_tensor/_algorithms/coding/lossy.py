@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 from scipy import optimize, special
@@ -11,6 +10,7 @@ from sklearn_tensor._algorithms.coding import block_choice, filling, frame, grid
 from sklearn_tensor._algorithms.coding.frame import Frame
 from sklearn_tensor._algorithms.coding.grid import Grid
 from sklearn_tensor._algorithms.coding.model import Model
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 

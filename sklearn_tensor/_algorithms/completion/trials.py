@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from sklearn_tensor._algorithms.completion import gaussian, low_rank, ranks, tab
 from sklearn_tensor._algorithms.completion.gaussian import Fill
 from sklearn_tensor._algorithms.completion.plan import Findings, Plan, Route
 from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 

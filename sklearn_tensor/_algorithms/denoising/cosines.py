@@ -7,6 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, DType, Shape
 
@@ -49,7 +50,7 @@ class Cosines:
             energies.append(np.einsum("ij,ij->j", coefficients, coefficients) / len(coefficients))
         return cls(patch, np.array(energies) / noise, least_energy)
 
-    @functools.cached_property
+    @cached_property
     def is_kept(self) -> Array:
         ranked = np.sort(self.energies, axis=None)
         is_kept = self.energies >= min(self.least_energy, ranked[-min(_FEWEST, len(ranked))])

@@ -1,7 +1,6 @@
 """What a tensor shows of its noise. Each part is measured when a rule first asks for it."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._algorithms.noise.residual import EVEN, PLAINLY_UNEVEN, Residual
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample, Spectra
 from sklearn_tensor._algorithms.screening import units
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._typing import Array
 

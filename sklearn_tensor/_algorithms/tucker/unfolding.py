@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending, graded_svd, orthonormalize
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.gaussian import GaussianTensor
