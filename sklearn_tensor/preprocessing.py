@@ -12,13 +12,15 @@ from sklearn_tensor._measuring import filling, levels
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Array
+from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
+from sklearn_tensor._validation.intake import for_fit
 
 __all__ = ["AxisScaler"]
 
 
+@passes_tensors
 class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
     """Give each slice of some axes a mean of 0 and the same spread, or the same noise.
 
@@ -35,11 +37,14 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         what ``rank="auto"`` needs where channels differ in noise.
     with_mean : bool, default=True
         Subtract each slice's mean.
+    sample_shape : tuple of int, optional
+        Read each row of a 2-D `X` as a tensor of this shape, whose first axis is axis 1. The
+        result is a table again.
 
     Attributes
     ----------
     mean_ : ndarray or None
-        Shaped to broadcast to the samples. None without `with_mean`.
+        Shaped to broadcast to the samples, as tensors. None without `with_mean`.
     scale_ : ndarray
         Likewise. It is 1 for a constant slice.
     n_features_in_ : int
@@ -60,10 +65,16 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
     array([1., 1.])
     """
 
-    def __init__(self, axis: Any = 1, *, by: str = "std", with_mean: bool = True) -> None:
+    #: A sample as a tensor. Older pickles lack it.
+    _sample_shape: Shape = ()
+
+    def __init__(
+        self, axis: Any = 1, *, by: str = "std", with_mean: bool = True, sample_shape: Any = None
+    ) -> None:
         self.axis = axis
         self.by = by
         self.with_mean = with_mean
+        self.sample_shape = sample_shape
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Measure each slice.
@@ -81,8 +92,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             The fitted scaler. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            storage = gaps.opened(X, omit=True)
-            data.record_features(self, X, storage, reset=True)
+            storage, intake = for_fit(self, X, omits=True, sample_shape=self.sample_shape)
             by = parameters.choice("by", self.by, ("std", "noise"))
             with_mean = parameters.flag("with_mean", self.with_mean)
             axes = parameters.axes("axis", self.axis, len(storage.shape))
@@ -96,8 +106,9 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
                 scale = np.where(level > 0, level, scale)
             self.mean_ = mean[0] if with_mean else None
             self.scale_ = np.where(varies, scale, 1.0)[0]
-            self._layout = storage.shape[1:]
-            self._labels = labels.of(X, first_axis=1)
+            self._layout = intake.layout
+            self._sample_shape = intake.sample_shape
+            self._labels = intake.labels
         return self
 
     def transform(self, X: Any) -> Any:
@@ -154,7 +165,11 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
             samples = storage.read(windows.everything(storage.shape))
             refuse_infinity(samples)
         mean = np.zeros(()) if self.mean_ is None else self.mean_
-        return function(samples.astype(dtype, copy=False), mean, self.scale_.astype(dtype))
+        scale = self.scale_.astype(dtype)
+        if self._sample_shape not in ((), self._layout):
+            mean = np.broadcast_to(mean, self._sample_shape).ravel()
+            scale = np.broadcast_to(scale, self._sample_shape).ravel()
+        return function(samples.astype(dtype, copy=False), mean, scale)
 
 
 def _scaled(samples: Any, mean: Array, scale: Array) -> Any:

@@ -40,5 +40,9 @@ class Factorization(ABC):
         """A window of the tensor; `samples` takes the place of ``window[0]``."""
 
     @abstractmethod
+    def with_stand_ins(self) -> Self:
+        """The same basis, with a few made-up samples whose codes have the same norms."""
+
+    @abstractmethod
     def finished(self, scale: float, dtype: DType) -> Self:
         """The factorization of the tensor divided by `scale`, stored as `dtype`."""

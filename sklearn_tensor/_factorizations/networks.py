@@ -43,6 +43,11 @@ class Network(Factorization):
     def lifted(self, factors: Mapping[int, Array]) -> Self:
         """The factorization of this tensor multiplied by a matrix on some axes."""
 
+    def with_stand_ins(self) -> Self:
+        model = self.with_codes(_compact(self.codes.T).T.astype(self.dtype))
+        model._whitener = self._whitener
+        return model
+
     def squared_norm(self) -> float:
         return kernels.sum_of_squares(self.codes * self.gains @ self._compact_basis())
 

@@ -107,6 +107,18 @@ class Tucker(Factorization):
             return _multiply_out(core[samples], factors)
         return _multiply_out(core, {0: self.factors[0][samples], **factors})
 
+    def with_stand_ins(self) -> Self:
+        core = self.core
+        first = None
+        if self.factors[0] is None:
+            core = self.code_norms().reshape(1, *core.shape[1:]).astype(self.dtype)
+        else:
+            first = np.eye(len(core), dtype=self.dtype)
+        model = type(self)(core, [first, *self.factors[1:]])
+        model.rotation = self.rotation
+        model._directions = self._directions
+        return model
+
     def finished(self, scale: float, dtype: DType) -> Self:
         factors = [None if f is None else np.ascontiguousarray(f, dtype) for f in self.factors]
         model = type(self)((self.core / scale).astype(dtype, copy=False), factors)

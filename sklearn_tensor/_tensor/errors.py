@@ -39,6 +39,16 @@ def against_data(truth: Storage, approximation: Storage, name: str) -> tuple[flo
     return math.hypot(*errors), math.hypot(*norms)
 
 
+def by_sample(truth: Storage, approximation: Callable[[Window], Array]) -> Array:
+    """The squared error of each sample, over the entries that are not NaN."""
+
+    def kernel(block: Array, window: Window) -> Array:
+        squares = np.square(block - approximation(window))
+        return np.nansum(squares.reshape(len(block), -1), axis=1, keepdims=True)
+
+    return Tensor.open(truth, _FLOAT64).encode(kernel, 1, small=True).ravel()
+
+
 def where_observed(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[float, float]:
     """The error and the norm over the entries that are not NaN."""
     errors = []

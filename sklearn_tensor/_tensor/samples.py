@@ -99,14 +99,14 @@ def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array
         yield window[0], tensor.read(window)
 
 
-def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Any:
-    """A function of whole, checked samples, applied to all; lazily, if the storage is lazy."""
+def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Storage:
+    """A function of whole, checked samples, applied as they are read."""
 
     def checked_function(block: Array) -> Array:
         check_finite(block)
         return function(block)
 
-    return evaluated(storage.with_samples_mapped(checked_function, dtype))
+    return storage.with_samples_mapped(checked_function, dtype)
 
 
 def evaluated(storage: Storage) -> Any:

@@ -277,15 +277,22 @@ class Tensor:
             prefer=min(bases, default=None),
         )
 
-    def encode(self, kernel: Kernel, width: int) -> Array:
+    def encode(self, kernel: Kernel, width: int, small: bool = False) -> Array:
         """Sum over blocks a linear `kernel` that gives `width` numbers per sample.
 
-        It squares nothing, so it needs no scale, and bad values show in its result.
+        It squares nothing, so it needs no scale, and bad values show in its result. `small` says
+        that the kernel copies its block.
         """
         shape = (self.shape[0], width)
         memory.check_fits(shape, self.dtype, "The codes", "Transform fewer samples at a time.")
         return self._reader.total(
-            "codes", checked(kernel), shape, lambda w: w[:1], dtype=self.dtype, survey=False
+            "codes",
+            checked(kernel),
+            shape,
+            lambda w: w[:1],
+            dtype=self.dtype,
+            small=small,
+            survey=False,
         )
 
     def read(self, window: Window, name: str = "X") -> Array:

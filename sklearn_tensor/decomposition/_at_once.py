@@ -1,15 +1,17 @@
 """What the decompositions of a whole tensor share: the fit, and its approximation."""
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.completion import completing
+from sklearn_tensor._algorithms.completion.kriging import Prior
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._measuring import filling
@@ -18,8 +20,8 @@ from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
-from sklearn_tensor.decomposition._base import Subspace
-from sklearn_tensor.decomposition._coder import with_mean
+from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._coder import Coder, with_mean
 
 # Positions that no sample shows are filled again while they hold this share of the error, and
 # while that cuts the error to this share, at most so many times.
@@ -56,10 +58,21 @@ class Measured(Protocol):
     def uncentered_norm(self) -> float: ...
 
 
+@dataclass(frozen=True)
+class Summary:
+    """What stays of the training samples once they are dropped. Pickles name this class."""
+
+    n_samples: int
+    #: What fills the gaps of new samples, if they may have any.
+    prior: Prior | None
+
+
 class BaseDecomposition(Subspace):
     """A decomposition of a whole tensor, which keeps a factor for its samples."""
 
     plan_: str | None
+    #: If there is one, the model's samples are stand-ins.
+    _summary: Summary | None = None
 
     @abstractmethod
     def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
@@ -71,6 +84,10 @@ class BaseDecomposition(Subspace):
     @abstractmethod
     def _rank_for_gaps(self, shape: Shape) -> tuple[Rank, list[int]]:
         """A Tucker rank that holds the model, and the axes on which it is only a cap."""
+
+    @abstractmethod
+    def _unpublish_samples(self, n_samples: int) -> None:
+        """Set to None the fitted attributes that describe single samples."""
 
     @abstractmethod
     def _as_tensorly(self, tensorly: Any) -> Any:
@@ -111,7 +128,7 @@ class BaseDecomposition(Subspace):
         approximation : ndarray of shape (n_samples, ...)
             In the layout that `fit` was given. It is `out` if that is given.
         """
-        check_is_fitted(self)
+        require_samples(self, "reconstruct")
         return self._expand(data.check_selection(samples, self._model.shape[0]), out)
 
     def to_tensorly(self) -> Any:
@@ -122,10 +139,24 @@ class BaseDecomposition(Subspace):
         tensor : TuckerTensor, TRTensor, TTTensor or CPTensor
             An axis that was left whole gets an identity matrix as its factor.
         """
-        check_is_fitted(self)
+        require_samples(self, "to_tensorly")
         import tensorly  # Here, because importing it loads the user's backend.
 
         return self._as_tensorly(tensorly)
+
+    def without_samples(self) -> Self:
+        coder = coder_of(self)
+        prior = coder.gap_filler().prior if coder.intake.omits else None
+        twin = copy.copy(self)
+        twin._adopt(coder.model.with_stand_ins(), coder.mean, coder.intake)
+        summarize(twin, Summary(coder.n_samples, prior))
+        return copy.deepcopy(twin)
+
+    def _coder(self) -> Coder:
+        coder = super()._coder()
+        if self._summary is None:
+            return coder
+        return replace(coder, n_samples=self._summary.n_samples, prior=self._summary.prior)
 
     def _dtype(self, storage: Storage) -> DType:
         return data.working_dtype(storage)
@@ -186,6 +217,7 @@ class BaseDecomposition(Subspace):
 
     def _adopt(self, model: Factorization, mean: Array | None, intake: Intake) -> None:
         super()._adopt(model, mean, intake)
+        self._summary = None
         self.n_parameters_ = model.n_parameters + (0 if mean is None else mean.size)
         self.compression_ratio_ = math.prod(model.shape) / self.n_parameters_
 
@@ -201,6 +233,27 @@ class BaseDecomposition(Subspace):
         shape = (len(rows), *self.sample_shape_)
         inputs = [*model.arrays.values(), mean]
         return samples.produce(make, shape, leading + self._layout, model.dtype, out, inputs)
+
+
+def summarize(estimator: BaseDecomposition, summary: Summary) -> None:
+    """Tell a fitted estimator that the samples of its model are stand-ins."""
+    estimator._summary = summary
+    estimator._unpublish_samples(summary.n_samples)
+    size = summary.n_samples * math.prod(estimator.sample_shape_)
+    estimator.compression_ratio_ = size / estimator.n_parameters_
+
+
+def holds_samples(estimator: BaseDecomposition) -> bool:
+    return estimator._summary is None
+
+
+def require_samples(estimator: BaseDecomposition, call: str) -> None:
+    check_is_fitted(estimator)
+    if not holds_samples(estimator):
+        raise ValueError(
+            f"{call} needs the training samples, which without_samples dropped. Call it on the "
+            "original model; inverse_transform(transform(X)) approximates any samples."
+        )
 
 
 def relative(squared_error: float, tensor: Measured) -> float:

@@ -89,6 +89,36 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         """
         return 1 - kernels.ratio(*coder_of(self).error_and_norm(X))
 
+    def score_samples(self, X: Any) -> Array:
+        """Return minus each sample's squared distance from its projection.
+
+        Samples that are unlike the training data score low. Gaps add nothing to the distance.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Samples, laid out as in `fit`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples,)
+            In float64. 0 for a sample that lies in the subspace.
+        """
+        return -coder_of(self).squared_residuals(X)
+
+    @abstractmethod
+    def without_samples(self) -> Self:
+        """Return a fitted copy that transforms alike, and holds nothing for each training sample.
+
+        Use it for a model that is to be served or shared. See :ref:`revealed`.
+
+        Returns
+        -------
+        model : estimator
+            What described single samples is None, and `reconstruct` raises. This estimator is
+            not changed.
+        """
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__({"plan_": None, "mask_": None} | state if "_model" in state else state)
 

@@ -1,6 +1,7 @@
 """A fitted subspace as a value, which encodes and decodes samples."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -39,6 +40,8 @@ class Coder:
     takes_sparse: bool = False
     needs_float64: bool = False
     resists_outliers: bool = False
+    #: What fills gaps, if the model no longer has the samples to show it.
+    prior: kriging.Prior | None = None
 
     def dtype(self, storage: Storage) -> DType:
         if self.needs_float64:
@@ -53,8 +56,11 @@ class Coder:
             storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
             return storage
-        gap_filler = _GapFiller(self._typical_samples(), self.mean, self.mask, self.relative_error)
-        return storage.with_samples_mapped(gap_filler, self.dtype(storage))
+        return storage.with_samples_mapped(self.gap_filler(), self.dtype(storage))
+
+    def gap_filler(self) -> "_GapFiller":
+        typical = self._typical_samples()
+        return _GapFiller(typical, self.mean, self.mask, self.relative_error, self.prior)
 
     def codes(self, X: Any) -> Any:
         if self.takes_sparse and data.is_sparse(X):
@@ -105,13 +111,28 @@ class Coder:
             codes = _sparse.encode(self.model, self.mean, entries)
             if reference is None or reference is X:
                 return _sparse.error_and_norm(self.mean, codes, entries)
-            return self._error_of_codes(codes, self.intake.checked(reference))
+            return self.error_of_codes(codes, self.intake.checked(reference))
         storage = self.open(X)
         codes = self.encode(storage, lazy=False)
         if reference is not None or (self.intake.omits and not self.resists_outliers):
             storage = self.intake.aligned(X if reference is None else reference, "y")
             storage = data.with_sample_shape(storage, self.intake.sample_shape)
-        return self._error_of_codes(codes, storage)
+        return self.error_of_codes(codes, storage)
+
+    def error_of_codes(self, codes: Array, truth: Storage) -> tuple[float, float]:
+        """The same for the samples that have these codes."""
+        if self.intake.omits and not gaps.is_plainly_complete(truth):
+            return errors.where_observed(truth, self._decoder(codes))
+        return errors.against_model(truth, self._decoder(codes))
+
+    def squared_residuals(self, X: Any) -> Array:
+        """Of each sample's projection, where the sample is observed."""
+        if self.takes_sparse and data.is_sparse(X):
+            entries = _sparse.entries_for(self.intake, X)
+            codes = _sparse.encode(self.model, self.mean, entries)
+            return _sparse.squared_residuals(self.mean, codes, entries)
+        codes = self.encode(self.open(X), lazy=False)
+        return errors.by_sample(self.intake.checked(X), self._decoder(codes))
 
     def code_norms(self) -> Array:
         """The norm of each column of the training samples' codes, if the basis is orthonormal."""
@@ -137,16 +158,14 @@ class Coder:
         core = self.model.core * math.sqrt(len(self.model.core) / self.n_samples)
         return Tucker(np.concatenate([core, -core]), [None, *self.model.factors[1:]])
 
-    def _error_of_codes(self, codes: Array, storage: Storage) -> tuple[float, float]:
+    def _decoder(self, codes: Array) -> Callable[[Window], Array]:
         model = self.model
         mean = self.mean
 
         def projection(window: Window) -> Array:
             return with_mean(model.decode(codes[window[0]], window), mean, window)
 
-        if self.intake.omits and not gaps.is_plainly_complete(storage):
-            return errors.where_observed(storage, projection)
-        return errors.against_model(storage, projection)
+        return projection
 
 
 @dataclass(frozen=True)
@@ -157,6 +176,7 @@ class _GapFiller:
     mean: Array | None
     mask: Array | None
     relative_error: float
+    known: kriging.Prior | None
 
     def __call__(self, block: Array) -> Array:
         refuse_infinity(block)
@@ -164,10 +184,12 @@ class _GapFiller:
             block = np.where(self.mask, np.nan, block)
         if not np.isnan(block).any():
             return block
-        return self._prior.filled(block)
+        return self.prior.filled(block)
 
     @cached_property
-    def _prior(self) -> kriging.Prior:
+    def prior(self) -> kriging.Prior:
+        if self.known is not None:
+            return self.known
         total, *sample_shape = self.model.shape
         affordable = max(_PRIOR_ENTRIES // math.prod(sample_shape), _FEWEST_PRIOR_SAMPLES)
         chosen = np.linspace(0, total - 1, min(total, _PRIOR_SAMPLES, affordable))

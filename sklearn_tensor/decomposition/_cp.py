@@ -210,8 +210,11 @@ class TKCP(BaseNetwork):
 
     def _publish(self, model: CP) -> None:
         self.weights_ = model.weights
-        self.factors_ = model.factors
+        self.factors_: list[Any] = model.factors
         self.rank_ = len(model.weights)
+
+    def _unpublish_samples(self, n_samples: int) -> None:
+        self.factors_ = [None, *self.factors_[1:]]
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = [tensorly.tensor(factor) for factor in self.factors_]

@@ -1,10 +1,12 @@
 """Tucker decomposition of samples that come in batches."""
 
+import copy
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn, Self
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import streams
@@ -160,8 +162,9 @@ class IncrementalTucker(Subspace):
             return self.fit(X)
         if "_state" not in vars(self):
             raise ValueError(
-                "This model came from io.load, and lacks the summary of its samples that it needs "
-                "to go on. Store it with pickle or joblib for that, or call fit to start again."
+                "This model came from io.load or without_samples, and lacks the summary of its "
+                "samples that it needs to go on. Store the original with pickle or joblib for "
+                "that, or call fit to start again."
             )
         stream = self._state.stream
         if (self._checked_rank(), bool(self.center)) != (stream.rank, stream.center):
@@ -179,6 +182,14 @@ class IncrementalTucker(Subspace):
             "IncrementalTucker keeps nothing of single past samples. Use "
             "inverse_transform(transform(X)) on those that you want."
         )
+
+    def without_samples(self) -> Self:
+        check_is_fitted(self)
+        twin = copy.copy(self)
+        # The stream holds the latest samples as they came.
+        if (state := twin.__dict__.pop("_state", None)) is not None:
+            twin.__dict__.update(state.attributes(self.sample_shape_))
+        return copy.deepcopy(twin)
 
     def __getattr__(self, name: str) -> Any:
         if name in _DERIVED and "_state" in vars(self):

@@ -179,8 +179,11 @@ class TKTensorRing(BaseNetwork):
         return partial(through_tucker, solve, rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
-        self.cores_ = model.cores
+        self.cores_: list[Any] = model.cores
         self.rank_ = tuple(len(core) for core in model.cores)
+
+    def _unpublish_samples(self, n_samples: int) -> None:
+        self.cores_ = [None, *self.cores_[1:]]
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
@@ -322,8 +325,11 @@ class TKTensorTrain(BaseNetwork):
         return partial(through_tucker, partial(_by_svd, bonds=bonds), rng), _widths(shape, bonds)
 
     def _publish(self, model: Ring) -> None:
-        self.cores_ = model.cores
+        self.cores_: list[Any] = model.cores
         self.rank_ = tuple(len(core) for core in model.cores[1:])
+
+    def _unpublish_samples(self, n_samples: int) -> None:
+        self.cores_ = [None, *self.cores_[1:]]
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])

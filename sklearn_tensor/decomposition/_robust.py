@@ -111,6 +111,10 @@ class RobustTucker(BaseTucker):
     def _coder(self) -> Coder:
         return replace(super()._coder(), resists_outliers=True)
 
+    def _unpublish_samples(self, n_samples: int) -> None:
+        super()._unpublish_samples(n_samples)
+        self.outliers_: Any = None
+
     def _fit_data(self, X: Any) -> None:
         storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
         dtype = data.working_dtype(storage)

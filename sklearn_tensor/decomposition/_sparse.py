@@ -74,3 +74,14 @@ def error_and_norm(mean: Array | None, codes: Array, truth: Entries) -> tuple[fl
         squares += truth.shape[0] * (kernels.norm(mean) / unit) ** 2
         squares -= 2 * float((mean[truth.coords[1:]] / unit) @ (truth.values / unit))
     return unit * math.sqrt(max(squares, 0.0)), norm
+
+
+def squared_residuals(mean: Array | None, codes: Array, truth: Entries) -> Array:
+    """The same error for each sample, squared."""
+    terms = np.square(truth.values)
+    offset = 0.0
+    if mean is not None:
+        terms -= 2 * mean[truth.coords[1:]] * truth.values
+        offset = kernels.norm(mean) ** 2
+    squares = np.bincount(truth.coords[0], terms, truth.shape[0]) + offset
+    return np.maximum(squares - np.vecdot(codes, codes), 0.0)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.spectra import Spectra
@@ -27,6 +26,7 @@ from sklearn_tensor.decomposition._at_once import (
     Measured,
     finished,
     relative,
+    require_samples,
 )
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._goal import Goal, needs_float64
@@ -41,6 +41,7 @@ class BaseTucker(BaseDecomposition):
     n_refine: int
     tol: float
     _model: Tucker
+    core_: Any
 
     components_ = property(_components.basis)
     explained_variance_ = property(_components.variances)
@@ -74,7 +75,7 @@ class BaseTucker(BaseDecomposition):
         model : estimator
             Of this class, with `rank` set to what it has. This estimator is not changed.
         """
-        check_is_fitted(self)
+        require_samples(self, "truncate")
         wanted = parameters.sizes("rank", rank, len(self.rank_))
         kept = [new or old for new, old in zip(wanted, self._model.multilinear_rank, strict=True)]
         feasible = planner.feasible_rank(self.rank_, kept)
@@ -170,6 +171,12 @@ class BaseTucker(BaseDecomposition):
         self.core_ = model.core
         self.factors_ = model.factors
         self.rank_ = model.core.shape
+
+    def _unpublish_samples(self, n_samples: int) -> None:
+        if self.factors_[0] is None:
+            self.core_ = None
+            self.rank_ = (n_samples, *self.rank_[1:])
+        self.factors_ = [None, *self.factors_[1:]]
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = []

@@ -22,10 +22,17 @@ class Damper:
     coder: Coder | None
     projects: bool
 
+    def open(self, X: Any) -> Storage:
+        """The samples as they reach the projection: filled and damped, as they are read."""
+        storage, dtype = self._undamped(X)
+        if self.shrinker is None:
+            return storage
+        return samples.mapped(storage, dtype, self.shrinker)
+
     def approximation(self, X: Any) -> Any:
-        storage, dtype = self._open(X)
+        storage = self.open(X)
         if self.shrinker is not None:
-            damped = samples.mapped(storage, dtype, self.shrinker)
+            damped = samples.evaluated(storage)
             if not self.projects:
                 return damped.reshape(len(damped), *self.intake.layout)
             storage = data.check_data(damped)
@@ -48,13 +55,13 @@ class Damper:
         if self.coder is not None and self.projects:
             counts.append(self.coder.freedom(X))
         if self.shrinker is not None:
-            storage, dtype = self._open(X)
+            storage, dtype = self._undamped(X)
             blocks = samples.whole_samples(storage, dtype)
             total = sum(self.shrinker.freedom(block).sum() for _, block in blocks)
             counts.append(total / storage.shape[0])
         return min(counts)
 
-    def _open(self, X: Any) -> tuple[Storage, DType]:
+    def _undamped(self, X: Any) -> tuple[Storage, DType]:
         if self.coder is None:
             storage = self.intake.checked(X)
             return storage, data.working_dtype(storage)

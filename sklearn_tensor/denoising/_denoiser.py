@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from typing import Any, Self
@@ -19,7 +20,7 @@ from sklearn_tensor._tensor import kernels, memory
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
-from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
@@ -28,6 +29,7 @@ from sklearn_tensor.denoising._damper import Damper
 from sklearn_tensor.exceptions import NoiseWarning
 
 
+@passes_tensors
 class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     """Denoise each sample with what was learned from the training data.
 
@@ -41,8 +43,6 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     estimator : decomposition, optional
         Any decomposition of this package. It is cloned, and samples are projected on its
         subspace. The default is ``RBKITucker()``. Its `nan_policy` holds for the denoiser too.
-        Setting a parameter of the default, such as ``estimator__q``, keeps the damping. With
-        ``estimator__rank`` or ``estimator__max_error``, the damped samples are also projected.
     flatten : bool, default=False
         Return each sample as a row, as most classifiers and all data frames need it.
     shrinkage : bool or "auto", default="auto"
@@ -52,6 +52,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         If given, it seeds the decomposition. The damping uses no random numbers.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
+    as_default : bool, default=False
+        Treat `estimator` as the default with other settings: damp as without it, and project
+        only if it has a rank or `max_error`. Setting a parameter of the default, such as
+        ``estimator__rank``, turns this on, and setting another `estimator` turns it off.
 
     Attributes
     ----------
@@ -82,8 +86,6 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     _projects = True
     #: The decomposition and a copy of its data, until `estimator_` is asked for.
     _deferred: tuple[Subspace, Array] | None = None
-    #: The `estimator` that `set_params` made, which still counts as the default.
-    _made: Subspace | None = None
     _sample_shape: tuple[int, ...] | None = None
 
     def __init__(
@@ -94,12 +96,14 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         shrinkage: bool | str = "auto",
         random_state: Seed = None,
         sample_shape: Any = None,
+        as_default: bool = False,
     ) -> None:
         self.estimator = estimator
         self.flatten = flatten
         self.shrinkage = shrinkage
         self.random_state = random_state
         self.sample_shape = sample_shape
+        self.as_default = as_default
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the gains, and fit a clone of the decomposition.
@@ -123,14 +127,15 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
                 estimator.set_params(random_state=self.random_state)
             if self.sample_shape is not None:
                 estimator.set_params(sample_shape=self.sample_shape)
-            damps = self._has_default_estimator()
+            is_default = parameters.flag("as_default", self.as_default) or self.estimator is None
+            damps = is_default
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
             storage, intake = for_fit(self, X, gaps.allows_nan(estimator), estimator.sample_shape)
             self._layout = intake.layout
             self._labels = intake.labels
             self._sample_shape = intake.sample_shape
-            self._projects = not damps or not self._has_default_estimator() or _has_rank(estimator)
+            self._projects = not damps or not is_default or _has_rank(estimator)
             self._shrinker = None
             self._fit_or_defer(estimator, X)
             if damps:
@@ -170,6 +175,25 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         """
         return 1 - kernels.ratio(*damper_of(self).error_and_norm(X))
 
+    def without_samples(self) -> Self:
+        """Return a fitted copy that transforms alike, and holds nothing for each training sample.
+
+        Use it for a model that is to be served or shared. See :ref:`revealed`.
+
+        Returns
+        -------
+        denoiser : TensorDenoiser
+            It has `estimator_` only if that projects or fills gaps. This one is not changed.
+        """
+        damper = damper_of(self)
+        twin = clone(self)
+        vars(twin).update(vars(self), _deferred=None)
+        vars(twin).pop("estimator_", None)
+        if damper.projects or damper.intake.omits:
+            twin.estimator_ = self.estimator_.without_samples()
+        twin._sample_shape = damper.intake.sample_shape  # The oldest pickles lack it.
+        return copy.deepcopy(twin)
+
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the input's column names; for flattened tensors, ``x0_0, x0_1, ...``.
 
@@ -192,19 +216,12 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters; those of the default estimator too, such as ``estimator__rank``."""
+        if params.get("estimator", self.estimator) is not self.estimator:
+            params.setdefault("as_default", False)
         nested = any(name.startswith("estimator__") for name in params)
         if nested and params.get("estimator", self.estimator) is None:
-            params["estimator"] = self._made = fresh_decomposition(None)
+            params |= {"estimator": fresh_decomposition(None), "as_default": True}
         return super().set_params(**params)
-
-    def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
-        if self._made is not None and self.estimator is self._made:
-            twin._made = twin.estimator
-        return twin
-
-    def _has_default_estimator(self) -> bool:
-        return self.estimator is None or self.estimator is self._made
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -212,7 +229,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"shrinkage": False} | state)  # Pickles without it projected.
+        state = {"shrinkage": False} | state  # Pickles without it projected.
+        if (made := state.pop("_made", None)) is not None:  # What older ones have for as_default.
+            state["as_default"] = made is state["estimator"]
+        super().__setstate__(state)
 
     def __getstate__(self) -> dict[str, Any]:
         self._fit_deferred()  # A pickle should not hold the training data.
@@ -221,6 +241,11 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     def __getattr__(self, name: str) -> Any:
         if name == "estimator_":
             self._fit_deferred()
+            if "_shrinker" in vars(self) and name not in vars(self):
+                raise AttributeError(
+                    "without_samples dropped estimator_, which the default damping does not use. "
+                    "Ask the denoiser that it was called on."
+                )
         return object.__getattribute__(self, name)
 
     def _fit_or_defer(self, estimator: Subspace, X: Any) -> None:
@@ -273,7 +298,7 @@ def _learned(storage: Storage, omits: bool) -> Shrinker:
 def damper_of(denoiser: TensorDenoiser) -> Damper:
     """All that the rest of the package may use of a fitted denoiser."""
     check_is_fitted(denoiser)
-    if denoiser._deferred is not None:
+    if "estimator_" not in vars(denoiser):
         assert denoiser._sample_shape is not None
         intake = Intake(denoiser, denoiser._layout, denoiser._sample_shape, denoiser._labels, False)
         return Damper(intake, denoiser._shrinker, None, projects=False)

@@ -13,7 +13,7 @@ from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, gaps, parameters
-from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor.imputation._learning import SampleScreen, learn
 from sklearn_tensor.imputation._limits import Limits
@@ -22,6 +22,7 @@ from sklearn_tensor.imputation._limits import Limits
 _RUNS = 64
 
 
+@passes_tensors
 class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
     """Fill the gaps of each sample, with the covariances of the training samples.
 
@@ -143,6 +144,9 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         return tags
+
+    def _returns_tensors(self) -> bool:
+        return hasattr(self, "mean_") and self.mean_.ndim > 1
 
 
 def _as_many_as_fit(storage: Storage) -> Array:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor import decomposition
+from sklearn_tensor._algorithms.completion.kriging import Prior
 from sklearn_tensor._factorizations import CP, Factorization, Ring, Tucker
 from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._tensor import kernels
@@ -25,12 +26,13 @@ from sklearn_tensor.decomposition import (
     TKTensorRing,
     TKTensorTrain,
 )
+from sklearn_tensor.decomposition._at_once import Summary, summarize
 from sklearn_tensor.decomposition._base import restore
 from sklearn_tensor.io import _archive
 from sklearn_tensor.io._archive import Archive, FormatError
 
 FORMAT = "sklearn-tensor"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 CLASSES = {
     name: getattr(decomposition, name)
@@ -115,7 +117,8 @@ def read_model(
         (key, _decoded(read(key), key, exponents, dtype))
         for key in map(str, _field(header, "arrays", list))
     )
-    factorization = _factorization(model, arrays, len(shape), rounded=bool(exponents))
+    is_summary = header.get("without_samples") is True
+    factorization = _factorization(model, arrays, len(shape), bool(exponents), is_summary)
     _require(factorization.shape == shape, f"its arrays' shapes disagree with its shape {shape}")
     if isinstance(factorization, Tucker):
         factorization = _with_basis(factorization, arrays, header["format_version"])
@@ -138,7 +141,11 @@ def read_model(
     if isinstance(model, IncrementalTucker):
         return model
     model.plan_ = None
-    if isinstance(model, RobustTucker):
+    if is_summary:
+        count = _field(header, "n_samples", int)
+        _require(count > 0, "it has seen no samples")
+        summarize(model, Summary(count, _prior(arrays, shape[1:])))
+    elif isinstance(model, RobustTucker):
         packed = arrays.take("outliers", 1).clip(0, 255).astype(np.uint8)
         size = math.prod(shape)
         _require(len(packed) == -(-size // 8), "its outliers disagree with its shape")
@@ -171,12 +178,15 @@ def _decoded(array: Array, name: str, exponents: dict[str, Any], dtype: DType) -
     _require(array.dtype.kind == "f", f"{name!r} does not hold floats")
     _require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
     with np.errstate(over="ignore"):
-        array = np.ldexp(array.astype(float if name == "error_history" else dtype), exponent)
+        is_float64 = name == "error_history" or name.startswith("prior_")
+        array = np.ldexp(array.astype(float if is_float64 else dtype), exponent)
     _require(bool(np.isfinite(array).all()), f"{name!r} holds NaN or infinity")
     return array
 
 
-def _factorization(model: Any, arrays: _Arrays, ndim: int, rounded: bool) -> Factorization:
+def _factorization(
+    model: Any, arrays: _Arrays, ndim: int, rounded: bool, is_summary: bool
+) -> Factorization:
     disagree = "the shapes of its arrays disagree"
     if isinstance(model, TKCP):
         weights = arrays.take("weights", 1)
@@ -193,7 +203,8 @@ def _factorization(model: Any, arrays: _Arrays, ndim: int, rounded: bool) -> Fac
     for axis, rank in enumerate(core.shape):
         if f"factor_{axis}" in arrays:
             factor = factors[axis] = arrays.take(f"factor_{axis}", 2)
-            _require(factor.shape[1] == rank <= min(len(factor), core.size // rank), disagree)
+            _require(factor.shape[1] == rank <= len(factor), disagree)
+            _require(is_summary or rank <= core.size // rank, disagree)
             if rounded:  # Rounding cost the orthonormality on which the codes rely.
                 basis = orthonormalize(factor)
                 core = kernels.mode_product(core, basis.T @ factor, axis)
@@ -211,6 +222,17 @@ def _with_basis(model: Tucker, arrays: _Arrays, version: int) -> Tucker:
     fits = fits and (rotation is None or rotation.shape == (count, count))
     _require(fits, "the basis of its codes disagrees with its core")
     return model.with_basis(rotation, last)
+
+
+def _prior(arrays: _Arrays, sample_shape: Shape) -> Prior | None:
+    if (mean := arrays.get("prior_mean")) is None:
+        return None
+    bases = {axis: arrays.take(f"prior_basis_{axis}", 2) for axis in range(1, mean.ndim + 1)}
+    ratios = arrays.take("prior_ratios", mean.ndim)
+    sides = list(zip(mean.shape, ratios.shape, strict=True))
+    fits = mean.size == math.prod(sample_shape) and [b.shape for b in bases.values()] == sides
+    _require(fits and ratios.min() > 0, "its prior for gaps disagrees with its shape")
+    return Prior(mean, bases, ratios)
 
 
 def _labels(labels: Any, layout: Shape) -> Labels | None:

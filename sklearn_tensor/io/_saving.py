@@ -13,7 +13,8 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition import RobustTucker
+from sklearn_tensor.decomposition import BaseDecomposition, RobustTucker
+from sklearn_tensor.decomposition._at_once import holds_samples
 from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _archive
@@ -74,7 +75,11 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
     extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
     extras["mask"] = None if model.mask_ is None else model.mask_.astype(np.float16)
-    if isinstance(model, RobustTucker):
+    is_summary = isinstance(model, BaseDecomposition) and not holds_samples(model)
+    if coder.prior is not None:
+        extras |= {"prior_mean": coder.prior.mean, "prior_ratios": coder.prior.ratios}
+        extras |= {f"prior_basis_{axis}": basis for axis, basis in coder.prior.bases.items()}
+    if isinstance(model, RobustTucker) and not is_summary:
         extras["outliers"] = np.packbits(model.outliers_).astype(np.float16)
     for name in SPECTRA:
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
@@ -82,7 +87,8 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     arrays |= {name: array for name, array in extras.items() if array is not None}
     header = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        # Earlier releases can open whatever needs nothing newer.
+        "format_version": FORMAT_VERSION if is_summary else 2,
         "class": type(model).__name__,
         "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
         "arrays": sorted(arrays),
@@ -96,6 +102,8 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
         "relative_error": model.relative_error_,
         "noise_std": getattr(model, "noise_std_", None),
     }
+    if is_summary:
+        header["without_samples"] = True
     try:
         loaded = coder_of(read_model(arrays.__getitem__, json.loads(json.dumps(header)))).model
     except FormatError as error:
@@ -103,7 +111,11 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if (lost := _lost_directions(factorization, loaded, stored)) is not None:
         arrays["code_directions"] = lost
         header["arrays"] = sorted(arrays)
-    if stored != factorization.dtype and (bound := getattr(model, "max_error", None)):
+    if (
+        stored != factorization.dtype
+        and not is_summary
+        and (bound := getattr(model, "max_error", None))
+    ):
         _warn_if_over(bound, coder, loaded, stored)
     _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
 

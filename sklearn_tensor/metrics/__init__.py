@@ -1,9 +1,10 @@
 """Measures of approximation, and scorers for searches over parameters.
 
-A scorer is called as ``scorer(estimator, X, y=None)``, with a fitted decomposition, a
-:class:`~sklearn_tensor.TensorDenoiser`, or a Pipeline that ends in one; a fitted search or a
-``FrozenEstimator`` stands for what it holds. It judges the projection of `X`, or what the
-denoiser returns. A `y` of the shape of `X` is the clean reference, and labels are ignored.
+A scorer is called as ``scorer(estimator, X, y=None)``, with a fitted transformer that has an
+inverse, such as a decomposition or ``PCA``, a :class:`~sklearn_tensor.TensorDenoiser`, or a
+Pipeline that ends in one; a fitted search or a ``FrozenEstimator`` stands for what it holds. It
+judges ``inverse_transform(transform(X))``, or what the denoiser returns. A `y` of the shape of
+`X` is the clean reference, and labels are ignored.
 
 In a Pipeline, the result is taken back through the inverses of the earlier steps, and so
 what a step destroys costs score. Of the steps without an inverse, one that only changes the

@@ -5,23 +5,23 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+from sklearn.base import BaseEstimator
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import errors
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._base import Subspace, coder_of
-from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.denoising import TensorDenoiser
-from sklearn_tensor.denoising._damper import Damper
 from sklearn_tensor.denoising._denoiser import damper_of
 from sklearn_tensor.metrics._measures import error_and_norm
 
@@ -31,11 +31,38 @@ Map = Callable[[Any], Any]
 _TESTED = 64
 
 
+class Approximator(Protocol):
+    """What a scorer asks of a fitted model. `Coder` documents each call."""
+
+    def approximation(self, X: Any) -> Any: ...
+
+    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]: ...
+
+    def freedom(self, X: Any) -> float: ...
+
+
+@dataclass(frozen=True)
+class _RoundTrip:
+    """Any fitted transformer with an inverse, such as PCA, as an `Approximator`."""
+
+    transformer: Any
+
+    def approximation(self, X: Any) -> Any:
+        return self.transformer.inverse_transform(_on_a_copy(self.transformer.transform, X))
+
+    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        truth = X if reference is None else reference
+        return _compared(truth, self.approximation(X), _allows_nan(self.transformer))
+
+    def freedom(self, X: Any) -> float:
+        return math.prod(np.shape(_on_a_copy(self.transformer.transform, X))[1:])
+
+
 @dataclass(frozen=True)
 class Case:
-    """A decomposition, the data that reaches it, and what to compare the result with."""
+    """A fitted step, the data that reaches it, and what to compare the result with."""
 
-    estimator: Subspace | TensorDenoiser
+    estimator: Any
     X: Any
     reference: Any
     #: The steps from the decomposition's space to that of the reference.
@@ -46,20 +73,21 @@ class Case:
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "Case":
         *earlier, last = steps = _steps(estimator)
-        if any(
-            isinstance(s, TensorTransformer) and get_tags(s).input_tags.allow_nan for s in steps
-        ):
+        if any(isinstance(s, TensorTransformer) and _allows_nan(s) for s in steps):
             X = gaps.as_nan(X)
             if isinstance(y, np.ma.MaskedArray):
                 y = gaps.as_nan(y)
-        reference = _reference(X, y) if use_reference else X
-        if not isinstance(last, Subspace | TensorDenoiser):
+        reference = X
+        if use_reference and is_clean_data(X, y):
+            reference = labels.aligned(y, like=X)
+        if not approximates(last):
             raise TypeError(
                 f"This scorer judges an approximation of X, which {type(last).__name__} does "
-                "not make. Pass a decomposition, a TensorDenoiser or a Pipeline that ends in "
-                "one; score a classifier by its own metric, such as scoring='accuracy'."
+                "not make. Pass a transformer with an inverse, a TensorDenoiser or a Pipeline that "
+                "ends in one; score a classifier by its own metric, such as scoring='accuracy'."
             )
-        check_is_fitted(last)
+        if isinstance(last, TensorTransformer):
+            check_is_fitted(last)
         if earlier and isinstance(earlier[0], TensorDenoiser):  # It returns the fitted order.
             fitted = damper_of(earlier[0]).intake.labels
             X = labels.arranged(X, fitted)
@@ -94,32 +122,42 @@ class Case:
         return cls(last, X, reference, tuple(back), unit)
 
     @property
-    def model(self) -> Coder | Damper:
+    def model(self) -> Approximator:
         if isinstance(self.estimator, TensorDenoiser):
             return damper_of(self.estimator)
-        return coder_of(self.estimator)
+        if isinstance(self.estimator, Subspace):
+            return coder_of(self.estimator)
+        return _RoundTrip(self.estimator)
 
-    @property
-    def decomposition(self) -> Subspace:
-        if isinstance(self.estimator, TensorDenoiser):
-            return self.estimator.estimator_
-        return self.estimator
-
-    @property
+    @cached_property
     def size(self) -> int:
         """The number of entries that are compared."""
-        if self.model.intake.omits:
+        if _allows_nan(self.estimator):
             return gaps.count_observed(gaps.opened(self.reference, omit=True))
         return math.prod(np.shape(self.reference))
 
-    def error_and_norm(self, model: Coder | Damper) -> tuple[float, float]:
+    def error_and_norm(self, model: Approximator) -> tuple[float, float]:
         if not self.back:
             return model.error_and_norm(self.X, self.reference)
         guess = _through(self.back, model.approximation(self.X))
-        if model.intake.omits:
-            truth = gaps.opened(self.reference, omit=True)
-            return errors.where_observed(truth, data.check_data(guess).read)
-        return error_and_norm(self.reference, guess)
+        return _compared(self.reference, guess, _allows_nan(self.estimator))
+
+
+def approximates(estimator: Any) -> bool:
+    """Whether the scorers can judge it."""
+    *_, last = [None, *_steps(estimator)]
+    has_inverse = hasattr(last, "transform") and _has_inverse(last)
+    return has_inverse or isinstance(last, TensorDenoiser)
+
+
+def _allows_nan(step: Any) -> bool:
+    return isinstance(step, BaseEstimator) and get_tags(step).input_tags.allow_nan
+
+
+def _compared(truth: Any, guess: Any, omits: bool) -> tuple[float, float]:
+    if omits:
+        return errors.where_observed(gaps.opened(truth, omit=True), data.check_data(guess).read)
+    return error_and_norm(truth, guess)
 
 
 def _steps(estimator: Any) -> list[Any]:
@@ -134,23 +172,21 @@ def _steps(estimator: Any) -> list[Any]:
     return [estimator]
 
 
-def _reference(X: Any, y: Any) -> Any:
-    """`y` if it is the clean data, else `X`."""
+def is_clean_data(X: Any, y: Any) -> bool:
+    """Whether `y` is that, and not labels."""
     if y is None or data.is_sparse(y):
-        return X
+        return False
     y = labels.aligned(y, like=X)
     shape = tuple(X.shape) if data.is_sparse(X) else data.check_data(X).shape
     given = tuple(np.shape(y))
     if given == shape:
-        if len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X):
-            return X
-        return y
+        return not (len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X))
     if given == shape[:1]:
-        return X
+        return False
     if len(given) == 2 and given[0] == shape[0] and given[1] != math.prod(shape[1:]):
         values = np.asarray(y)
         if len(shape) > 2 or given[1] == 1 or values.dtype.kind != "f" or np.isin(y, (0, 1)).all():
-            return X
+            return False
     raise ValueError(
         f"y has shape {given}, which is neither the clean data, of shape {shape}, nor labels "
         "for each sample. Pass the clean tensor laid out as X is, or no y."
@@ -162,10 +198,15 @@ def _is_one_hot(table: Any) -> bool:
     return bool(np.isin(rows, (0, 1)).all() and (rows.sum(axis=1) == 1).all())
 
 
+def _has_inverse(step: Any) -> bool:
+    # These two have the method even where they were not given, or not asked to fit, an inverse.
+    if isinstance(step, FunctionTransformer):
+        return bool(step.inverse_func or not step.func)
+    return hasattr(step, "inverse_transform") and getattr(step, "fit_inverse_transform", True)
+
+
 def _inverts(step: Any, before: Any, after: Any) -> bool:
-    if isinstance(step, FunctionTransformer) and step.func and not step.inverse_func:
-        return False  # It has the method even if it was given no inverse.
-    if hasattr(step, "inverse_transform"):
+    if _has_inverse(step):
         with suppress(ValueError):  # An imputer may have the method and refuse the call.
             return np.shape(_on_a_copy(step.inverse_transform, after)) == np.shape(before)
     return False

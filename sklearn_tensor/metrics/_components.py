@@ -12,6 +12,7 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import gaps, parameters
 from sklearn_tensor.decomposition import TKCP
+from sklearn_tensor.decomposition._at_once import require_samples
 from sklearn_tensor.decomposition._base import coder_of
 
 
@@ -53,6 +54,7 @@ def core_consistency(estimator: TKCP, X: Any) -> float:
     """
     if not isinstance(estimator, TKCP):
         raise parameters.refuse("estimator", estimator, "pass a fitted TKCP.")
+    require_samples(estimator, "core_consistency")
     coder = coder_of(estimator)
     storage = coder.intake.checked(X)
     if storage.shape != coder.model.shape:
@@ -100,8 +102,8 @@ def factor_congruence(first: Any, second: Any, *, skip_samples: bool = False) ->
     1.0
     """
     start = int(parameters.flag("skip_samples", skip_samples))
-    ours = _factors(first, "first")[start:]
-    theirs = _factors(second, "second")[start:]
+    ours = _factors(first, "first", start)
+    theirs = _factors(second, "second", start)
     lengths = [[len(factor) for factor in factors] for factors in (ours, theirs)]
     if lengths[0] != lengths[1]:
         raise ValueError(
@@ -112,11 +114,15 @@ def factor_congruence(first: Any, second: Any, *, skip_samples: bool = False) ->
     return float(cosines[linear_sum_assignment(cosines, maximize=True)].sum() / max(cosines.shape))
 
 
-def _factors(model: Any, name: str) -> list[Array]:
+def _factors(model: Any, name: str, start: int) -> list[Array]:
+    """From the axis `start` on."""
     if isinstance(model, TKCP):
         coder_of(model)  # It must be fitted.
+        if start == 0:
+            require_samples(model, "factor_congruence without skip_samples=True")
         model = model.factors_
-    factors = [np.asarray(f, float) for f in model] if isinstance(model, list | tuple) else []
+    given = model[start:] if isinstance(model, list | tuple) else []
+    factors = [np.asarray(factor, float) for factor in given]
     if len({factor.shape[1:] for factor in factors}) != 1 or factors[0].ndim != 2:
         rule = "pass a fitted TKCP, or a list of matrices with a column for each component."
         raise parameters.refuse(name, model, rule)

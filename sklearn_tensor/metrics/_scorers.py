@@ -1,6 +1,7 @@
 """Scorers for searches over parameters."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._validation import labels
 from sklearn_tensor.decomposition import HOSVD
-from sklearn_tensor.decomposition._base import coder_of
-from sklearn_tensor.metrics._case import Case
+from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.denoising import TensorDenoiser
+from sklearn_tensor.metrics._case import Approximator, Case
 from sklearn_tensor.metrics._measures import decibels, error_ratio
 
 
@@ -30,7 +32,7 @@ def fit_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     {'rank': 3}
     """
     case = Case.of(estimator, X, y)
-    return 1 - kernels.ratio(*case.error_and_norm(case.model))
+    return _fit(case, case.model)
 
 
 def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
@@ -49,7 +51,7 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     {'rank': 3}
     """
     case = Case.of(estimator, X, y)
-    return decibels(case.error_and_norm(case.model)[0], case.size, 255)
+    return _psnr(case, case.model)
 
 
 def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
@@ -57,7 +59,7 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
     It can choose `q`, `sketch_size` and `sampling_rate`. It cannot choose the rank, since
     the baseline moves with that. For a ring, train or CP, the baseline has the smallest
-    Tucker rank that can hold the model.
+    Tucker rank that can hold the model; for another transformer, as many components.
 
     Examples
     --------
@@ -68,16 +70,8 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -1.0
     """
     case = Case.of(estimator, X, y)
-    fitted = coder_of(case.decomposition)
-    baseline = HOSVD(
-        fitted.model.multilinear_rank,
-        center=fitted.mean is not None,
-        sample_shape=fitted.intake.sample_shape,
-        nan_policy=case.decomposition.nan_policy,
-    )
-    baseline.fit(labels.arranged(case.X, fitted.intake.labels))
     error, _ = case.error_and_norm(case.model)
-    return -error_ratio(error, case.error_and_norm(coder_of(baseline))[0])
+    return -error_ratio(error, case.error_and_norm(coder_of(_baseline(case)))[0])
 
 
 def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
@@ -99,11 +93,46 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     {'rank': 3}
     """
     case = Case.of(estimator, X, y, use_reference=False)
-    size = case.size
-    entries = math.prod(case.model.intake.sample_shape)
-    observed = size / math.prod(np.shape(case.reference))
-    spare = 1 - case.model.freedom(case.X) / (entries * observed)
+    return _gcv(case, case.model)
+
+
+def _fit(case: Case, model: Approximator) -> float:
+    return 1 - kernels.ratio(*case.error_and_norm(model))
+
+
+def _psnr(case: Case, model: Approximator) -> float:
+    return decibels(case.error_and_norm(model)[0], case.size, 255)
+
+
+def _gcv(case: Case, model: Approximator) -> float:
+    entries = case.size / np.shape(case.reference)[0]
+    spare = 1 - model.freedom(case.X) / entries
     if spare <= 0:
         return -math.inf
-    deviation = case.error_and_norm(case.model)[0] * case.unit / spare
-    return -deviation * deviation / size
+    deviation = case.error_and_norm(model)[0] * case.unit / spare
+    return -deviation * deviation / case.size
+
+
+def _baseline(case: Case) -> HOSVD:
+    step = case.estimator
+    if isinstance(step, TensorDenoiser):
+        step = step.estimator_
+    if not isinstance(step, Subspace):
+        rank = (round(case.model.freedom(case.X)), *[None] * (len(np.shape(case.X)) - 1))
+        return HOSVD(rank, center=getattr(step, "mean_", None) is not None).fit(case.X)
+    fitted = coder_of(step)
+    baseline = HOSVD(
+        fitted.model.multilinear_rank,
+        center=fitted.mean is not None,
+        sample_shape=fitted.intake.sample_shape,
+        nan_policy=step.nan_policy,
+    )
+    return baseline.fit(labels.arranged(case.X, fitted.intake.labels))
+
+
+#: The scorers that can judge a rank without its own estimator: how, and whether they use `y`.
+FORMULAS: dict[Callable[..., float], tuple[Callable[[Case, Approximator], float], bool]] = {
+    fit_scorer: (_fit, True),
+    psnr_scorer: (_psnr, True),
+    gcv_scorer: (_gcv, False),
+}
