@@ -35,6 +35,7 @@ html_sidebars = {
     page: []
     for page in [
         "getting_started",
+        "searching",
         "choosing",
         "denoising",
         "missing",

@@ -8,9 +8,8 @@ is found. The clean tensor is the reference here, and PCA and the noisy data are
 
 import matplotlib.pyplot as plt
 from sklearn.decomposition import PCA
-from sklearn.model_selection import GridSearchCV
 
-from sklearn_tensor import RBKITucker
+from sklearn_tensor import RankSearchCV, RBKITucker
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
 from sklearn_tensor.metrics import fit_score, fit_scorer
 from sklearn_tensor.model_selection import WholeTensorSplit, rank_grid
@@ -20,7 +19,7 @@ clean = make_low_rank_tensor((600, 600, 8), rank=(12, 12, 4), random_state=0)
 noisy = add_noise(clean, snr_db=-12, random_state=1)
 
 grid = {"rank": rank_grid([6, 12, 18], [6, 12, 18], 4), "q": [1, 2, 4]}
-search = GridSearchCV(RBKITucker(random_state=0), grid, scoring=fit_scorer, cv=WholeTensorSplit())
+search = RankSearchCV(RBKITucker(random_state=0), grid, scoring=fit_scorer, cv=WholeTensorSplit())
 search.fit(noisy, clean)
 
 pca = PCA(12, random_state=0)

@@ -10,9 +10,8 @@ rank that is best for the clean images, which it never sees.
 import matplotlib.pyplot as plt
 import numpy as np
 from sklearn.datasets import load_digits
-from sklearn.model_selection import GridSearchCV
 
-from sklearn_tensor import RBKITucker
+from sklearn_tensor import RankSearchCV, RBKITucker
 from sklearn_tensor.metrics import fit_scorer, gcv_scorer
 
 clean = load_digits().images
@@ -20,7 +19,7 @@ noisy = clean + np.random.default_rng(0).normal(0, 6, clean.shape)
 
 counts = [2, 4, 8, 12, 16, 24, 32, 48]
 grid = {"rank": [(count, 8, 8) for count in counts]}
-search = GridSearchCV(RBKITucker(random_state=0), grid, scoring=gcv_scorer).fit(noisy)
+search = RankSearchCV(RBKITucker(random_state=0), grid, scoring=gcv_scorer).fit(noisy)
 print(search.best_params_)
 
 fits = [fit_scorer(RBKITucker(r, random_state=0).fit(noisy), noisy, clean) for r in grid["rank"]]

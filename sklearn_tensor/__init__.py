@@ -31,6 +31,7 @@ from sklearn_tensor.decomposition import (
 from sklearn_tensor.denoising import TensorDenoiser, denoise
 from sklearn_tensor.discriminant_analysis import DiscriminantTucker, TensorLDA
 from sklearn_tensor.imputation import TensorImputer, impute
+from sklearn_tensor.model_selection import RankSearchCV
 
 __version__ = "0.1.0"
 
@@ -48,6 +49,7 @@ __all__ = [
     "IncrementalTucker",
     "LeverageScoreTucker",
     "RBKITucker",
+    "RankSearchCV",
     "RobustTucker",
     "SRHTTucker",
     "TKTensorRing",

@@ -7,12 +7,13 @@ import joblib
 from sklearn import config_context, get_config
 
 
-def pool(n_jobs: int | None) -> joblib.Parallel:
+def pool(n_jobs: int | None, **options: Any) -> joblib.Parallel:
     """Workers that hand back each result in turn, as soon as their backend can."""
+    options.setdefault("max_nbytes", None)
     try:
-        return joblib.Parallel(n_jobs, return_as="generator", max_nbytes=None, batch_size=1)
+        return joblib.Parallel(n_jobs, return_as="generator", batch_size=1, **options)
     except ValueError:  # The backend gives only whole lists.
-        return joblib.Parallel(n_jobs, max_nbytes=None)
+        return joblib.Parallel(n_jobs, **options)
 
 
 def delayed(function: Callable[..., Any], *arguments: Any) -> Any:

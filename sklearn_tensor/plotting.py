@@ -13,6 +13,8 @@ from sklearn_tensor.denoising import TensorDenoiser
 
 __all__ = ["plot_search", "plot_slices", "plot_spectra"]
 
+_MOST_TICKS = 12
+
 
 def plot_spectra(model: Any, *, ax: Any = None) -> Any:
     """Plot the singular values of each axis of a Tucker model, and mark its rank.
@@ -149,10 +151,10 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
 
     Parameters
     ----------
-    search : GridSearchCV or RandomizedSearchCV
+    search : RankSearchCV, GridSearchCV or RandomizedSearchCV
         It must be fitted, over a parameter whose name ends in ``rank``.
     axes : pair of matplotlib Axes, optional
-        Where to draw. By default, in a new figure.
+        Where to draw; a list of one leaves out the time. By default, in a new figure.
 
     Returns
     -------
@@ -178,20 +180,25 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
         )
     if axes is None:
         axes = _pyplot().subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
-    for ax, values in zip(axes, (results[column], results["mean_fit_time"]), strict=True):
+    best = int(np.nanargmax(results[column]))
+    # Of many ranks only some are named, the best among them.
+    stride = -(-len(order) // _MOST_TICKS)
+    first = order.index(ranks[best]) % stride if ranks[best] != "" else 0
+    ticks = range(first, len(order), stride)
+    for ax, values in zip(axes, (results[column], results["mean_fit_time"]), strict=False):
         for colour, (label, members) in enumerate(lines.items()):
             points = sorted((order.index(ranks[n]), values[n]) for n in members if ranks[n] != "")
             if points:
                 ax.plot(*zip(*points, strict=True), "o-", color=f"C{colour}", label=label)
             else:
                 ax.axhline(values[members[0]], linestyle="--", color=f"C{colour}", label=label)
-        ax.set_xticks(range(len(order)), map(str, order), rotation=45 if len(order) < 12 else 90)
+        ax.set_xticks(ticks, [str(order[tick]) for tick in ticks], rotation=45, ha="right")
         ax.set_xlabel("rank")
-    best = int(np.nanargmax(results[column]))
     if ranks[best] != "":
         axes[0].plot(order.index(ranks[best]), results[column][best], "k*", markersize=13)
     axes[0].set_ylabel(column.replace("_", " "))
-    axes[1].set(ylabel="fit time (s)", ylim=(0, None))
+    if len(axes) > 1:
+        axes[1].set(ylabel="fit time (s)", ylim=(0, 1.1 * results["mean_fit_time"].max()))
     if len(lines) > 1:
         axes[0].legend(fontsize="small")
     if _q_had_no_effect(results["params"], results[column]):

@@ -191,7 +191,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         vars(twin).pop("estimator_", None)
         if damper.projects or damper.intake.omits:
             twin.estimator_ = self.estimator_.without_samples()
-        twin._sample_shape = damper.intake.sample_shape  # The oldest pickles lack it.
+        # Older pickles have these only on estimator_.
+        twin._layout = damper.intake.layout
+        twin._labels = damper.intake.labels
+        twin._sample_shape = damper.intake.sample_shape
         return copy.deepcopy(twin)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
