@@ -223,7 +223,9 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             params.setdefault("as_default", False)
         nested = any(name.startswith("estimator__") for name in params)
         if nested and params.get("estimator", self.estimator) is None:
-            params |= {"estimator": fresh_decomposition(None), "as_default": True}
+            inner = {n.split("__", 1)[1]: v for n, v in params.items() if "estimator__" in n}
+            default = fresh_decomposition(None).set_params(**inner)  # A typo changes nothing.
+            params |= {"estimator": default, "as_default": True}
         return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Tags:

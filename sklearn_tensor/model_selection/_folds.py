@@ -67,6 +67,8 @@ class Samples:
     def of(cls, source: Any) -> "Samples":
         if sparse.issparse(source) and source.ndim == 2:
             return cls(source.tocsr(), is_stored=False)
+        if hasattr(source, "__array__") and not hasattr(source, "__getitem__"):
+            source = np.asarray(source)
         if data.is_sparse(source) or hasattr(source, "iloc") or np.ma.isMaskedArray(source):
             return cls(source, is_stored=False)
         storage = open_storage(source)
@@ -85,7 +87,7 @@ class Samples:
         if self.is_stored and not is_lazy and not is_instance(source, "xarray", "DataArray"):
             chosen = _ChosenRows(data.check_data(gaps.as_nan(source), min_ndim=1), rows)
             return chosen if in_place and len(chosen.shape) > 1 else np.asarray(chosen)
-        if isinstance(source, np.memmap) or not hasattr(source, "__getitem__"):
+        if isinstance(source, np.memmap):
             source = np.asarray(source)
         if in_place and len(rows) and (np.diff(rows) == 1).all():
             return source[rows[0] : rows[-1] + 1]

@@ -106,3 +106,22 @@ def test_tensors_pass_where_the_output_is_set_to_frames(step, container):
     for frame in frames:
         assert list(frame.columns) == ["hosvd0", "hosvd1"]
         assert_allclose(frame.to_numpy(), expected)
+
+
+def test_a_misspelt_nested_parameter_leaves_the_denoiser_as_it_was():
+    denoiser = TensorDenoiser()
+    with pytest.raises(ValueError, match="rnk"):
+        denoiser.set_params(estimator__rnk=3)
+    assert denoiser.get_params() == TensorDenoiser().get_params()
+
+
+def test_data_that_only_converts_to_an_array_can_be_searched():
+    X = np.random.default_rng(0).standard_normal((20, 6, 5))
+
+    class Opaque:
+        def __array__(self, dtype=None, copy=None):
+            return X
+
+    search = st.RankSearchCV(HOSVD(), {"rank": [1, 2]}, cv=2)
+    expected = search.fit(X).cv_results_["mean_test_score"]
+    np.testing.assert_array_equal(search.fit(Opaque()).cv_results_["mean_test_score"], expected)
