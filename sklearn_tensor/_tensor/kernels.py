@@ -16,6 +16,8 @@ from sklearn_tensor._typing import Array, Shape, Window
 _PANEL = 1 << 18
 #: Neighbouring entries that are about as fast to fetch as one.
 RUN = 16
+# A product with a matrix of this many entries keeps the threads busy.
+_WIDE_PRODUCT = 200_000
 
 
 def memory_order(array: Array) -> list[int]:
@@ -44,6 +46,14 @@ def sum_of_squares(array: Array) -> float:
     cut = flat.size - flat.size % 4096
     runs = flat[:cut].reshape(-1, 4096)
     return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
+
+
+def column_energies(array: Array, axis: int) -> Array:
+    """The sum of squares along `axis`, which keeps a length of 1."""
+    order = memory_order(array)
+    stack = _stack(array, axis, order)
+    energies = np.einsum("aij,aij->aj", stack, stack)
+    return _unstack(energies, windows.replaced(array.shape, axis, 1), order)
 
 
 def slice_sums(array: Array) -> list[Array]:
@@ -115,8 +125,7 @@ def mode_products(array: Array, matrices: Mapping[int, Array]) -> Array:
     pending = dict(matrices)
     while pending:
         order = memory_order(array)
-        ends = (order[0], order[-1])
-        axis = min(pending, key=lambda axis: _urgency(pending[axis], axis in ends))
+        axis = min(pending, key=lambda axis: _urgency(pending[axis], array.shape, order, axis))
         array = mode_product(array, pending.pop(axis), axis)
     return array
 
@@ -172,12 +181,14 @@ def take_columns(array: Array, axis: int, where: Sequence[Array]) -> Array:
     )
     if before > 1:
         return stack[flat // after, :, flat % after].T
-    run = math.gcd(RUN, after, len(flat))
-    starts = flat[::run] // run
-    if not np.array_equal(flat.reshape(-1, run), run * starts[:, None] + np.arange(run)):
-        run = 1
-        starts = flat
-    return stack.reshape(length, -1, run).take(starts, axis=1).reshape(length, -1)
+    starts = flat[::RUN] // RUN
+    if not np.array_equal(flat, (RUN * starts[:, None] + np.arange(RUN)).ravel()):
+        return stack[0].take(flat, axis=1)
+    taken = np.empty((length, len(starts), RUN), array.dtype)
+    runs = stack[0, :, : after - after % RUN].reshape(length, -1, RUN)
+    for row, out in zip(runs, taken, strict=True):
+        row.take(starts, axis=0, out=out, mode="clip")
+    return taken.reshape(length, -1)
 
 
 def _panel_gram(panel: Array) -> Array:
@@ -192,14 +203,22 @@ def _panel_gram(panel: Array) -> Array:
     return np.hstack(halves).sum(axis=0, dtype=np.float64) + _panel_gram(panel[:, cut:])
 
 
-def _urgency(matrix: Array, at_an_end: bool) -> float:
+def _urgency(matrix: Array, shape: Shape, order: list[int], axis: int) -> float:
     """Sort key: work saved for the later products per unit of work, negated.
 
     A product costs its number of rows per entry, plus about 20 for reading the entry.
-    Along an inner axis it is a batch of small products, which use the threads badly.
     """
     rows, length = matrix.shape
-    return (rows / length - 1) / ((rows + 20) * (1.0 if at_an_end else 1.5))
+    after = math.prod(shape[other] for other in order[order.index(axis) + 1 :])
+    if axis == order[0] or length * after >= _WIDE_PRODUCT:
+        slowdown = 1.0
+    elif after == 1:
+        slowdown = 1.2  # The rows are short.
+    elif after < RUN:
+        slowdown = 2.0  # The pieces are copied.
+    else:
+        slowdown = 1.5  # Small products use the threads badly.
+    return (rows / length - 1) / ((rows + 20) * slowdown)
 
 
 def _stack(array: Array, axis: int, order: list[int]) -> Array:

@@ -35,7 +35,7 @@ def resident_bytes() -> int:
 def check_fits(shape: Sequence[int], dtype: DType, what: str, remedy: str) -> None:
     """Refuse an array beyond the memory limit, which the system might grant and then kill."""
     needed = math.prod(shape) * dtype.itemsize
-    if needed > (limit := limit_bytes()):
+    if needed > SMALL_BYTES and needed > (limit := limit_bytes()):
         raise MemoryError(
             f"{what} would have shape {tuple(shape)} and take {needed / 1e9:,.1f} GB, but this "
             f"process may use {limit / 1e9:,.1f} GB of memory. {remedy}"

@@ -1,7 +1,7 @@
 """One pass over a tensor: convert each block, check it, apply a kernel, add up."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -117,11 +117,13 @@ class Reader:
         prefer: int | None = None,
         small: bool = False,
         survey: bool | None = None,
+        squares_of: Callable[[Array], float] | None = None,
     ) -> Array:
         """Add ``kernel(block, window)`` of every block into ``result[place(window)]``.
 
         Blocks span the axes in `whole`, and `prefer` as far as they can. `small` says
-        that the kernel copies its block, so that an array in memory is cut up too.
+        that the kernel copies its block, so that an array in memory is cut up too. `squares_of`
+        finds a block's sum of squares from its term, which spares a second look at the block.
         """
         array = None if small else self.array
         if survey is None:
@@ -138,10 +140,15 @@ class Reader:
             if screens:
                 glimpses.append(fill_values.glimpse(raw, n_blocks))
             block = conversion(raw, window)
-            squares = kernels.sum_of_squares(block) if survey else 0.0
+            if survey and squares_of:
+                term = kernel(block, window)
+                squares = float(squares_of(term))
+            else:
+                term = None
+                squares = kernels.sum_of_squares(block) if survey else 0.0
             if not math.isfinite(squares):
                 check_finite(raw)
-            return kernel(block, window), squares
+            return kernel(block, window) if term is None else term, squares
 
         def quiet_task(raw: Array, window: Window) -> tuple[Array, float]:
             with np.errstate(all="ignore"):  # Here, because Dask runs it on another thread.

@@ -124,8 +124,15 @@ class Tensor:
                 block = kernels.mode_product(block, rotation.T, axis)
             return kernels.gram(block, axis)
 
+        # In float32, the long sums of a Gram matrix have too few digits for the norm.
+        has_the_norm = rotation is None and self.dtype == _FLOAT64
         return self._reader.total(
-            f"Gram matrix of axis {axis}", kernel, shape, whole=[axis], small=rotation is not None
+            f"Gram matrix of axis {axis}",
+            kernel,
+            shape,
+            whole=[axis],
+            small=rotation is not None,
+            squares_of=np.trace if has_the_norm else None,
         )
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
@@ -187,7 +194,7 @@ class Tensor:
         def kernel(block: Array, window: Window) -> Array:
             if weights is not None:
                 block = kernels.mode_product(block, weights.T, axis)
-            return np.square(block).sum(axis=axis, keepdims=True)
+            return kernels.column_energies(block, axis)
 
         return self._reader.total(
             f"column norms of axis {axis}",
@@ -195,16 +202,21 @@ class Tensor:
             windows.replaced(self.shape, axis, 1),
             lambda window: windows.replaced(window, axis, slice(0, 1)),
             whole=[] if weights is None else [axis],
-            small=True,
+            small=weights is not None,
+            squares_of=partial(np.sum, dtype=float) if weights is None else None,
         ).ravel()
 
     def columns(self, axis: int, chosen: Array) -> Array:
         """The columns of A with the ascending numbers `chosen`."""
         others = self._others(axis)
         where = np.unravel_index(chosen, [self.shape[other] for other in others])
-        array = self._reader.array
-        if array is not None and self.scale == 1:
-            return kernels.take_columns(array, axis, where)
+        storage = self._reader.storage
+        if isinstance(storage, InMemory) and kernels.is_dense(storage.source) and self.scale == 1:
+            taken = kernels.take_columns(storage.source, axis, where).astype(self.dtype, copy=False)
+            if self.mean is not None:
+                in_mean = (0 * where[0], *where[1:]) if axis else where
+                taken -= kernels.take_columns(self.mean[None], axis, in_mean)
+            return taken
 
         def inside(window: Window) -> Array:
             first = window[others[0]]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
+from sklearn_tensor._algorithms.tucker.plan import Draw, Plan, Route, Step
 
 
 class PlanTable(str):
@@ -27,7 +27,7 @@ def describe(plan: Plan | None, parameters: Mapping[str, object], *notes: str) -
         "q": any(step.route is not Route.EXACT for step in steps),
         "epsilon": any(step.epsilon for step in steps),
         "sketch_size": drawn or parameters.get("sketch_size") is not None,
-        "sampling_rate": any(step.sample or step.route is Route.ALTERNATING for step in steps),
+        "sampling_rate": any(map(_uses_the_rate, steps)),
         "random_state": drawn,
         "n_refine": plan and not plan.sweeps.skipped_because,
     }
@@ -43,11 +43,13 @@ def sweeps_note(plan: Plan, made: int) -> str:
     return f"Sweeps: {made or 'none'}."
 
 
+def _uses_the_rate(step: Step) -> bool:
+    return step.route is Route.ALTERNATING or (bool(step.sample) and step.draw is Draw.UNIFORM)
+
+
 def _row(step: Step, length: int) -> tuple[str, ...]:
     steps = "-" if step.route is Route.EXACT else f"{'up to ' if step.epsilon else ''}{step.q}"
-    if step.thinning:
-        steps = f"{step.thinning.steps} thinned, up to {step.q} on the data"
     route = step.route.value
     size = step.size or "-"
-    columns = step.sample or "all"
+    columns = f"{step.sample} {step.draw.value}" if step.sample else "all"
     return tuple(map(str, (step.axis, length, step.rank, route, size, steps, columns)))

@@ -24,7 +24,7 @@ def buried():
 
 @pytest.mark.parametrize("seed", range(4))
 def test_under_very_heavy_noise_every_seed_reaches_the_exact_fit(buried, seed):
-    """It needs the steps on the data after thinning, and a sweep that does not end early."""
+    """It needs the further sweep that a poor start orders."""
     clean, noisy, exact = buried
     assert error(clean, RBKITucker(10, random_state=seed).fit(noisy).reconstruct()) < exact + 0.005
 

@@ -16,10 +16,13 @@ from tests.helpers import planted
 DEFAULTS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)
 PLANS = [
     ((50, 50, 50), (5, 5, 5), "0 EXACT, 2 EXACT, 1 EXACT", "plain"),
-    ((200, 200, 200), (10, 10, 10), "0 THINNED, 2 LEAN, 1 EXACT", "rough"),
-    ((2000, 2000, 30), (20, 20, 10), "0 THINNED, 2 EXACT, 1 EXACT", "rough"),
+    ((200, 200, 200), (10, 10, 10), "0 LEAN on a sample, 2 LEAN, 1 EXACT", "rough"),
+    ((2000, 2000, 30), (20, 20, 10), "0 LEAN on a sample, 2 EXACT, 1 EXACT", "rough"),
     ((300, 288, 352, 3), (30, 85, 90, 3), "0 EXACT, 1 EXACT, 2 EXACT", "none"),
-    ((10000, 32, 32, 3), (45, 16, 16, 3), "1 EXACT, 2 EXACT, 0 EXACT", "none"),
+    ((10000, 32, 32, 3), (45, 16, 16, 3), "1 EXACT, 2 EXACT, 0 LEAN", "none"),
+    ((64, 75, 85, 70), (8,) * 4, "0 EXACT on a sample, 3 EXACT, 1 EXACT, 2 EXACT", "rough"),
+    ((5000, 40, 30), (10, 10, 10), "2 EXACT, 1 EXACT, 0 EXACT", "plain"),
+    ((400, 64, 64), (40, 20, 20), "2 EXACT, 1 EXACT, 0 LEAN", "plain"),
     ((10000, 32, 32), (None, 8, 8), "2 EXACT, 1 EXACT", "none"),
     ((3000, 300), (1, 1), "1 EXACT, 0 EXACT", "none"),
     ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "plain"),
@@ -27,7 +30,10 @@ PLANS = [
 
 
 def routes(plan):
-    return ", ".join(f"{step.axis} {step.route.name}" for step in plan.steps)
+    return ", ".join(
+        f"{step.axis} {step.route.name}{' on a sample' if step.sample else ''}"
+        for step in plan.steps
+    )
 
 
 @pytest.mark.parametrize(("shape", "rank", "steps", "sweep"), PLANS, ids=str)

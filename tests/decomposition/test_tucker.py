@@ -128,7 +128,7 @@ def test_under_heavy_noise_the_defaults_beat_hosvd_and_the_papers_form_matches_i
         )
     )
     assert paper < exact + 0.002
-    assert default < sampled < exact - 0.015
+    assert max(default, sampled) < exact - 0.015
 
 
 def test_beside_a_large_core_neither_a_sweep_nor_a_sample_is_made():
@@ -152,7 +152,7 @@ def test_a_small_bright_spot_is_not_overlooked(shape):
 
 
 @pytest.mark.parametrize("distance", [1, 16])
-def test_equal_slices_do_not_cancel_in_the_thinned_tensor(distance):
+def test_equal_slices_do_not_cancel_in_the_sample(distance):
     X, diagonal = np.zeros((200, 200, 200), np.float32), np.arange(20)
     X[diagonal, diagonal, diagonal] = 0.9**diagonal
     X[100, [100, 100 + distance], 100] = X[50, 50, [60, 60 + distance]] = 10

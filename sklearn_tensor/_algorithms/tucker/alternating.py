@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import sketches, starts
+from sklearn_tensor._algorithms.tucker import samples, sketches, starts
 from sklearn_tensor._algorithms.tucker.plan import Finder, Plan, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
@@ -19,7 +19,9 @@ def sweep_sketches(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> 
         matrix = Unfolding(source, step.axis)
         count = max(math.ceil(plan.sampling_rate * matrix.columns), step.size)
         fits = count < matrix.columns and count * matrix.rows <= source.profile().room
-        seen = matrix.sample(count if fits and finder is not FROM_NOISE else None, 1, rng)
+        seen = matrix
+        if fits and finder is not FROM_NOISE:
+            seen = samples.uniform(matrix, count, 1, rng)
         return finder.basis(seen, replace(step, q=0), rng)
 
     assert plan.finder is not None

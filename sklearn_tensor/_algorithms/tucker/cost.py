@@ -7,7 +7,6 @@ for OpenBLAS; near a tie, either choice is good.
 import math
 from collections.abc import Callable, Mapping
 
-from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.windows import replaced
 from sklearn_tensor._typing import Shape
@@ -16,6 +15,8 @@ from sklearn_tensor._typing import Shape
 _FETCH = 20
 #: A batch of small products, as along an inner axis, uses the threads badly.
 INNER_SLOWDOWN = 1.5
+# Products along the last axis of a tensor read short rows, in C order, which most data has.
+_LAST_SLOWDOWN = 1.1
 # The Python around one Krylov step, in multiply-adds.
 _STEP_OVERHEAD = 4e6
 
@@ -26,7 +27,7 @@ def product(width: int) -> float:
 
 
 def gram(length: int) -> float:
-    return 4 * _FETCH + 0.7 * length
+    return 2 * _FETCH + 0.6 * length
 
 
 def eigenvectors(length: int) -> float:
@@ -57,30 +58,13 @@ def krylov(rows: int, columns: int, width: int, steps: int) -> float:
     return products(width, steps) + upkeep(width, steps, columns) + small / (rows * columns)
 
 
-def of_plan(plan: Plan) -> float:
-    """Of a sequential plan and one sweep of it, in multiply-adds in all."""
-    total = 0.0
-    shape = plan.shape
-    for step in plan.steps:
-        total += _of_step(shape, step)
-        shape = replaced(shape, step.axis, step.rank)
-    if plan.sweeps.count:
-        first, *others = plan.sweeps.steps
-        total += math.prod(plan.shape) * product(min(step.rank for step in others))
-        total += _of_step(replaced(shape, first.axis, plan.shape[first.axis]), first)
-    return total
+def sampling(rows: int, columns: int, count: int, finding: float) -> float:
+    """A look at the energy of all columns, then drawing `count` and `finding` a basis on those.
 
-
-def _of_step(shape: Shape, step: Step) -> float:
-    """Finding a factor, and shrinking its axis."""
-    rows = shape[step.axis]
-    columns = math.prod(shape) // rows
-    seen = step.sample or columns
-    if step.route is Route.EXACT:
-        finding = exact(rows, seen, step.rank)
-    else:
-        finding = krylov(rows, seen, step.size, step.q)
-    return rows * (seen * finding + columns * product(step.rank))
+    The look is no product, so it is slower than a fetch by BLAS.
+    """
+    overhead = 3 * _STEP_OVERHEAD / (rows * columns)
+    return 1.5 * _FETCH + count / columns * (3 * _FETCH + finding) + overhead
 
 
 def is_inner(shape: Shape, axis: int) -> bool:
@@ -103,7 +87,9 @@ def axis_order(
     def work(current: Shape, axis: int) -> float:
         writing = 5 * _FETCH * rank[axis] / current[axis]
         units = search(current, axis) + product(rank[axis]) + writing
-        return units * (INNER_SLOWDOWN if is_inner(current, axis) else 1.0)
+        if is_inner(current, axis):
+            return units * INNER_SLOWDOWN
+        return units * (_LAST_SLOWDOWN if axis > 1 else 1.0)
 
     def total(order: list[int]) -> float:
         current = shape

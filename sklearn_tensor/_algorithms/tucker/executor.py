@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import alternating, starts, sweeps
+from sklearn_tensor._algorithms.tucker import alternating, samples, starts, sweeps
 from sklearn_tensor._algorithms.tucker.draft import Draft
-from sklearn_tensor._algorithms.tucker.plan import Plan, Route, Step
+from sklearn_tensor._algorithms.tucker.plan import Draw, Plan, Route, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
@@ -46,7 +46,11 @@ def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Genera
     """Algorithm 1, or what the plan has in its place: a basis, then the Ritz step."""
     if step.is_exact:
         return matrix.exact(step.rank)
-    seen = matrix.sample(step.sample, step.run, rng)
+    seen = samples.sample(matrix, step, rng)
+    if step.draw is not Draw.UNIFORM:
+        # A sweep follows, so a Ritz step on all the columns would gain nothing.
+        found = find_factor(seen, replace(step, sample=None, draw=Draw.UNIFORM), plan, rng)
+        return matrix.factor(found.vectors, found.values)
     found = matrix.ritz(_basis(seen, step, plan, rng), step.rank)
     if matrix.precise or matrix.is_resolved(found.values**2, matrix.tensor.squared_norm()):
         return found
@@ -61,8 +65,6 @@ def _basis(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) 
     match step.route:
         case Route.EXACT:
             return matrix.svd(step.size)[0]
-        case Route.THINNED:
-            return starts.from_thinned(matrix, step, rng)
         case Route.LEAN:
             # After a sample, a wider Ritz step would cost as much as the sample, and gain little.
             return starts.from_noise(matrix, step, rng)[:, : step.rank if step.sample else None]

@@ -19,19 +19,17 @@ class Route(Enum):
     EXACT = "exact SVD"
     PUBLISHED = "range finder"
     LEAN = "Krylov steps from noise"
-    THINNED = "Krylov steps from a thinned tensor"
     GROWING = "growing Krylov space"
     WARM = "Krylov steps from the factor"
     ALTERNATING = "sketches of the shrunken tensor"
 
 
-@dataclass(frozen=True)
-class Thinning:
-    """A start on `width` random mixtures of the slices of another `axis`, with `steps` steps."""
+class Draw(Enum):
+    """How a sample of columns is drawn."""
 
-    axis: int
-    width: int
-    steps: int
+    UNIFORM = "at random"
+    BY_ENERGY = "by energy"
+    MIXED = "mixtures"
 
 
 @dataclass(frozen=True)
@@ -48,9 +46,9 @@ class Step:
     #: How many columns the basis is built from, if not all, and how many are drawn side by side.
     sample: int | None = None
     run: int = 1
+    draw: Draw = Draw.UNIFORM
     #: Whether products with ``A Aᵀ`` use that matrix itself, not the data.
     through_gram: bool = False
-    thinning: Thinning | None = None
     #: The dimension at which a growing space gives way to the exact SVD.
     limit: int = 0
 
@@ -108,12 +106,12 @@ class Sweeps:
     steps: tuple[Step, ...] = ()
     count: int = 0
     tol: float = 0.0
-    #: Whether the first factor may prove so poor that the others need a second pass.
+    #: Whether the first factor may prove so poor that the sweep must go on.
     has_rough_start: bool = False
     #: Whether the last factor is the best for the others already, when the first sweep starts.
     keeps_last: bool = False
-    #: Whether the first factor, which is exact, is left as it is where a refit cannot pay.
-    may_keep_first: bool = False
+    #: For each axis whose exact factor is kept where a refit cannot pay, the entries that it saw.
+    optional: tuple[tuple[int, int], ...] = ()
     #: Whether the first is made however small the error is.
     required: bool = False
     #: Why none is made, though one was asked for.

@@ -3,17 +3,10 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 from sklearn_tensor._algorithms.tucker import cost, starts
-from sklearn_tensor._algorithms.tucker.plan import (
-    Options,
-    Plan,
-    Rank,
-    Route,
-    Step,
-    Sweeps,
-    Thinning,
-)
+from sklearn_tensor._algorithms.tucker.plan import Draw, Options, Plan, Rank, Route, Step, Sweeps
 from sklearn_tensor._tensor.kernels import RUN
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._typing import Shape
@@ -34,9 +27,17 @@ _LARGE_TENSOR = 10**7
 _DWARFING = 50
 # On a smaller tensor than this, a pass takes less time than the work around it.
 _WORTH_SAVING_A_PASS = 10**6
-# Thinning mixes an axis of at least this length into about one slice for every so many.
-_THINNED_LENGTH = 16
-_SLICES_PER_MIXTURE = 12
+# A start is found on this many columns for each row, or for each direction if that is more...
+_COLUMNS_PER_ROW = 16
+_COLUMNS_PER_DIRECTION = 400
+# ...but on at most this share of them.
+_LARGEST_SHARE = 1 / 8
+# With fewer than this, the start would be too poor to save time.
+_FEWEST_COLUMNS_PER_ROW = 3
+# Neighbouring columns are alike in measured data, so a sample needs this many runs of them.
+_FEWEST_RUNS = 32
+# Steps on a sample's Gram matrix cost next to nothing, so there are this many more.
+_STEPS_ON_A_GRAM = 1
 # A random start holds S / I of each wanted direction. One step makes up for about this factor.
 _GAIN_OF_A_STEP = 16
 # The first block of a growing space has at least this many columns.
@@ -58,6 +59,7 @@ def feasible_rank(shape: Shape, rank: Sequence[int | None]) -> Rank:
     )
 
 
+@lru_cache(maxsize=256)  # A search asks for the same plans again and again.
 def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
     """The plan of a fit at a feasible `rank`."""
     if profile.is_sparse:
@@ -74,28 +76,27 @@ def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
 
     steps = []
     current = profile
-    for axis in _order(profile, ranks, options, rough):
+    order = _order(profile, rank, ranks, options, rough)
+    for axis in order:
         # Sampling a shrunken tensor would lose much and save nothing.
         is_large = 2 * current.size > profile.size
         if not rough:
             steps.append(_published_step(current, axis, ranks[axis], options, is_large))
         else:
-            steps.append(_rough_step(current, axis, ranks[axis], options, is_large))
-            if steps[0].route is Route.EXACT and _skips_sweep(profile, rank, steps[0], options):
+            step = _rough_step(current, axis, ranks[axis], options, is_large)
+            if step.route is Route.EXACT and _skips_sweep(profile, rank, order[0], options):
                 # A sample would need the sweep, which costs more than the whole Gram matrix.
-                steps[-1] = _rough_step(current, axis, ranks[axis], _unsampled(options), is_large)
+                step = _rough_step(current, axis, ranks[axis], _unsampled(options), is_large)
+            elif not steps and not step.sample:
+                later = [ranks[other] for other in order[1:]]
+                step = _sampled_if_cheaper(current, step, later, options)[1]
+            steps.append(step)
         if options.sequential:
             current = current.shrunk(axis, ranks[axis])
     sweeps = plan_sweeps(profile, rank, steps, options)
     if sweeps.count and options.sequential and steps[-1].is_exact:
         sweeps = replace(sweeps, keeps_last=True)
-    found = Plan(profile.shape, rank, tuple(steps), options.sequential, options.finder, sweeps)
-    if rough and sweeps.count and not is_matrix and profile.size <= profile.room:
-        # A rough start needs its sweep. An exact one, in an order of its own, may do without.
-        exact = plan(profile, rank, replace(options, finder=None))
-        if not exact.sweeps.count and cost.of_plan(exact) < cost.of_plan(found):
-            return exact
-    return found
+    return Plan(profile.shape, rank, tuple(steps), options.sequential, options.finder, sweeps)
 
 
 def plan_sweeps(profile: Profile, rank: Rank, steps: Sequence[Step], options: Options) -> Sweeps:
@@ -105,17 +106,22 @@ def plan_sweeps(profile: Profile, rank: Rank, steps: Sequence[Step], options: Op
     exact = [step.is_exact for step in steps]
     if (len(_shrinking(profile.shape, rank)) <= 1 or len(rank) == 2) and all(exact):
         return Sweeps(skipped_because="with one unfolding, its SVD is the best fit already")
-    if exact[0] and _skips_sweep(profile, rank, steps[0], options):
+    if exact[0] and _skips_sweep(profile, rank, steps[0].axis, options):
         return Sweeps(
             skipped_because="beside so large a core it gains little; n_refine=2 forces it"
         )
     is_one_quick_sweep = options.allows_rough_start and options.n_refine == 1 and len(steps) > 2
+    optional = []
+    seen = profile
+    for step in steps if is_one_quick_sweep and profile.size > _WORTH_SAVING_A_PASS else ():
+        optional += [(step.axis, seen.size)] if step.is_exact else []
+        seen = seen.shrunk(step.axis, rank[step.axis] or 1)
     return Sweeps(
         tuple(_refit(profile, rank, step.axis) for step in steps),
         options.n_refine,
         options.tol,
-        has_rough_start=steps[0].route is Route.THINNED,
-        may_keep_first=exact[0] and is_one_quick_sweep and profile.size > _WORTH_SAVING_A_PASS,
+        has_rough_start=steps[0].draw is not Draw.UNIFORM,
+        optional=tuple(optional),
         required=any(step.sample for step in steps),
     )
 
@@ -178,7 +184,9 @@ def _published_step(
     through_gram = _prefers_gram(seen, along, width, count)
     if options.epsilon:  # The paper's bound on the number of steps.
         q = math.ceil(math.log(sample or columns) / math.sqrt(options.epsilon))
-    return Step(axis, rank, Route.PUBLISHED, size, q, options.epsilon, sample, 1, through_gram)
+    return Step(
+        axis, rank, Route.PUBLISHED, size, q, options.epsilon, sample, through_gram=through_gram
+    )
 
 
 def _rough_step(profile: Profile, axis: int, rank: int, options: Options, is_large: bool) -> Step:
@@ -200,30 +208,37 @@ def _rough_step(profile: Profile, axis: int, rank: int, options: Options, is_lar
     cheap_steps = max(q + int(math.log(rows / size, _GAIN_OF_A_STEP)), 1)
     if sample or not is_large:
         return Step(axis, rank, Route.LEAN, size, cheap_steps, sample=sample, run=run)
-    if thinning := _thinning(profile, axis, size, cheap_steps):
-        return Step(axis, rank, Route.THINNED, size, max(q - 1, 0), thinning=thinning)
     return Step(axis, rank, Route.LEAN, size, max(q, 1))
 
 
-def _thinning(profile: Profile, axis: int, size: int, steps: int) -> Thinning | None:
-    """Unlike a sample of the columns, mixtures see every entry, and so a small bright spot."""
-    shape = profile.shape
-    rows, columns = _sides(shape, axis)
-    most = max(size // 2, 8)  # More take longer, and gain next to nothing after a sweep.
-    widths = {a: min(n // _SLICES_PER_MIXTURE + 1, most) for a, n in enumerate(shape)}
-    others = [
-        other
-        for other, length in enumerate(shape)
-        if other != axis
-        and length >= _THINNED_LENGTH
-        and columns // length * widths[other] >= max(4 * size, rows)
-    ]
+def _sampled_if_cheaper(
+    profile: Profile, plain: Step, later: list[int], options: Options
+) -> tuple[float, Step]:
+    """The cheaper of a `plain` step and the same on a sample, with its cost.
 
-    def slowness(other: int) -> tuple[bool, bool, int]:
-        return other in profile.slow_axes, cost.is_inner(shape, other), -shape[other]
-
-    best = min(others, key=slowness, default=None)
-    return None if best is None else Thinning(best, widths[best], steps)
+    `later` has the ranks of the axes that follow, by which a sweep will shrink the tensor.
+    """
+    axis = plain.axis
+    rows, columns = _sides(profile.shape, axis)
+    size = options.size_for(axis, plain.rank)
+    exact, krylov = _costs(profile.shape, axis, plain.rank, size)
+    wanted = max(_COLUMNS_PER_ROW * rows, _COLUMNS_PER_DIRECTION * plain.rank)
+    count = int(min(wanted, _LARGEST_SHARE * columns, profile.room / rows))
+    is_stored = profile.read_cost > _DISK_COST
+    # Only an exact factor may do without its refit, which takes a pass.
+    refit = cost.product(min(later, default=0)) + is_stored * profile.read_cost
+    whole = exact if plain.is_exact else krylov
+    if count < max(_FEWEST_COLUMNS_PER_ROW * rows, 4 * size, _FEWEST_RUNS * RUN) or not later:
+        return whole, plain
+    finding = min(_costs((rows, count), 0, plain.rank, size))
+    sampled = cost.sampling(rows, columns, count, finding) + refit
+    if whole <= sampled:
+        return whole, plain
+    step = _rough_step(Profile((rows, count)), 0, plain.rank, _unsampled(options), is_large=False)
+    draw = Draw.MIXED if is_stored else Draw.BY_ENERGY
+    if step.route is Route.LEAN and _prefers_gram(Profile((rows, count)), 0, size, step.q):
+        step = replace(step, through_gram=True, q=step.q + _STEPS_ON_A_GRAM)
+    return sampled, replace(step, axis=axis, sample=count, run=RUN, draw=draw)
 
 
 def _refit(profile: Profile, rank: Rank, axis: int) -> Step:
@@ -276,26 +291,32 @@ def _alternating_plan(profile: Profile, rank: Rank, options: Options) -> Plan:
     return Plan(profile.shape, rank, tuple(steps), False, options.finder, sweeps, inner, rate)
 
 
-def _order(profile: Profile, ranks: Mapping[int, int], options: Options, rough: bool) -> list[int]:
+def _order(
+    profile: Profile, rank: Rank, ranks: Mapping[int, int], options: Options, rough: bool
+) -> list[int]:
     def search(shape: Shape, axis: int) -> float:
-        exact, krylov = _costs(shape, axis, ranks[axis], options.size_for(axis, ranks[axis]), 2)
-        fills = _span(axis, ranks[axis], options) >= min(_sides(shape, axis))
-        if fills:
+        if rough and shape == profile.shape and not _skips_sweep(profile, rank, axis, options):
+            plain = _rough_step(profile, axis, ranks[axis], _unsampled(options), is_large=True)
+            later = [ranks[other] for other in ranks if other != axis]
+            return _sampled_if_cheaper(profile, plain, later, options)[0]
+        steps = _WORTH_STEPS if rough else 2
+        exact, krylov = _costs(shape, axis, ranks[axis], options.size_for(axis, ranks[axis]), steps)
+        if _span(axis, ranks[axis], options) >= min(_sides(shape, axis)):
             return exact
         return min(exact, krylov) if rough or len(shape) > 2 else krylov
 
     return cost.axis_order(profile, ranks, search)
 
 
-def _skips_sweep(profile: Profile, rank: Rank, first: Step, options: Options) -> bool:
+def _skips_sweep(profile: Profile, rank: Rank, first: int, options: Options) -> bool:
     """Whether a single sweep is not worth making, once the `first` axis is exact.
 
     A sweep mostly improves the first factor. Beside a large core that changes little,
     while the wide products would take longer than all the work before them.
     """
     core = [r or length for r, length in zip(rank, profile.shape, strict=True)]
-    rows, columns = _sides(profile.shape, first.axis)
-    dwarfed = math.prod(core) >= _DWARFING * rows * core[first.axis] and rows <= columns
+    rows, columns = _sides(profile.shape, first)
+    dwarfed = math.prod(core) >= _DWARFING * rows * core[first] and rows <= columns
     return options.n_refine == 1 and profile.size > _LARGE_TENSOR and dwarfed
 
 

@@ -13,10 +13,14 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
-# If a rough first factor missed less than this share of the new one, the others need no refit.
-_MOST_MISSED = 0.065
-# A pass over the data is not worth a smaller gain in Fit.
-_LEAST_GAIN = 3e-4
+# Passes over the data are not worth a smaller gain in Fit.
+_LEAST_GAIN = 1.5e-3
+# Factors that were fitted through a rough one lose about this share of the Fit that their noise
+# costs, times the share that the rough one missed.
+_INHERITED = 0.4
+# If it missed more than this, whole directions may be lost, and it needs another refit itself.
+_LOST = 0.15
+_MOST_ATTEMPTS = 4
 
 
 def refine(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> tuple[Draft, list[float]]:
@@ -28,7 +32,12 @@ def refine(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> tuple[Draft, lis
     for done in range(sweeps.count):
         if errors[-1] <= negligible and (done or not sweeps.required):
             break
-        draft = _sweep(tensor, draft, sweeps)
+        settled = _settled(tensor, draft, dict(sweeps.optional))
+        steps = sweeps.steps[: len(sweeps.steps) - sweeps.keeps_last]
+        positions = [place for place, step in enumerate(steps) if step.axis not in settled]
+        if not positions:
+            break
+        draft = _sweep(tensor, draft, sweeps, positions)
         sweeps = replace(sweeps, keeps_last=False)
         errors.append(discarded(tensor, draft.core))
         if abs(math.sqrt(errors[-2]) - math.sqrt(errors[-1])) < sweeps.tol * math.sqrt(total):
@@ -36,8 +45,8 @@ def refine(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> tuple[Draft, lis
     return draft, errors
 
 
-def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
-    """Refit each factor to the tensor as all the others shrink it.
+def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps, positions: list[int]) -> Draft:
+    """Refit the factors at these `positions` to the tensor as all the others shrink it.
 
     Going backward reuses the partial products, so that only the first axis reads the data.
     """
@@ -58,44 +67,80 @@ def _sweep(tensor: TensorLike, draft: Draft, sweeps: Sweeps) -> Draft:
     partials = draft.partials or [tensor]
     for axis in order[len(partials) - 1 : -1]:
         partials = [*partials, partials[-1].project({axis: factors[axis]})]
-    keeps_first = sweeps.may_keep_first and _is_settled(tensor, draft, order[0])
-    for position in reversed(range(keeps_first, len(order) - sweeps.keeps_last)):
+    for position in reversed(positions):
         last = refit(position, partials[position])
-    if keeps_first:
-        return Draft(draft.rank, factors, last.shrink().project_now({}))
-    core = core_after(last)
+    core = core_after(last) if positions[0] == 0 else last.shrink().project_now({})
 
     first = order[0]
-    if sweeps.has_rough_start and _missed(draft.factors[first], factors[first]):
+    old = draft.factors[first]
+    for attempt in range(_MOST_ATTEMPTS if sweeps.has_rough_start else 0):
+        if attempt:
+            old = factors[first]
+            core = core_after(refit(0, tensor))
+        missed = _missed(old, factors[first], core, first)
+        loss = _INHERITED * missed * _at_stake(tensor, Draft(draft.rank, factors, core))
+        if loss <= _LEAST_GAIN and missed < _LOST:
+            break
         # The other factors were fitted through a poor first one, so they must follow it.
         partial = tensor
         for position in range(1, len(order)):
             partial = partial.project({order[position - 1]: factors[order[position - 1]]})
             last = refit(position, partial)
         core = core_after(last)
+        if missed < _LOST:
+            break
     return Draft(draft.rank, factors, core)
 
 
-def _missed(old: Array, new: Array) -> bool:
-    """Whether the `old` factor held too little of the `new` one. Weak directions count in full."""
-    return kernels.sum_of_squares(old.T @ new) < (1 - _MOST_MISSED) * new.shape[1]
+def _missed(old: Array, new: Array, core: Array, axis: int) -> float:
+    """The share of their energy that the directions of the other axes lost through an `old` factor.
+
+    Each direction counts alike, since the weak ones suffer most.
+    """
+    seen = kernels.mode_product(core, old.T @ new, axis)
+    pairs = zip(_energies(seen), _energies(core), strict=True)
+    shares = [part[whole > 0] / whole[whole > 0] for part, whole in pairs]
+    del shares[axis]
+    kept = np.concatenate(shares)
+    return 1 - float(kept.mean()) if kept.size else 0.0
 
 
-def _is_settled(tensor: TensorLike, draft: Draft, axis: int) -> bool:
-    """Whether refitting this exact factor, which takes a pass, would hardly change the Fit.
+def _energies(core: Array) -> list[Array]:
+    """Of each direction of each axis."""
+    return kernels.slice_sums(np.square(core, dtype=float))
+
+
+def _noise(tensor: TensorLike, draft: Draft) -> tuple[float, float]:
+    """The variance of the residual, and the squared error that such noise causes in the model."""
+    variance = discarded(tensor, draft.core) / tensor.size
+    return variance, variance * (draft.core.size + sum(f.size for f in draft.factors.values()))
+
+
+def _at_stake(tensor: TensorLike, draft: Draft) -> float:
+    """The Fit that noise in the factors costs. The noise in the core stays, whatever they are."""
+    variance, error = _noise(tensor, draft)
+    in_factors = variance * sum(factor.size for factor in draft.factors.values())
+    return kernels.ratio(in_factors, math.sqrt(error) * kernels.norm(draft.core))
+
+
+def _settled(tensor: TensorLike, draft: Draft, seen: dict[int, int]) -> set[int]:
+    """The axes whose exact factor, found on `seen` entries, would gain next to no Fit by a refit.
 
     Take the residual for white noise. A direction then has the error of its own entries, and on top
     of that the share of the unfolding's noise in its energy. A refit removes only the latter.
     """
-    variance = discarded(tensor, draft.core) / tensor.size
-    energies = kernels.slice_sums(np.square(draft.core, dtype=float))[axis]
-    if not variance or not energies.all():
-        return False
-    removable = variance**2 * tensor.size * float(np.sum(1 / energies))
-    entries = draft.core.size + sum(factor.size for factor in draft.factors.values())
-    error = variance * entries
-    gain = (math.sqrt(error + removable) - math.sqrt(error)) / math.sqrt(energies.sum())
-    return gain < _LEAST_GAIN
+    if not seen:
+        return set()
+    variance, error = _noise(tensor, draft)
+    energies = _energies(draft.core)
+
+    def gain(axis: int) -> float:
+        removable = variance**2 * seen[axis] * float(np.sum(1 / energies[axis]))
+        return (math.sqrt(error + removable) - math.sqrt(error)) / math.sqrt(energies[axis].sum())
+
+    axes = sorted((axis for axis in seen if variance and energies[axis].all()), key=gain)
+    together = np.cumsum([gain(axis) for axis in axes])
+    return set(axes[: np.searchsorted(together, _LEAST_GAIN)])
 
 
 def _improve(matrix: Unfolding, factor: Array, step: Step) -> Factor:

@@ -1,7 +1,7 @@
 """One unfolding of a tensor, as a matrix: its products and leading singular vectors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -77,18 +77,6 @@ class Unfolding:
             self._last_projection = Unfolding(self.tensor.project({self.axis: basis}), self.axis)
         return self._last_projection
 
-    def sample(self, count: int | None, run: int, rng: np.random.Generator) -> "Unfolding":
-        """`count` uniformly drawn columns, in runs of `run` neighbours; None keeps all."""
-        if count is None:
-            return self
-        firsts = np.sort(
-            rng.choice(self.columns // run, count // run, replace=False, shuffle=False)
-        )
-        chosen = (run * firsts[:, None] + np.arange(run)).ravel()
-        return replace(
-            self, tensor=Tensor.of(self.tensor.dense().columns(self.axis, chosen)), axis=0
-        )
-
     def _gram_times(self, basis: Array) -> Array:
         if self._last_projection is None or self._last_basis is not basis:
             return self.tensor.gram_times(self.axis, basis)
@@ -100,14 +88,14 @@ class Unfolding:
         """The Ritz step: the best `rank` directions in the span of `basis`."""
         if self._gram is not None:
             energies, rotation = eigh_descending(basis.T @ self._gram @ basis)
-            return self._factor(basis @ rotation[:, :rank], np.sqrt(energies[:rank]))
+            return self.factor(basis @ rotation[:, :rank], np.sqrt(energies[:rank]))
         narrow = self.projected(basis)
         axis = self.axis
         rotation, values = narrow.svd(rank, self.tensor.squared_norm())
         return Factor(basis @ rotation, values, lambda: narrow.tensor.project({axis: rotation}))
 
     def exact(self, rank: int) -> Factor:
-        return self._factor(*self.svd(rank))
+        return self.factor(*self.svd(rank))
 
     def exact_down_to(self, level: float, count: Callable[[Array, float], int]) -> Factor:
         """As many vectors as `count` makes of all squared singular values, and those values.
@@ -121,7 +109,7 @@ class Unfolding:
         blurred = len(kept) < len(energies) and 0 < level < self.tensor.eps * energies[0]
         if blurred or not self.is_resolved(kept, total):
             values, vectors = self._sharpened(vectors)
-        return self._factor(self._left(vectors[:, : count(values**2, 0.0)]), values)
+        return self.factor(self._left(vectors[:, : count(values**2, 0.0)]), values)
 
     def svd(self, rank: int, total: float | None = None) -> tuple[Array, Array]:
         """The leading left singular vectors and values, from the smaller Gram matrix.
@@ -156,7 +144,7 @@ class Unfolding:
         slices = np.moveaxis(vectors.T.reshape(-1, *others), 0, self.axis)
         return orthonormalize(self.tensor.cross(self.axis, slices))
 
-    def _factor(self, vectors: Array, values: Array) -> Factor:
+    def factor(self, vectors: Array, values: Array) -> Factor:
         return Factor(vectors, values, lambda: self.tensor.project({self.axis: vectors}))
 
     def is_resolved(self, energies: Array, total: float) -> bool:
