@@ -10,6 +10,7 @@ pyttb pins an old SciPy, so install it with: pip install --no-deps pyttb
 import importlib.util
 import itertools
 import statistics
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -17,6 +18,7 @@ import peers
 from common import (
     describe_machine,
     load_images,
+    load_mri,
     load_video,
     make_parser,
     peak_bytes,
@@ -39,7 +41,7 @@ CASES = {
     "cifar": "CIFAR-10",
     "matrix": "Matrix",
 }
-EXTRAS = ["defaults", "layouts", "overheads", "growth"]
+EXTRAS = ["shapes", "defaults", "layouts", "overheads", "growth"]
 HOLLOW_SQUARE = {"marker": "s", "fillstyle": "none", "markersize": 9, "markeredgewidth": 1.5}
 
 
@@ -125,6 +127,44 @@ def plot_time_against_fit(args, summaries):
         ax.tick_params(axis="x", which="minor", labelbottom=False)
     figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, fontsize="small")
     save_figure(figure, args, "speed_time_fit.png")
+
+
+def more_shapes(args):
+    """The name, the clean tensor, the decibels of its noise, and the rank."""
+    for shape, rank, snr_db in [
+        ((50, 50, 50), 5, -5),
+        ((100, 100, 100), 10, -5),
+        ((64, 75, 85, 70), 8, -10),
+        ((340, 300, 380), 12, -10),
+        ((5000, 40, 30), 10, -10),
+    ][: 2 if args.quick else None]:
+        clean = make_low_rank_tensor(shape, rank, random_state=0)
+        yield "x".join(map(str, shape)), clean, snr_db, (rank,) * len(shape)
+    yield "Indian Pines", load_indian_pines().tensor, 15, (30, 30, 10)
+    yield "MRI", load_mri(args), 5, (40, 40, 40)
+
+
+def shapes(args):
+    """Against the plain Gram HOSVD alone."""
+    table = []
+    for name, clean, snr_db, rank in more_shapes(args):
+        if clean is None:
+            continue
+        X = np.ascontiguousarray(add_noise(clean.astype(float), snr_db, random_state=0))
+        rows, unfolding = np.ones((rank[0], len(X))), X.reshape(len(X), -1)
+        contenders = {
+            "floor": partial(np.matmul, rows, unfolding),
+            "ours": ours(X, rank),
+            "Gram": partial(peers.plain_gram_hosvd, X, rank),
+        }
+        seconds, results = race(contenders, args.rounds * (1 if args.quick else 3))
+        row = [name, f"{1000 * seconds['floor']:.2f}"]
+        for who in ("ours", "Gram"):
+            fit = 100 * fit_score(clean, peers.expand(results[who]))
+            row.append(f"{seconds[who] / seconds['floor']:.1f} ({fit:.2f})")
+        table.append([*row, f"{seconds['ours'] / seconds['Gram']:.2f}"])
+    header = ["", "floor in ms", "RBKITucker", "plain Gram HOSVD", "ours over it"]
+    print_table("Floors (Fit)", header, table)
 
 
 def default_cases(args):
@@ -245,7 +285,7 @@ def main():
         print(f"\npyttb over ours, geometric mean: {statistics.geometric_mean(ratios):.1f}")
     if summaries:
         plot_time_against_fit(args, summaries)
-    for name, extra in zip(EXTRAS, [defaults, layouts, overheads, growth], strict=True):
+    for name, extra in zip(EXTRAS, [shapes, defaults, layouts, overheads, growth], strict=True):
         if name in args.only:
             extra(args)
 
