@@ -44,7 +44,7 @@ def test_a_decaying_tone_is_denoised_as_a_series():
     noisy = (tone + gaussian(600) + 1j * gaussian(600, seed=1)).astype("c8")
     result = denoise(noisy)
     assert result.dtype == noisy.dtype
-    assert_allclose(result, denoise(noisy.real) + 1j * denoise(noisy.imag), atol=1e-4)
+    assert norm(result - tone) <= norm(denoise(noisy.real) + 1j * denoise(noisy.imag) - tone)
     assert norm(result - tone) < norm(noisy - tone)
 
 

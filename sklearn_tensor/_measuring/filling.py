@@ -1,5 +1,6 @@
 """Data with gaps, made complete for a fit or for measuring its noise."""
 
+import math
 import sys
 from collections.abc import Collection
 
@@ -9,34 +10,51 @@ from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import completing, noisy
 from sklearn_tensor._algorithms.completion.plan import Route
+from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._algorithms.screening import lumps, twins
 from sklearn_tensor._algorithms.screening.gaps import Screen, screened
-from sklearn_tensor._tensor import Tensor, fill_values, kernels
-from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._measuring import screens
+from sklearn_tensor._tensor import Tensor, fill_values, kernels, windows
+from sklearn_tensor._tensor.sampling import Sampler
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._warnings import warn
 
+# A box that is masked beyond this share shows less than samples from all over the data do.
+_MOST_MASKED = 0.75
 
-def without_empty_slices(array: Array, kept: Collection[int] = ()) -> tuple[Array, ...]:
-    """An index. Filled in, such slices would repeat the noise of their neighbours."""
-    used = (each | (a in kept) for a, each in enumerate(kernels.slices_with_any(~np.isnan(array))))
-    return np.ix_(*map(np.flatnonzero, used))
+
+def used_slices(array: Array, kept: Collection[int] = ()) -> list[Array]:
+    """Those that are not empty. Filled in, the others would repeat their neighbours' noise."""
+    return [each | (a in kept) for a, each in enumerate(kernels.slices_with_any(~np.isnan(array)))]
 
 
 def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[Storage, Tensor]:
     """The data, checked, and complete for measuring its noise. Only `kept` axes keep all slices."""
+    if omit and gaps.has_any(storage):
+        storage = InMemory(_with_noise_in_gaps(gaps.loaded(storage), kept))
     tensor = Tensor.open(storage, data.working_dtype(storage))
-    try:
-        tensor.check()
-    except GapsError:
-        if not omit:
-            raise
-        array = gaps.loaded(storage)
-        array = array[without_empty_slices(array, kept)]
-        storage = InMemory(noisy.filled(array, None, verbose=False))
-    else:
-        return storage, tensor
-    return storage, Tensor.open(storage, tensor.dtype)
+    tensor.check()
+    return storage, tensor
+
+
+def screened_evidence(evidence: Evidence) -> Evidence:
+    """That of the same data without its lumps and twins, for measuring one level of noise."""
+    values = lumps.found(evidence.sampler)
+    if not len(values) and twins.among(evidence.sampler) is None:
+        return evidence
+    array = np.where(np.isin(evidence.box, values), np.nan, evidence.box)
+    if np.isnan(array).mean() > _MOST_MASKED:
+        return evidence
+    if found := twins.among(Sampler.of(array)):
+        # Noise that is repeated gathers in fewer directions, and is that much stronger in them.
+        array = found.merged(array) * math.sqrt(array.size / math.prod(found.shape))
+    return Evidence(Tensor.of(_with_noise_in_gaps(array, ()), trusted=False))
+
+
+def _with_noise_in_gaps(array: Array, kept: Collection[int]) -> Array:
+    return noisy.filled(windows.taken(array, used_slices(array, kept)), None, verbose=False)
 
 
 def completed(
@@ -66,9 +84,5 @@ def screen_for_imputing(array: Array) -> Screen:
     if max(seen.max(), -seen.min()) >= fill_values.HUGE:
         fill_values.refuse_huge(InMemory(seen))
     screen = screened(array)
-    if screen.fill_value is not None:
-        warn(
-            f"X contains {screen.fill_value:g}, far from its other entries. It was taken for a "
-            "fill value, so nothing was learned from it. To have it filled, replace it by NaN."
-        )
+    screens.warn_of_readings(array, screen.lumps, "to have it filled")
     return screen

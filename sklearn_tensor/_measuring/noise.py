@@ -17,10 +17,15 @@ from sklearn_tensor._algorithms.noise import (
 )
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._measuring import filling
+from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.exceptions import NoiseWarning
+
+# Noise below this share of the data is lost in the rounding of the Gram matrices.
+_FAINTEST = 1e-9
 
 
 def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
@@ -62,6 +67,11 @@ def measured(evidence: Evidence, noise: str) -> NoiseModel:
             "signal, pass a lower noise_std."
         )
     return model
+
+
+def is_rounding(noise: NoiseModel, tensor: Tensor) -> bool:
+    size = math.sqrt(tensor.squared_norm() / tensor.size)
+    return noise.is_one_level and noise.level <= max(tensor.eps, _FAINTEST) * size / tensor.scale
 
 
 def _poisson(evidence: Evidence) -> NoiseModel:
@@ -138,7 +148,7 @@ def level_for_a_rank(evidence: Evidence) -> float:
             "A few entries of X lie far from all others, and they decide its rank. If they are "
             "outliers, use RobustTucker."
         )
-    return one_level(evidence)
+    return one_level(filling.screened_evidence(evidence))
 
 
 def describe(model: NoiseModel) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._tensor.passes import check_finite
+from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, Shape
 
@@ -20,13 +20,20 @@ _BOX_ENTRIES = 1 << 17
 class Sampler:
     """Draws the same pieces whenever it is asked the same. They are in the data's own units."""
 
-    def __init__(self, storage: Storage) -> None:
+    def __init__(self, storage: Storage, allows_nan: bool = False) -> None:
         self.shape = storage.shape
         self.dtype = storage.dtype
         self._storage = storage
+        self._check = refuse_infinity if allows_nan else check_finite
         self._array = storage.source if isinstance(storage, InMemory) else None
         if self._array is None and math.prod(self.shape) <= _WHOLE_ENTRIES:
             self._array = storage.read(windows.everything(self.shape))
+        self.sees_all = self._array is not None
+
+    @classmethod
+    def of(cls, array: Array) -> "Sampler":
+        """Of an array that may have gaps."""
+        return cls(InMemory(array), allows_nan=True)
 
     def tiles(
         self, size: Shape, count: int, starts: Mapping[int, int] | None = None
@@ -41,7 +48,7 @@ class Sampler:
         grid = [1 if a in starts else self.shape[a] // side for a, side in enumerate(size)]
         if self._array is not None:
             corners = origin + _cells(grid, count, rng) * size
-            return _gathered(self._array, size, corners), corners
+            return self._gathered(self._array, size, corners), corners
         share = -(-count // _BOXES)
         box = _box_of(grid, max(share, _BOX_ENTRIES // math.prod(size)))
         tiles = []
@@ -50,7 +57,7 @@ class Sampler:
             first = origin + cell * box * size
             inner = _cells(box, share, rng) * size
             window = tuple(map(slice, first.tolist(), (first + np.multiply(box, size)).tolist()))
-            tiles.append(_gathered(self._storage.read(window), size, inner))
+            tiles.append(self._gathered(self._storage.read(window), size, inner))
             places.append(first + inner)
         return np.concatenate(tiles), np.concatenate(places)
 
@@ -58,6 +65,11 @@ class Sampler:
         """Up to `count` columns of the unfolding, cut to `length` rows from `start`."""
         size = windows.replaced((1,) * len(self.shape), axis, length)
         return self.tiles(size, count, {axis: start})[0].reshape(-1, length).T
+
+    def _gathered(self, array: Array, size: Shape, corners: Array) -> Array:
+        tiles = sliding_window_view(array, size)[tuple(corners.T)].astype(np.float64, copy=False)
+        self._check(tiles)
+        return tiles
 
 
 def _cells(grid: list[int], count: int, rng: np.random.Generator) -> Array:
@@ -72,9 +84,3 @@ def _box_of(grid: list[int], cells: int) -> list[int]:
     while math.prod(box) >= 3 * cells:
         box[box.index(max(box))] //= 2
     return box
-
-
-def _gathered(array: Array, size: Shape, corners: Array) -> Array:
-    tiles = sliding_window_view(array, size)[tuple(corners.T)].astype(np.float64, copy=False)
-    check_finite(tiles)
-    return tiles

@@ -121,3 +121,11 @@ def block_shape(
 def split(shape: Shape, entries: int, whole: Collection[int] = ()) -> list[Window]:
     """Windows of at most `entries` that cover an array in C order."""
     return tile(shape, block_shape(shape, entries, whole=whole))
+
+
+def taken(array: Array, slices: Sequence[Array]) -> Array:
+    """With those `slices` of each axis that are True. An axis of length 1 broadcasts, and stays."""
+    for axis, is_kept in enumerate(slices):
+        if array.shape[axis] > 1 and not is_kept.all():
+            array = array.compress(is_kept, axis)
+    return array

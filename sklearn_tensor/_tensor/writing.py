@@ -134,7 +134,7 @@ def check_range(out: Storage, blocks: Iterable[Array]) -> None:
 
 
 def _peak(block: Array) -> float:
-    return float(max(block.max(initial=0), -block.min(initial=0)))
+    return float(np.fmax.reduce(np.abs(block), None, initial=0))
 
 
 def _check_peak(out: Storage, peak: float, may_be_tiny: bool) -> None:

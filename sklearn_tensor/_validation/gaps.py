@@ -66,6 +66,10 @@ def room_for_filling(storage: Storage) -> int:
     return int(min(room, sys.maxsize) // _BYTES)
 
 
+def can_be_filled(storage: Storage) -> bool:
+    return math.prod(storage.shape) <= room_for_filling(storage)
+
+
 def all_missing() -> ValueError:
     return ValueError("Every entry of X is missing, so nothing can be learned. Check its mask.")
 
@@ -89,9 +93,15 @@ def loaded(storage: Storage) -> Array:
 
 def is_plainly_complete(storage: Storage) -> bool:
     """Whether that can be seen without reading stored data."""
-    if storage.dtype.kind != "f":
+    if storage.dtype.kind not in "fc":
         return True
     return isinstance(storage, InMemory) and not np.isnan(storage.source.min())
+
+
+def has_any(storage: Storage) -> bool:
+    if is_plainly_complete(storage):
+        return False
+    return count_observed(storage) < math.prod(storage.shape)
 
 
 def count_observed(storage: Storage) -> int:

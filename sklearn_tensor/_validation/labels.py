@@ -4,8 +4,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from sklearn_tensor._tensor import memory, writing
 from sklearn_tensor._tensor.sources import is_instance
-from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._validation import data
 from sklearn_tensor._warnings import warn
 
@@ -117,3 +118,14 @@ def _matching_order(given: list[Any], wanted: list[Any]) -> Any:
         return None
     steps = set(np.diff(order).tolist())
     return slice(None, None, steps.pop()) if len(steps) == 1 else order
+
+
+def result_storage(storage: Storage, X: Any, out: Any) -> Storage:
+    """Where a result in the shape of `X` goes: into `out`, or into a new array."""
+    is_complex = storage.dtype.kind == "c"
+    if out is not None:
+        kind = "c" if is_complex else "f"
+        return writing.open_out(in_order_of(X, out), storage.shape, [X], kind)
+    dtype = storage.dtype.newbyteorder("=") if is_complex else data.working_dtype(storage)
+    memory.check_result_fits(storage.shape, dtype)
+    return InMemory(np.zeros(storage.shape, dtype))

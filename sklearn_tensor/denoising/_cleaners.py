@@ -3,16 +3,16 @@
 import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from sklearn.base import clone
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising import blockwise, mixing, tiles
-from sklearn_tensor._algorithms.denoising.blockwise import Region
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.regions import Region, weights_of, window_of
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Window
 from sklearn_tensor._workers import delayed, pool
@@ -53,10 +53,9 @@ class ByGroups:
     effort: str
     #: The share of the data itself in the result.
     data_share: float = 0.0
-    refit_share: float = 0.0
 
     def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
-        result = tiles.denoised(white, self.order, self.effort, self.refit_share)
+        result = tiles.denoised(white, self.order, self.effort)
         if self.data_share:
             return result + self.data_share * (white - result)
         return result
@@ -95,14 +94,13 @@ class Mixed:
         return mixing.best_mixture(white, quiet, region, by_blocks, groups.order, groups.effort)
 
     def _by_tiles(self, white: Array, mixture: mixing.Mixture) -> Array:
-        groups = replace(self.groups, refit_share=mixture.refit)
         cover = tiles.cover(white.shape, mixture.channel_axes, self.tile_entries)
-        places = [blockwise.window_of(tile) for tile in cover]
+        places = [window_of(tile) for tile in cover]
         pairs = zip(places, cover, strict=True)
-        calls = (delayed(groups, white[place], None, tile) for place, tile in pairs)
+        calls = (delayed(self.groups, white[place], None, tile) for place, tile in pairs)
         parts = pool(self.n_jobs if len(cover) > 1 else 1)(calls)
         bar = tqdm(parts, "groups", len(cover), leave=False, unit="tile", disable=not self.verbose)
         total = np.zeros_like(white)
         for part, place, tile in zip(bar, places, cover, strict=True):
-            total[place] += part * math.prod(blockwise.weights_of(tile, white.dtype))
+            total[place] += part * math.prod(weights_of(tile, white.dtype))
         return total

@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
 
-import numpy as np
 from sklearn.base import BaseEstimator
 
 from sklearn_tensor._measuring import noise as noise_models
-from sklearn_tensor._tensor import complex_parts, memory, writing
-from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Seed
-from sklearn_tensor._validation import data, gaps, labels, parameters
-from sklearn_tensor.denoising import _complex, _stages
+from sklearn_tensor._validation import gaps, labels, parameters
+from sklearn_tensor.denoising._path import denoise_into
 from sklearn_tensor.denoising._settings import (
     Settings,
     checked_block,
@@ -81,8 +77,8 @@ def denoise(
     stripes : int, optional
         The axis along which stripes run, to remove them. That holds `X` in memory.
     effort : {"auto", "low", "medium", "high"}, default="auto"
-        "low" uses the blocks alone. "medium" adds one pass over groups, and "high" three and a
-        refit, which take several times as long. "auto" is "high" up to 8 million entries and
+        "low" uses the blocks alone. "medium" adds one pass over groups, and "high" three,
+        which take several times as long. "auto" is "high" up to 8 million entries and
         "medium" above that, but "low" if `estimator` or `block_shape` is given.
         A single series always gets "low".
     n_jobs : int, optional
@@ -152,17 +148,10 @@ def denoise(
         n_jobs=checked_jobs(n_jobs),
         verbose=parameters.verbosity(verbose),
     )
-    if storage.dtype.kind == "c":
-        clean = partial(_complex.denoised, settings=_complex.checked(settings), omit=omit)
-        result = complex_parts.mapped(clean, storage, labels.in_order_of(X, out), X)
-        return result if out is None else out
-    if out is None:
-        memory.check_result_fits(shape, data.working_dtype(storage))
-        target: Storage = InMemory(np.zeros(shape, data.working_dtype(storage)))
-    else:
-        target = writing.open_out(labels.in_order_of(X, out), shape, [X])
-    if settings.block is not None:
-        _stages.announce_long_work(shape, settings.block, settings)
-
-    _stages.denoise_any(target, storage, settings, omit)
+    is_complex = storage.dtype.kind == "c"
+    if is_complex and noise in ("poisson", "poisson-gaussian", "rician"):
+        rule = "it is for counts or magnitudes, and X is complex. Leave noise='auto'."
+        raise parameters.refuse("noise", noise, rule)
+    target = labels.result_storage(storage, X, out)
+    denoise_into(target, storage, settings, omit)
     return target.source if out is None else out

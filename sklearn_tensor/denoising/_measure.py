@@ -1,4 +1,4 @@
-"""What `denoise` must know besides the noise before it plans, above all the best blocks."""
+"""What `denoise` must know before it plans: the noise, and the best blocks."""
 
 import math
 from collections.abc import Callable
@@ -10,15 +10,17 @@ from sklearn_tensor._algorithms.denoising import block_search, blockwise, tiles
 from sklearn_tensor._algorithms.denoising.channels import channel_bases
 from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._tensor.regions import of_blocks, window_of
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
 from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
+from sklearn_tensor.denoising._job import Job
 from sklearn_tensor.denoising._plan import Findings, choose_effort
-from sklearn_tensor.denoising._settings import Settings
 
-# Noise below this share of the data is lost in the rounding of the Gram matrices.
-_FAINTEST = 1e-9
+# If a series' usual second difference is below this share of a level, jumps made that level.
+_ROUGHNESS = 0.02
 # Sums of squares of whitened entries up to this size fit in float32.
 _LOUDEST = 1e14
 # Above this size, a few regions of so many entries show whether all need their blocks.
@@ -31,15 +33,13 @@ _MOST_QUIET = 8
 _MOST_BANDS = 512
 
 
-def is_rounding(noise: NoiseModel, tensor: Tensor) -> bool:
-    size = math.sqrt(tensor.squared_norm() / tensor.size)
-    return noise.is_one_level and noise.level <= max(tensor.eps, _FAINTEST) * size / tensor.scale
-
-
-def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bool) -> Findings:
+def measure(job: Job) -> Findings:
+    tensor = job.tensor
+    settings = job.settings
     shape = tensor.shape
-    is_clean = is_rounding(noise, tensor)
-    found = Findings(noise, is_clean, settings.block or shape, is_series=is_series)
+    noise = replace(_noise_of(job), lumps=settings.lumps)
+    is_clean = noise_models.is_rounding(noise, tensor)
+    found = Findings(noise, is_clean, settings.block or shape, is_series=job.is_series)
     if is_clean:
         return found
 
@@ -64,6 +64,17 @@ def measure(tensor: Tensor, noise: NoiseModel, settings: Settings, is_series: bo
     return found
 
 
+def _noise_of(job: Job) -> NoiseModel:
+    settings = job.settings
+    if settings.stated_noise is not None:
+        return settings.stated_noise
+    kind = "white" if job.is_series and settings.noise == "auto" else settings.noise
+    noise = noise_models.measured(job.evidence, kind).cautious()
+    if job.is_series and np.median(np.abs(np.diff(job.read(), 2))) < _ROUGHNESS * noise.level:
+        return NoiseModel(0.0, rule="smooth_between_jumps")
+    return noise
+
+
 def _whitened(tensor: Tensor, noise: NoiseModel, window: Window) -> tuple[Array, Array | None]:
     """Safe to square. What overflows is found, and left as it is, when the plan is run."""
     with np.errstate(over="ignore", invalid="ignore"):
@@ -86,14 +97,12 @@ def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str)
     """The mean over a few scattered regions; None if the blocks are too large to try."""
     if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
         return None
-    regions = blockwise.regions(
-        tensor.shape, found.block, overlap, _PROBED_ENTRIES, found.band_axes
-    )
+    regions = of_blocks(tensor.shape, found.block, overlap, _PROBED_ENTRIES, found.band_axes)
     blocks = ByBlocks(None, damps=True, order=found.order)
     mixed = Mixed(blocks, ByGroups(found.order, effort), tiles.MOST_ENTRIES, None, False)
     mixtures = []
     for number in np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]:
-        window = blockwise.window_of(regions[number])
+        window = window_of(regions[number])
         white, quiet = _whitened(tensor, found.noise, window)
         if quiet is None or quiet.mean() < 0.5:
             mixtures.append(mixed.mixture(white, quiet, regions[number]))
@@ -101,7 +110,6 @@ def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str)
             break
     if not mixtures:
         return None
-    shares = np.mean([(m.blocks, m.groups, m.data, m.refit) for m in mixtures], axis=0)
+    shares = np.mean([(m.blocks, m.groups, m.data) for m in mixtures], axis=0)
     axes = set.intersection(*(set(each.channel_axes) for each in mixtures))
-    of_blocks, of_groups, of_data, of_refit = shares.tolist()
-    return Mixture(of_blocks, of_groups, of_data, of_refit, tuple(sorted(axes)))
+    return replace(Mixture(*shares.tolist()), channel_axes=tuple(sorted(axes)))

@@ -6,10 +6,10 @@ import numpy as np
 from joblib import effective_n_jobs
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising.blockwise import Region, weights_of, window_of
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, memory, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
+from sklearn_tensor._tensor.regions import Region, weights_of, window_of
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window

@@ -2,20 +2,23 @@
 
 from sklearn.base import clone
 
-from sklearn_tensor._algorithms.denoising import blockwise, tiles
-from sklearn_tensor._tensor import Tensor, writing
-from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import Shape
+from sklearn_tensor._algorithms.denoising import tiles
+from sklearn_tensor._tensor import writing
+from sklearn_tensor._tensor.regions import of_blocks
 from sklearn_tensor.denoising import _whole
 from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
+from sklearn_tensor.denoising._job import Job
 from sklearn_tensor.denoising._plan import Plan, Route
 from sklearn_tensor.denoising._regions import write_by_regions
 from sklearn_tensor.denoising._settings import Settings
 from sklearn_tensor.denoising._work import Cleaner, Trouble, Work
 
 
-def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Settings) -> Trouble:
-    """Write the denoised tensor, which is stored in `chunks`, to `out`."""
+def run(plan: Plan, job: Job) -> Trouble:
+    """Write the denoised tensor to the job's `out`."""
+    tensor = job.tensor
+    out = job.out
+    settings = job.settings
     if plan.route is Route.COPY:
         writing.fill(out, tensor.shape, tensor.read, tensor.dtype)
         return Trouble.NONE
@@ -24,13 +27,13 @@ def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Setti
     draft = _cleaner(plan, "medium", blocks, settings)
     work = Work(clean, draft, plan.puts_back, plan.limits)
     if plan.route is Route.STREAMED:
-        expand = blocks.fitted(_whole.Whitened(tensor, plan.noise, chunks))
+        expand = blocks.fitted(_whole.Whitened(tensor, plan.noise, job.source.chunks))
         return _whole.write_from(out, tensor, plan.noise, expand, work)
     if plan.route is Route.GROUPS:
         assert plan.mixture is not None
         regions = tiles.cover(tensor.shape, plan.mixture.channel_axes, plan.tile_entries)
     else:
-        regions = blockwise.regions(
+        regions = of_blocks(
             tensor.shape, plan.block, settings.overlap, plan.region_entries, plan.whole_axes
         )
     # Mixed regions hand their tiles to the workers themselves.
@@ -42,7 +45,7 @@ def run(plan: Plan, tensor: Tensor, chunks: Shape, out: Storage, settings: Setti
 def _cleaner(plan: Plan, effort: str, blocks: ByBlocks, settings: Settings) -> Cleaner:
     if plan.route is Route.GROUPS:
         assert plan.mixture is not None
-        return ByGroups(plan.order, effort, plan.mixture.data, plan.mixture.refit)
+        return ByGroups(plan.order, effort, plan.mixture.data)
     if plan.route is Route.MIXED:
         groups = ByGroups(plan.order, effort)
         return Mixed(blocks, groups, plan.tile_entries, settings.n_jobs, settings.verbose)

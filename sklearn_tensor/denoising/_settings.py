@@ -1,10 +1,11 @@
 """The arguments of `denoise`, checked."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._typing import Seed, Shape
+from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition import BaseDecomposition
 from sklearn_tensor.decomposition._base import Subspace
@@ -29,6 +30,18 @@ class Settings:
     stripes: int | None = None
     n_jobs: int | None = None
     verbose: bool = False
+    #: Values that have no noise, wherever they stand.
+    lumps: Array | None = None
+
+    def rearranged(self, shape: Shape, change: Callable[[Array], Array]) -> "Settings":
+        """For data that a screen has brought to `shape`. `change` does that to a map of levels."""
+        noise = self.stated_noise
+        if noise is not None:
+            noise = replace(noise, factors=tuple(map(change, noise.factors)))
+        block = self.block
+        if block is not None:
+            block = tuple(map(min, block, shape)) + shape[len(block) :]
+        return replace(self, stated_noise=noise, block=block)
 
 
 def checked_stripes(stripes: Any, shape: Shape) -> int | None:

@@ -7,9 +7,9 @@ from enum import Flag, auto
 import numpy as np
 
 from sklearn_tensor._algorithms.denoising import check
-from sklearn_tensor._algorithms.denoising.blockwise import Region
 from sklearn_tensor._algorithms.noise.curves import Curve
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._tensor.regions import Region
 from sklearn_tensor._typing import Array
 
 #: Denoises the data of a region, which has a noise of 1 except where the second array is True.

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import complex_parts, memory, writing
-from sklearn_tensor._tensor.storage import InMemory, Storage
-from sklearn_tensor._validation import data, gaps, labels, parameters
+from sklearn_tensor._tensor import complex_parts
+from sklearn_tensor._validation import gaps, labels, parameters
 from sklearn_tensor.imputation._limits import Limits
 from sklearn_tensor.imputation._regions import impute_into
 
@@ -75,10 +74,6 @@ def impute(
     low = labels.broadcastable(min_value, like=X)
     high = labels.broadcastable(max_value, like=X)
     limits = Limits.checked(low, high, storage.shape)
-    if out is None:
-        memory.check_result_fits(storage.shape, data.working_dtype(storage))
-        target: Storage = InMemory(np.empty(storage.shape, data.working_dtype(storage)))
-    else:
-        target = writing.open_out(labels.in_order_of(X, out), storage.shape, [X])
+    target = labels.result_storage(storage, X, out)
     impute_into(target, storage, limits, verbose)
     return target.source if out is None else out

@@ -8,6 +8,7 @@ from sklearn_tensor._algorithms.completion import completing, kriging
 from sklearn_tensor._algorithms.completion.plan import Route
 from sklearn_tensor._algorithms.screening import wild
 from sklearn_tensor._measuring import filling
+from sklearn_tensor._tensor import fill_values
 from sklearn_tensor._typing import Array
 
 # Gaps are filled too smoothly, so at least this share of the samples' spread counts as noise.
@@ -25,13 +26,17 @@ class SampleScreen:
     spread: Array
     #: The positions that no training sample showed.
     is_unknown: Array
-    fill_value: float | None
+    #: The lumps. Older pickles have one value, or None.
+    fill_value: Array | float | None
     takes_roots: bool
+    #: The lump at each position that is masked in all training samples; NaN elsewhere.
+    mask: Array | float = np.nan
 
     def plain(self, block: Array) -> Array:
         """The samples as the prior knows them, with NaN for what must disturb no other entry."""
         samples = block.reshape(len(block), *self.mean.shape).astype(float)
-        samples[(samples == self.fill_value) | self.is_unknown] = np.nan
+        is_lump = np.isin(samples, np.array(self.fill_value, float))
+        samples[is_lump | self.is_unknown] = np.nan
         with np.errstate(over="ignore"):
             deviations = (samples - self.mean) / self.spread
         samples[wild.isolated(deviations, range(1, samples.ndim))] = np.nan
@@ -41,8 +46,8 @@ class SampleScreen:
 
     def restored(self, samples: Array) -> Array:
         if self.takes_roots:
-            return np.square(np.maximum(samples, 0))
-        return samples
+            samples = np.square(np.maximum(samples, 0))
+        return np.where(np.isnan(self.mask), samples, self.mask)
 
 
 @dataclass(frozen=True)
@@ -73,9 +78,11 @@ def learn(array: Array, verbose: bool) -> Learned:
     spreads = np.abs(samples - mean).mean(axis=0)
     spread = np.maximum(screen.spread.max(axis=0), spreads)
     takes_roots = route is Route.ROOTS
-    sample_screen = SampleScreen(
-        mean, spread, np.asarray(is_missing.all(axis=0)), screen.fill_value, takes_roots
-    )
+    is_unknown = np.asarray(is_missing.all(axis=0))
+    highest = np.fmax.reduce(array)
+    is_masked = is_unknown & np.isin(highest, screen.lumps) & (highest != fill_values.found(array))
+    mask = np.where(is_masked, highest, np.nan)
+    sample_screen = SampleScreen(mean, spread, is_unknown, screen.lumps, takes_roots, mask)
     noise = min(max(noise / float(np.median(_scale(samples, screen.unit))), _LEAST_NOISE), 1.0)
     if route is Route.MEANS:
         noise = _ONLY_MEANS

@@ -1,16 +1,14 @@
 """Filling a tensor region by region. One that fits in memory is a single region."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import completing
-from sklearn_tensor._algorithms.denoising import blockwise, tiles
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS
 from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import fill_values, windows, writing
+from sklearn_tensor._tensor import fill_values, regions, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
@@ -37,7 +35,7 @@ class _Survey:
 
 def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -> None:
     dtype = data.working_dtype(storage)
-    if math.prod(storage.shape) <= gaps.room_for_filling(storage):
+    if gaps.can_be_filled(storage):
         array = gaps.loaded(storage)
         fills, has_negatives = _fills(array, verbose)
         result = limits.given(has_negatives).filled(array, fills, windows.everything(array.shape))
@@ -49,8 +47,8 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
     limits = limits.given(survey.has_negatives)
     entries = max(int(_SHARE_OF_THE_ROOM * gaps.room_for_filling(storage)), _FEWEST_ENTRIES)
     whole = [axis for axis, length in enumerate(storage.shape) if length <= CHANNELS]
-    regions = tiles.cover(storage.shape, whole, entries, _OVERLAP, longest=math.inf)
-    grid = [blockwise.window_of(region) for region in regions]
+    parts = regions.cover(storage.shape, whole, entries, _OVERLAP)
+    grid = [regions.window_of(part) for part in parts]
     with WaitingRoom() as room, once_each():
         assembly = Assembly(grid, room)
         writer = writing.Writer(out, room)
@@ -60,7 +58,7 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
                 share = np.full_like(block, survey.mean)
             else:
                 share = _fills(block, verbose=False)[0].astype(dtype)
-            for weight in blockwise.weights_of(regions[number], dtype):
+            for weight in regions.weights_of(parts[number], dtype):
                 share *= weight
             own, fills = assembly.add(grid[number], share)
             writer.write(own, limits.filled(block[windows.relative(own, grid[number])], fills, own))

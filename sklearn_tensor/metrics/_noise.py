@@ -52,5 +52,5 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
         return std if axes is None else std[..., 0]
     storage, tensor = filling.for_measuring(storage, omit, axes or ())
     if axes is None:
-        return noise.one_level(Evidence(tensor))
+        return noise.one_level(filling.screened_evidence(Evidence(tensor)))
     return levels.noise_by_slice(storage, tensor, axes)

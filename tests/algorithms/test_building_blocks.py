@@ -8,6 +8,7 @@ from sklearn_tensor._algorithms.denoising import blockwise
 from sklearn_tensor._algorithms.noise import bulk
 from sklearn_tensor._algorithms.tucker import sketches
 from sklearn_tensor._linalg import next_block, orthonormalize
+from sklearn_tensor._tensor.regions import of_blocks, weights_of, window_of
 from tests.helpers import error, gaussian
 
 
@@ -49,8 +50,8 @@ def test_leverage_finds_a_rare_weak_column_that_norms_overlook():
 @pytest.mark.parametrize("block", [(1, 7), (8, 8), (23, 5)], ids=str)
 def test_blending_unchanged_blocks_gives_the_data_back(block, overlap):
     X, total = gaussian(23, 17), np.zeros((23, 17))
-    for region in blockwise.regions(X.shape, block, overlap, entries=150):
-        window = blockwise.window_of(region)
-        weights = np.multiply(*blockwise.weights_of(region, X.dtype))
+    for region in of_blocks(X.shape, block, overlap, entries=150):
+        window = window_of(region)
+        weights = np.multiply(*weights_of(region, X.dtype))
         total[window] += weights * blockwise.blend(X[window], region, lambda b, t: b * np.outer(*t))
     assert_allclose(total, X)

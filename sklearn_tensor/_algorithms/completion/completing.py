@@ -4,12 +4,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sklearn_tensor._algorithms.completion import local
 from sklearn_tensor._algorithms.completion.plan import Plan, plan
 from sklearn_tensor._algorithms.completion.trials import Request, Trials
+from sklearn_tensor._algorithms.screening import lumps, twins
 from sklearn_tensor._algorithms.screening.gaps import Screen, screened
+from sklearn_tensor._tensor import fill_values, windows
+from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array
 
 __all__ = ["Completion", "Request", "complete"]
+
+# Gaps fall on a lump if they lie within it at least this share as often as chance would have it.
+_AS_OFTEN = 0.6
 
 
 @dataclass(frozen=True)
@@ -31,30 +38,44 @@ def complete(data: Array, request: Request, screen: Screen | None = None) -> Com
     """`data` has NaN in its gaps, and at least one entry that is observed."""
     screen = screen or screened(data)
     plain = screen.plain(data)
-    centre = screen.centre
-    unit = screen.unit
-    # Constant slices tell nothing of the others. A model at a rank must hold them, though.
+    # Constant slices and twins tell nothing of the others. A model at a rank must hold them though.
     kept = [np.isnan(values) | (request.rank is not None) for values in screen.constants]
-    for axis, is_kept in enumerate(kept):
-        if not is_kept.all():
-            plain = plain.compress(is_kept, axis)
-            if centre.shape[axis] > 1:
-                centre = centre.compress(is_kept, axis)
-                unit = unit.compress(is_kept, axis)
+    plain, centre, unit = (windows.taken(a, kept) for a in (plain, screen.centre, screen.unit))
+    found_twins = None
+    if request.rank is None:
+        found_twins = twins.among(Sampler.of(windows.taken(data, kept)))
+    if found_twins:
+        plain, centre, unit = map(found_twins.merged, (plain, centre, unit))
 
     trials = Trials(plain, centre, unit, request)
     found = trials.measure()
     chosen = plan(found)
     fill = trials.run(chosen)
 
-    mean = fill.mean * unit + centre
+    varying = fill.mean * unit + centre
+    if found_twins:
+        varying = found_twins.repeated(np.where(np.isnan(plain), varying, plain * unit + centre))
+    mean = varying
     if mean.shape != data.shape:
-        varying = mean
         mean = np.empty(data.shape)
         mean[np.ix_(*kept)] = varying
+    for value in screen.lumps:
+        mean[_masked_gaps(data, value)] = value
     for axis, values in enumerate(screen.constants):
         is_constant = ~np.isnan(values)
         np.moveaxis(mean, axis, -1)[..., is_constant] = values[is_constant]
     tensor = np.where(np.isnan(data), mean, data).astype(data.dtype)
     error = found.errors[chosen.route] * float(np.median(unit))
     return Completion(tensor, mean, fill.noise_std, error, fill.has_settled, chosen, screen)
+
+
+def _masked_gaps(data: Array, value: float) -> Array:
+    """The gaps within patches of a lump. There are none unless gaps fall on it as on the rest."""
+    is_seen = ~np.isnan(data)
+    is_lump = data == value
+    axis = lumps.patch_axis(data, value)
+    if axis is None or fill_values.is_customary(value):
+        return np.zeros(data.shape, bool)
+    is_within = ~is_seen & (local.means(is_lump.astype(float), is_seen, [axis]) > 0.5)
+    by_chance = is_lump.sum() * (~is_seen).sum() / is_seen.sum()
+    return is_within & (is_within.sum() > _AS_OFTEN * by_chance)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -11,6 +11,7 @@ from scipy.linalg import lapack
 
 from sklearn_tensor._linalg import noise_edge, singular_values
 from sklearn_tensor._tensor import kernels, windows
+from sklearn_tensor._tensor.regions import Region, weights_of
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 # The spectrum of noise ends 2 of these units above its centre. Directions a little below that
@@ -25,22 +26,6 @@ BlockDenoiser = Callable[[Array, Sequence[Array]], Array]
 
 
 @dataclass(frozen=True)
-class Span:
-    """Where a block lies on one axis, and its weights there."""
-
-    start: int
-    taper: Array
-
-    @property
-    def stop(self) -> int:
-        return self.start + len(self.taper)
-
-
-#: Per axis, some neighbouring spans. Its blocks are all combinations of them.
-Region = tuple[list[Span], ...]
-
-
-@dataclass(frozen=True)
 class BlockFit:
     """A Tucker model of a block whose noise has variance 1."""
 
@@ -49,53 +34,6 @@ class BlockFit:
     #: The squared distance to the noisy block.
     residual: float
     dof: float
-
-
-def spans(length: int, block: int, overlap: float) -> list[Span]:
-    """Evenly spread blocks on one axis, with weights that add up to 1 everywhere."""
-    starts = windows.starts(length, block, round(block * (1 - overlap)))
-    taper = np.sin(np.pi * (np.arange(block) + 0.5) / block)
-    total = np.zeros(length)
-    for start in map(int, starts):
-        total[start : start + block] += taper
-    return [Span(start, taper / total[start : start + block]) for start in map(int, starts)]
-
-
-def regions(
-    shape: Shape, block: Shape, overlap: float, entries: int, whole: Collection[int] = ()
-) -> list[Region]:
-    """All blocks, in groups that each cover about `entries` and span the `whole` axes."""
-    per_axis = [spans(*pair, overlap) for pair in zip(shape, block, strict=True)]
-    counts = [len(axis) for axis in per_axis]
-
-    def covered(axis: int) -> int:
-        return per_axis[axis][counts[axis] - 1].stop
-
-    while math.prod(map(covered, range(len(shape)))) > entries:
-        most = max(range(len(shape)), key=lambda axis: counts[axis] * (axis not in whole))
-        if counts[most] == 1 or most in whole:
-            break
-        counts[most] = (counts[most] + 1) // 2
-    groups = [
-        [axis[first : first + count] for first in range(0, len(axis), count)]
-        for axis, count in zip(per_axis, counts, strict=True)
-    ]
-    return list(itertools.product(*groups))
-
-
-def window_of(region: Region) -> Window:
-    return tuple(slice(axis[0].start, axis[-1].stop) for axis in region)
-
-
-def weights_of(region: Region, dtype: DType) -> list[Array]:
-    """The region's share of each entry is the product of these, which broadcast."""
-    sums = []
-    for axis in region:
-        total = np.zeros(axis[-1].stop - axis[0].start, dtype)
-        for span in axis:
-            total[span.start - axis[0].start :][: len(span.taper)] += span.taper
-        sums.append(total)
-    return list(np.ix_(*sums))
 
 
 def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.denoising import blockwise, patches, tiles, wiener
-from sklearn_tensor._algorithms.denoising.blockwise import Region
+from sklearn_tensor._algorithms.denoising import patches, tiles
 from sklearn_tensor._algorithms.denoising.channels import channel_bases
 from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.regions import Region, window_of
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
 
@@ -41,8 +41,6 @@ class Mixture:
     blocks: float = 1.0
     groups: float = 0.0
     data: float = 0.0
-    #: The share of the Wiener refit within that of the groups.
-    refit: float = 0.0
     #: The axes that the groups take as channels.
     channel_axes: tuple[int, ...] = ()
     #: The estimates of the whole region, where the probe has made them anyway.
@@ -66,15 +64,13 @@ def best_mixture(
         bases = channel_bases(centred)
     box = _probe_box(white.shape, bases, quiet)
     around, inner = _around(region, box)
-    near = windows.relative(blockwise.window_of(around), blockwise.window_of(region))
+    near = windows.relative(window_of(around), window_of(region))
 
     def estimates(noisy: Array, offset: float) -> tuple[Array, Array]:
-        """That of the blocks; and in the box the data, that of the groups and its refit."""
+        """That of the blocks; and in the box the data, and that of the groups."""
         from_blocks = by_blocks(np.add(noisy, offset, dtype=white.dtype), around)
         with one_blas_thread():
             others = [noisy[inner], tiles.in_channels(noisy[inner], bases, order, effort)]
-            if effort == "high":
-                others.append(wiener.refit(*others))
         return from_blocks, np.add(others, offset, dtype=white.dtype)
 
     from_blocks, others = estimates(centred[near], level)
@@ -91,19 +87,16 @@ def best_mixture(
     # The probe keeps the bases fixed, so add their degrees of freedom.
     freedom = sum(basis.size - basis.shape[1] ** 2 for basis in bases.values())
     divergences[1:] += freedom * counted.sum() / white.size
-    data, *shares = _shares(differences[:, counted], divergences)
-
-    groups = sum(shares)
-    refit = sum(shares[1:]) / (groups or 1.0)
+    data, groups = _shares(differences[:, counted], divergences)
     if groups < _LEAST_SHARE:
         groups = 0.0
     elif 1 - data - groups < _LEAST_SHARE:
         groups = 1 - data
-    mixture = Mixture(round(1 - data - groups, 6), groups, data, refit, tuple(bases))
+    mixture = Mixture(round(1 - data - groups, 6), groups, data, tuple(bases))
     if from_blocks.size == white.size:
         mixture = replace(mixture, from_blocks=from_blocks)
     if others[0].size == white.size:
-        mixture = replace(mixture, from_groups=others[1] + refit * (others[-1] - others[1]))
+        mixture = replace(mixture, from_groups=others[1])
     return mixture
 
 
@@ -145,9 +138,9 @@ def _probe_box(shape: Shape, bases: dict[int, Array], quiet: Array | None) -> Wi
 
 def _around(region: Region, box: Window) -> tuple[Region, Window]:
     """The blocks that reach into the box, and the box's place among them."""
-    box = windows.shifted(box, blockwise.window_of(region))
+    box = windows.shifted(box, window_of(region))
     around = tuple(
         [span for span in spans if span.start < part.stop and span.stop > part.start]
         for spans, part in zip(region, box, strict=True)
     )
-    return around, windows.relative(box, blockwise.window_of(around))
+    return around, windows.relative(box, window_of(around))

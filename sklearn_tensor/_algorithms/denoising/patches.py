@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import toeplitz
+from scipy import ndimage
 
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, DType, Shape
@@ -29,13 +29,6 @@ def box(shape: Shape, entries: float, whole: Collection[int] = ()) -> Shape:
     free = [1 if axis in whole else length for axis, length in enumerate(shape)]
     sides = windows.cube(free, entries * math.prod(free) / math.prod(shape))
     return tuple(n if a in whole else max(sides[a], min(n, 2)) for a, n in enumerate(shape))
-
-
-def turned(array: Array, matrices: Iterable[Array]) -> Array:
-    """Each axis in turn times its (old, new) matrix. The caller restores the shape."""
-    for matrix in matrices:
-        array = array.reshape(len(matrix), -1).T @ matrix
-    return array
 
 
 class Layout:
@@ -80,9 +73,8 @@ class Layout:
 
     def coverage(self, corners: Array, weights: Array, tapers: Sequence[Array]) -> Array:
         """At each entry, the sum of the weights of the patches over it, each times its taper."""
-        at_corners = np.bincount(corners, weights, math.prod(self.shape)).astype(weights.dtype)
-        spreads = []
-        for length, taper in zip(self.shape, tapers, strict=True):
-            first_row = np.pad(taper, (0, length - len(taper)))
-            spreads.append(np.triu(toeplitz(first_row)).astype(weights.dtype))
-        return turned(at_corners, spreads).reshape(self.shape)
+        total = np.bincount(corners, weights, math.prod(self.shape)).reshape(self.shape)
+        for axis, taper in enumerate(tapers):
+            first = -(len(taper) // 2)  # The taper starts at the corner.
+            total = ndimage.convolve1d(total, taper, axis, mode="constant", origin=first)
+        return total.astype(weights.dtype)

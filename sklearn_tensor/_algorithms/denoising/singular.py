@@ -12,8 +12,6 @@ from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._typing import Array, Shape
 
 _BATCH_ENTRIES = 1 << 17
-# LAPACK inverts larger matrices more slowly than products of their halves do.
-_LEAF = 12
 # The gain of a squared singular value rises from 0 to 1 at this multiple of the largest that
 # noise gives.
 _MIDDLE = 1.3
@@ -59,24 +57,9 @@ def damping(grams: Array, entries: int) -> Array:
     steep = np.trace(grams, axis1=1, axis2=2) > np.finfo(grams.dtype).eps ** -0.45
     values, vectors = np.linalg.eigh(grams[steep])
     grams[steep] = 0
-    rest = _inverse(grams + eye)
+    rest = np.linalg.inv(grams + eye)
     rest[steep] = vectors / (np.maximum(values, 0) + 1)[:, None] @ vectors.mT
     step = eye - rest
     for _ in range(_SHARPENINGS):
         step = step @ step @ (3 * eye - 2 * step)
     return step - (_SHORTFALL * step) @ rest
-
-
-def _inverse(matrices: Array) -> Array:
-    """Of positive definite matrices, through the Schur complement."""
-    if matrices.shape[1] <= _LEAF:
-        return np.linalg.inv(matrices)
-    half = matrices.shape[1] // 2
-    result = np.empty_like(matrices)
-    first = _inverse(matrices[:, :half, :half])
-    solved = first @ matrices[:, :half, half:]
-    second = _inverse(matrices[:, half:, half:] - matrices[:, half:, :half] @ solved)
-    mixed = solved @ second
-    result[:, :half, :half], result[:, half:, half:] = first + mixed @ solved.mT, second
-    result[:, :half, half:], result[:, half:, :half] = -mixed, -mixed.mT
-    return result

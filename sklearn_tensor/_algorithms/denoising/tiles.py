@@ -1,16 +1,15 @@
 """Denoising a tile by groups, whatever its axes are, and cutting a tensor into such tiles."""
 
-import itertools
 import math
 from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sklearn_tensor._algorithms.denoising import blockwise, passes, wiener
-from sklearn_tensor._algorithms.denoising.blockwise import Region
+from sklearn_tensor._algorithms.denoising import passes
 from sklearn_tensor._algorithms.denoising.channels import channel_bases
 from sklearn_tensor._linalg import dominant_signs, eigh_descending
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import kernels, regions
+from sklearn_tensor._tensor.regions import Region
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape
 
@@ -19,7 +18,6 @@ MOST_ENTRIES = 1_100_000
 # Longer sides make the products with whole axes slow.
 _LONGEST_SIDE = 520
 _OVERLAP = 4
-_SHORTEST_CUT = 32
 # The ratio of signal to noise up to which float32, and float64, can hold a group's Gram matrix.
 _SINGLE_PEAK = 200
 _DOUBLE_PEAK = 4e6
@@ -36,15 +34,13 @@ def centred(white: Array) -> tuple[Array | None, float]:
     return np.subtract(white, level, out=result, casting="same_kind"), level
 
 
-def denoised(white: Array, order: Sequence[int], effort: str, refit_share: float) -> Array:
+def denoised(white: Array, order: Sequence[int], effort: str) -> Array:
     """A tile with a noise of 1, in channels of its own."""
     noisy, level = centred(white)
     if noisy is None:
         return white
     with one_blas_thread():
         estimate = in_channels(noisy, channel_bases(noisy), order, effort)
-        if refit_share:
-            estimate += refit_share * (wiener.refit(noisy, estimate) - estimate)
     return np.add(estimate, level, dtype=white.dtype)
 
 
@@ -67,23 +63,5 @@ def in_channels(noisy: Array, bases: dict[int, Array], order: Sequence[int], eff
     return kernels.mode_products(rows.reshape(turned.shape).transpose(np.argsort(order)), bases)
 
 
-def cover(
-    shape: Shape,
-    whole: Collection[int],
-    entries: int,
-    overlap: int = _OVERLAP,
-    longest: float = _LONGEST_SIDE,
-) -> list[Region]:
-    """Tiles that overlap a little, span the `whole` axes, and are otherwise nearly cubes."""
-    counts = [1] * len(shape)
-    sides = list(shape)
-    while True:
-        axis = max(range(len(shape)), key=lambda axis: sides[axis] * (axis not in whole))
-        fits = math.prod(sides) <= entries and sides[axis] <= longest
-        if fits or axis in whole or sides[axis] <= _SHORTEST_CUT:
-            break
-        counts[axis] += 1
-        sides[axis] = math.ceil((shape[axis] - overlap) / counts[axis]) + overlap
-    pairs = zip(shape, sides, strict=True)
-    spans = [blockwise.spans(length, side, min(overlap / side, 0.5)) for length, side in pairs]
-    return [tuple([span] for span in tile) for tile in itertools.product(*spans)]
+def cover(shape: Shape, whole: Collection[int], entries: int) -> list[Region]:
+    return regions.cover(shape, whole, entries, _OVERLAP, _LONGEST_SIDE)

@@ -78,7 +78,7 @@ def lowered(sampler: Sampler, model: NoiseModel, smooth: Sequence[int]) -> Noise
     """The model, at the level that quiet patches show once it is divided out, if that is lower."""
     tiles, std = _tiles_and_factors(sampler, model, smooth)
     kept = flats.noisy_tiles(tiles)
-    floor = patches.floor_of(tiles[kept] / std[kept])
+    floor = patches.floor_of(tiles[kept] / std[kept]) if kept.any() else None
     if floor is None or not floor.std:
         return model
     # Signal that still rises just above the floor makes up part of the floor too.

@@ -62,6 +62,8 @@ class NoiseModel:
     is_peak: bool = False
     #: The name of the rule that gave it.
     rule: str = "stated"
+    #: Values that have no noise, wherever they stand.
+    lumps: Array | None = None
 
     def spanning(self, window: Window) -> Window:
         """The window, widened to all turned channels."""
@@ -103,9 +105,12 @@ class NoiseModel:
     def quiet(self, block: Array) -> Array | None:
         """Which entries have no noise; None if all have."""
         quiet = flats.in_runs(block, flats.RUN if self.value_per_count is None else counts.RUN)
+        masks = [] if quiet is None else [quiet]
+        if self.lumps is not None:
+            masks.append(np.isin(block, self.lumps))
         if self.rotation is None and not all(factor.all() for factor in self.factors):
-            return (self.std() == 0) | (np.zeros(block.shape, bool) if quiet is None else quiet)
-        return quiet
+            masks.append(np.broadcast_to(self.std() == 0, block.shape))
+        return np.logical_or.reduce(masks) if masks else None
 
     def in_units(self, block: Array) -> Array:
         if self.value_per_count is not None:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.screening import units, wild
+from sklearn_tensor._algorithms.screening import lumps, units, wild
 from sklearn_tensor._tensor import fill_values, windows
+from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array
 
 # So many entries of a slice show its middle and spread. With fewer than the least, none is known.
@@ -25,9 +26,9 @@ class Screen:
     unit: Array
     #: How far from `centre` ordinary entries lie, in the data's own units.
     spread: Array
-    #: Wild entries and fill values.
+    #: Wild entries and lumps; and the values of those, with any fill value.
     is_set_aside: Array
-    fill_value: float | None
+    lumps: Array
     #: For each axis, the one value of each constant slice; NaN for the others.
     constants: list[Array]
 
@@ -54,12 +55,17 @@ def screened(data: Array) -> Screen:
     if np.isnan(varying).all():
         varying = data
         constants = [np.full(length, np.nan) for length in data.shape]
+    values = lumps.found(Sampler.of(varying))
+    is_lump = np.isin(varying, values)
+    varying[is_lump] = np.nan
+    if fill_value is not None:
+        values = np.append(values, fill_value)
     centre, unit, spread = _units(varying)
     with np.errstate(over="ignore"):
         is_wild = wild.isolated((varying - centre) / spread, range(data.ndim))
     if is_wild.sum() > max(_MOST_WILD * np.count_nonzero(~np.isnan(data)), 1):
         is_wild[...] = False
-    return Screen(centre, unit, spread, is_fill | is_wild, fill_value, constants)
+    return Screen(centre, unit, spread, is_fill | is_lump | is_wild, values, constants)
 
 
 def _constants(data: Array, axis: int) -> Array:

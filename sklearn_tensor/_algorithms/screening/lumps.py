@@ -1,0 +1,56 @@
+"""Values that are no measurement: masks, dropouts and fill values.
+
+A lump is far more common than the values next to it, and lies apart from the rest. One at their
+edge is data, as dry days are in rainfall.
+"""
+
+import numpy as np
+
+from sklearn_tensor._tensor import fill_values
+from sklearn_tensor._tensor.sampling import Sampler
+from sklearn_tensor._typing import Array
+
+_SAMPLE = 1 << 14
+# Counts, ratings and drawings have fewer values than this, all of them common.
+_MANY_VALUES = 50
+# A lump has so many entries, and this many times those of the next few values on either side.
+_FEWEST = 12
+_COMMON = 10
+_NEXT = 3
+# It lies apart if the entries within half of the data's middle range are below this share of it.
+_NEAR = 0.02
+# In patches, neighbours differ less than this share as often as by chance.
+_PATCHY = 0.5
+
+
+def found(sampler: Sampler) -> Array:
+    """The values that are lumps. Huge ones are left to the check that refuses them."""
+    entries = sampler.tiles((1,) * len(sampler.shape), _SAMPLE)[0].ravel()
+    entries = entries[np.abs(entries) < fill_values.HUGE]
+    values, counts = np.unique(entries, return_counts=True)
+    if len(values) < _MANY_VALUES:
+        return values[:0]
+    lumps = []
+    for place in np.flatnonzero(counts >= max(_FEWEST, len(entries) // 1000)):
+        around = counts[max(place - _NEXT, 0) : place + _NEXT + 1]
+        if counts[place] > _COMMON * np.sort(around)[-2]:
+            others = entries[entries != values[place]]
+            low, high = np.percentile(others, [25, 75])
+            near = np.count_nonzero(np.abs(others - values[place]) <= (high - low) / 2)
+            if near < _NEAR * min(counts[place], len(others)):
+                lumps.append(values[place])
+    return np.array(lumps)
+
+
+def patch_axis(array: Array, value: float) -> int | None:
+    """The axis along which a lump changes least; None if it is scattered, as dropouts are."""
+    is_lump = array == value
+    is_seen = ~np.isnan(array)
+    share = is_lump.sum() / is_seen.sum()
+    changes = np.full(is_lump.ndim, np.inf)
+    for axis in range(is_lump.ndim):
+        lump, seen = (np.moveaxis(each, axis, 0) for each in (is_lump, is_seen))
+        if (pairs := seen[1:] & seen[:-1]).any():
+            changes[axis] = (lump[1:] != lump[:-1])[pairs].mean()
+    by_chance = 2 * share * (1 - share)
+    return int(changes.argmin()) if changes.min() < _PATCHY * by_chance else None

@@ -1,0 +1,118 @@
+"""Slices that are equal in nearly all entries: repeated or stamped frames, and enlarged pictures.
+
+A twin has the noise of its original, and would pass for proof that it is signal.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import coo_array, csgraph
+
+from sklearn_tensor._tensor.sampling import Sampler
+from sklearn_tensor._tensor.windows import replaced
+from sklearn_tensor._typing import Array, Shape, Window
+
+#: So many entries of each slice are compared.
+FIBRES = 128
+_MOST_ENTRIES = 1 << 24
+# Twins differ in at most this share of the entries that tell, of which they have at least so many.
+_DIFFERING = 0.1
+_FEWEST_TELLING = 16
+# Sorting the slices by a few entries puts twins side by side. So many sets of entries are tried.
+_KEY = 8
+_KEYS = 4
+# With so few distinct slices, their being alike is the structure of the data, unless they are
+# channels, as in a grey picture that is stored in colour.
+_FEWEST_DISTINCT = 5
+
+
+@dataclass(frozen=True)
+class Twins:
+    #: For each axis: the first slice of each kind, and the kind of each slice.
+    firsts: list[Array]
+    kinds: list[Array]
+
+    @property
+    def shape(self) -> Shape:
+        return tuple(map(len, self.firsts))
+
+    def merged(self, array: Array) -> Array:
+        """One slice of each kind. Its gaps are filled from its twins."""
+        for axis, (firsts, kinds) in enumerate(zip(self.firsts, self.kinds, strict=True)):
+            if len(firsts) < array.shape[axis]:
+                order = np.argsort(kinds, kind="stable")
+                starts = np.searchsorted(kinds[order], np.arange(len(firsts)))
+                from_any = np.fmax.reduceat(array.take(order, axis), starts, axis)
+                array = array.take(firsts, axis)
+                array = np.where(np.isnan(array), from_any, array)
+        return array
+
+    def firsts_within(self, window: Window) -> tuple[Window, tuple[Array, ...]]:
+        """Which kinds have their first slice in a window, and where in it."""
+        places = []
+        inside = []
+        for firsts, span in zip(self.firsts, window, strict=True):
+            places.append(slice(*np.searchsorted(firsts, [span.start, span.stop])))
+            inside.append(firsts[places[-1]] - span.start)
+        return tuple(places), np.ix_(*inside)
+
+    def repeated(self, array: Array) -> Array:
+        return array[np.ix_(*self.kinds)]
+
+
+def among(sampler: Sampler) -> Twins | None:
+    return found(sampler.shape, lambda axis: sampler.fibres(axis, 0, sampler.shape[axis], FIBRES))
+
+
+def found(shape: Shape, fibres: Callable[[int], Array]) -> Twins | None:
+    """`fibres` draws columns of the unfolding of an axis. They may hold NaN."""
+    firsts = []
+    kinds = []
+    for axis, length in enumerate(shape):
+        originals = np.arange(length)
+        others = np.prod(replaced(shape, axis, 1))
+        if 1 < length <= _MOST_ENTRIES // FIBRES and others >= _FEWEST_TELLING:
+            originals = _originals(fibres(axis))
+        first, kind = np.unique(originals, return_inverse=True)
+        if len(first) < _FEWEST_DISTINCT <= length:
+            first = kind = np.arange(length)
+        firsts.append(first)
+        kinds.append(kind)
+    twins = Twins(firsts, kinds)
+    return twins if twins.shape != shape else None
+
+
+def _originals(rows: Array) -> Array:
+    """For each row, the first one that it is a twin of, or itself."""
+    numbers = np.arange(len(rows))
+    rows = rows[:, np.random.default_rng(0).permutation(rows.shape[1])]
+    keys = np.array_split(rows[:, : _KEYS * _KEY].T, _KEYS)
+    orders = [numbers, *(np.lexsort(key) for key in keys)]
+    before = np.concatenate([order[:-1] for order in orders])
+    after = np.concatenate([order[1:] for order in orders])
+    is_pair = np.concatenate([_are_twins(rows[order[:-1]], rows[order[1:]]) for order in orders])
+    if not is_pair.any():
+        return numbers
+    links = coo_array((is_pair[is_pair], (before[is_pair], after[is_pair])), (len(rows),) * 2)
+    groups = csgraph.connected_components(links, directed=False)[1]
+    originals = np.unique(groups, return_index=True)[1][groups]
+    # A chain of small changes may lead far from the first.
+    return np.where(_are_twins(rows, rows[originals]), originals, numbers)
+
+
+def _are_twins(first: Array, second: Array) -> Array:
+    """Row by row. A row's usual value does not tell: masks and rare counts agree in that anyway."""
+    is_equal = first == second
+    is_different = (first < second) | (first > second)
+    result = is_different.sum(axis=1) <= _DIFFERING * first.shape[1]
+    ranked = np.sort(np.where(is_equal, first, np.nan)[result], axis=1)
+    places = np.arange(first.shape[1])
+    is_new = np.diff(ranked, axis=1, prepend=np.nan) != 0
+    longest = (places + 1 - np.maximum.accumulate(places * is_new, axis=1)).max(axis=1)
+    agreeing = is_equal[result].sum(axis=1) - longest
+    differing = is_different[result].sum(axis=1)
+    result[result] = (agreeing >= _FEWEST_TELLING) & (
+        differing <= _DIFFERING * (agreeing + differing)
+    )
+    return result

@@ -1,0 +1,95 @@
+"""The one way of a tensor through `denoise`: screen, measure, plan, run, check."""
+
+import math
+import sys
+from contextlib import ExitStack
+
+from tqdm.auto import tqdm
+
+from sklearn_tensor._algorithms.denoising import block_search, series, stripes
+from sklearn_tensor._measuring import noise as noise_models
+from sklearn_tensor._tensor import memory, regions, writing
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Shape
+from sklearn_tensor._validation import gaps
+from sklearn_tensor._warnings import warn
+from sklearn_tensor.denoising._job import Job
+from sklearn_tensor.denoising._measure import measure
+from sklearn_tensor.denoising._plan import Findings, Room, plan
+from sklearn_tensor.denoising._run import run
+from sklearn_tensor.denoising._screens import SCREENS
+from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.denoising._work import Trouble
+from sklearn_tensor.exceptions import NoiseWarning
+
+# The fixed cost of cloning and fitting an estimator.
+_ESTIMATOR_SECONDS = 2e-3
+_WARNINGS = {
+    Trouble.LIMITED: (
+        "The noise model claimed more noise than some slices show in their own finest detail, "
+        "so less was removed there. If you know the noise, pass noise_std."
+    ),
+    Trouble.OVERFLOW: (
+        "Part of X was left as it is, because it overflows in units of its noise. Look for "
+        "huge entries, or pass a larger noise_std."
+    ),
+}
+
+
+def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) -> None:
+    if settings.block is not None:
+        _announce_long_work(source.shape, settings.block, settings)
+    has_gaps = omit and gaps.has_any(source)
+    job = Job(source, out, settings, has_gaps, _is_series(source.shape, settings))
+    with ExitStack() as undo:
+        for screen in SCREENS:
+            job = undo.enter_context(screen(job))
+        found = measure(job)
+        chosen = plan(job.source.shape, found, job.settings, _room(job))
+        if settings.verbose:
+            rows = [f"Screen: {note}." for note in job.notes]
+            rows += [noise_models.describe(found.noise), str(chosen)]
+            tqdm.write("\n".join(rows), file=sys.stderr)
+        if settings.block is None:
+            _announce_long_work(job.source.shape, chosen.block, settings)
+        writing.check_range(job.out, map(job.tensor.read, job.source.blocks(job.tensor.dtype)))
+        trouble = run(chosen, job)
+        _check(job, found, trouble)
+
+
+def _check(job: Job, found: Findings, trouble: Trouble) -> None:
+    """Tell what the run had to mend, and what is still in the result."""
+    for each in trouble:
+        warn(_WARNINGS[each], NoiseWarning)
+    if found.is_clean or job.is_series or job.settings.stated_noise is not None:
+        return
+    axes = job.evidence.smooth_axes if job.settings.stripes is None else []
+    striped = next((axis for axis in axes if stripes.are_plain(job.evidence.box, axis)), None)
+    if striped is not None:
+        warn(
+            f"X has stripes along axis {striped}, and they were kept. If they are not "
+            f"signal, pass stripes={striped}.",
+            NoiseWarning,
+        )
+
+
+def _is_series(shape: Shape, settings: Settings) -> bool:
+    is_default = settings.uses_default_estimator and settings.block is None
+    return len(shape) == 1 or (is_default and math.prod(shape) == max(shape) >= series.SHORTEST)
+
+
+def _room(job: Job) -> Room:
+    dtype = job.tensor.dtype
+    resident = max(memory.resident_bytes(), memory.SMALL_BYTES) / dtype.itemsize
+    return Room(job.source.block_entries(dtype), resident)
+
+
+def _announce_long_work(shape: Shape, block: Shape, settings: Settings) -> None:
+    overlap = settings.overlap
+    pairs = zip(shape, block, strict=True)
+    count = math.prod(len(regions.spans(length, side, overlap)) for length, side in pairs)
+    seconds = 1e-9 * block_search.block_nanoseconds(block)
+    if not settings.uses_default_estimator:
+        seconds += _ESTIMATOR_SECONDS
+    what = f"Blocks of shape {block} at overlap={overlap:g} make {count:,} fits"
+    memory.warn_if_slow(count * seconds, what, "Use larger blocks, less overlap or n_jobs.")

@@ -1,0 +1,222 @@
+"""Setting aside what is not plain data. The same screens run whatever the arguments are.
+
+A screen hands on a plainer job, and undoes its change when that job is done.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from sklearn_tensor._algorithms.completion import noisy
+from sklearn_tensor._algorithms.denoising import series, stripes
+from sklearn_tensor._algorithms.noise import rules
+from sklearn_tensor._algorithms.noise.evidence import Evidence
+from sklearn_tensor._algorithms.screening import flats, lumps, spikes
+from sklearn_tensor._algorithms.screening.twins import among
+from sklearn_tensor._measuring import filling, screens
+from sklearn_tensor._measuring import noise as noise_models
+from sklearn_tensor._tensor import Tensor, complex_parts, memory, windows, writing
+from sklearn_tensor._tensor.passes import check_finite
+from sklearn_tensor._tensor.sampling import Sampler
+from sklearn_tensor._tensor.storage import InMemory
+from sklearn_tensor._typing import Array, Window
+from sklearn_tensor._validation import data, gaps
+from sklearn_tensor._warnings import muted, warn
+from sklearn_tensor.decomposition import RobustTucker
+from sklearn_tensor.denoising._job import Job, scratch
+from sklearn_tensor.exceptions import NoiseWarning
+
+# Work on spikes and stripes holds about so many copies of the data.
+_COPIES = 6
+# So many entries are searched for spikes that were not asked about.
+_SEARCHED = 1 << 15
+
+
+@contextmanager
+def as_real(job: Job) -> Iterator[Job]:
+    """The two parts of complex data become one more axis."""
+    if job.source.dtype.kind != "c":
+        yield job
+        return
+    parts = complex_parts.loaded(job.source)
+    settings = job.settings.rearranged(parts.shape, lambda factor: factor[..., None])
+    inner = job.on(parts, "the complex parts are an axis", settings=settings)
+    yield inner
+    job.write(complex_parts.joined(inner.out.source, job.source.dtype.newbyteorder("=")))
+
+
+@contextmanager
+def without_lumps(job: Job) -> Iterator[Job]:
+    """Lumps become gaps. In data that is too large for that, they only count as free of noise."""
+    values = lumps.found(Sampler(job.source, allows_nan=True))
+    if not len(values):
+        yield job
+        return
+    note = f"the values {values.tolist()} are no measurements"
+    if not gaps.can_be_filled(job.source):
+        yield replace(job, settings=replace(job.settings, lumps=values), notes=(*job.notes, note))
+        return
+    array = gaps.loaded(job.source)
+    if not job.has_gaps:
+        check_finite(array)
+    if job.settings.removes_outliers:  # Scattered lumps are spikes, as salt and pepper are.
+        values = values[[lumps.patch_axis(array, value) is not None for value in values]]
+    remedy = "and pass nan_policy='omit'. To remove isolated spikes, pass outliers='remove'"
+    screens.warn_of_readings(array, values, remedy, NoiseWarning)
+    is_lump = np.isin(array, values)
+    inner = job.on(np.where(is_lump, np.nan, array), note, has_gaps=True)
+    yield inner
+    job.write(np.where(is_lump, array, inner.out.source))
+
+
+@contextmanager
+def without_twins(job: Job) -> Iterator[Job]:
+    """One slice of each kind is denoised. Entries in which a twin differs stay as they are."""
+    source = InMemory(gaps.loaded(job.source)) if job.has_gaps else job.source
+    twins = among(Sampler.of(source.source)) if job.has_gaps else screens.twins_of(job.tensor)
+    if twins is None:
+        yield job
+        return
+    dtype = data.working_dtype(source)
+    if job.has_gaps:
+        distinct = twins.merged(source.source)
+    else:
+        distinct = scratch(twins.shape, dtype)
+        for window in source.blocks(dtype):
+            places, inside = twins.firsts_within(window)
+            distinct[places] = source.read(window)[inside]
+    settings = job.settings.rearranged(twins.shape, twins.merged)
+    inner = job.on(distinct, f"without twins, the shape is {twins.shape}", settings=settings)
+    yield inner
+
+    def result(window: Window) -> Array:
+        block = source.read(window).astype(dtype, copy=False)
+        places = np.ix_(*(kinds[part] for kinds, part in zip(twins.kinds, window, strict=True)))
+        return np.where(block == distinct[places], inner.out.source[places], block)
+
+    writing.fill(job.out, source.shape, result, dtype)
+
+
+@contextmanager
+def with_gaps_filled(job: Job) -> Iterator[Job]:
+    """With noise as the rest has it. Empty slices are left out."""
+    if not job.has_gaps:
+        yield job
+        return
+    array = gaps.loaded(job.source)
+    used = filling.used_slices(array)
+    part = windows.taken(array, used)
+    settings = job.settings.rearranged(part.shape, lambda factor: windows.taken(factor, used))
+    std = None if settings.stated_noise is None else settings.stated_noise.std()
+    complete = noisy.filled(part, std, settings.verbose)
+    inner = job.on(complete, "the gaps are filled", has_gaps=False, settings=settings)
+    yield inner
+    result = array.copy()
+    result[np.ix_(*used)] = np.where(np.isnan(part), np.nan, inner.out.source)
+    job.write(result)
+
+
+@contextmanager
+def without_blemishes(job: Job) -> Iterator[Job]:
+    """Spikes and stripes may be signal, so they go only if that is asked. They do not come back."""
+    settings = job.settings
+    if not settings.removes_outliers and settings.stripes is None:
+        yield job
+        return
+    remedy = "Pass parts of X, or drop outliers='remove' and stripes."
+    shape = (_COPIES, *job.source.shape)
+    memory.check_fits(shape, job.tensor.dtype, "Work on spikes and stripes", remedy)
+    array = np.array(job.read())
+    if settings.removes_outliers:
+        is_spike, replacement = _spikes_of(array)
+        array[is_spike] = replacement[is_spike]
+    if settings.stripes is not None:
+        offsets = stripes.offsets(array, settings.stripes).astype(array.dtype)
+        # A dead line is flat too, but only a mask is flat across the lines.
+        across = tuple(axis for axis in range(array.ndim) if axis != settings.stripes)
+        mask = flats.in_runs(array, axes=across)
+        np.subtract(array, offsets, out=array, where=True if mask is None else ~mask)
+    yield replace(job, source=InMemory(array), notes=(*job.notes, "the blemishes are removed"))
+
+
+@contextmanager
+def with_spikes_covered(job: Job) -> Iterator[Job]:
+    """Spikes that are to be kept must mislead nothing meanwhile."""
+    if job.settings.removes_outliers or job.is_series or not _has_plain_spikes(job.evidence):
+        yield job
+        return
+    warn(
+        "X has isolated spikes that outweigh its noise, and they were kept. If they are "
+        "outliers and not signal, pass outliers='remove'.",
+        NoiseWarning,
+    )
+    if _COPIES * job.tensor.size * job.tensor.dtype.itemsize > memory.working_bytes():
+        yield job
+        return
+    array = job.read()
+    is_spike, replacement = _spikes_of(array)
+    is_spike = spikes.isolated(is_spike)
+    inner = job.on(np.where(is_spike, replacement, array), f"{is_spike.sum()} spikes are covered")
+    yield inner
+    job.write(np.where(is_spike, array, inner.out.source))
+
+
+@contextmanager
+def as_windows(job: Job) -> Iterator[Job]:
+    """A series becomes the matrix of its overlapping windows, which are averaged in the end."""
+    if not job.is_series:
+        yield job
+        return
+    values = job.read()
+    if max(values.shape) < series.SHORTEST or job.settings.block is not None:
+        raise ValueError(
+            f"A single series needs at least {series.SHORTEST} values, and takes no block_shape. "
+            "Reshape several series into the rows of a matrix, or drop block_shape."
+        )
+    index = series.window_index(values.shape)
+    settings = job.settings.rearranged(
+        index.shape, lambda factor: np.broadcast_to(factor, values.shape).ravel()[index]
+    )
+    inner = job.on(values.ravel()[index], "the series is cut into windows", settings=settings)
+    yield inner
+    change = series.averaged(inner.out.source - inner.source.source, index)
+    job.write((values + change.reshape(values.shape)).astype(values.dtype))
+
+
+SCREENS = (
+    as_real,
+    without_lumps,
+    without_twins,
+    with_gaps_filled,
+    without_blemishes,
+    with_spikes_covered,
+    as_windows,
+)
+
+
+def _spikes_of(array: Array) -> tuple[Array, Array]:
+    """Which entries are spikes, and what should stand in their place."""
+    # Spikes would hide that an axis is smooth.
+    low, high = np.quantile(array, [0.05, 0.95])
+    smooth = Evidence(Tensor.of(np.clip(array, low, high))).smooth_axes
+    if smooth or array.size == max(array.shape):
+        return spikes.found(array, smooth or range(array.ndim))
+    # Neighbours say nothing of an entry, but a model of low rank may.
+    with muted(NoiseWarning):
+        model = RobustTucker(random_state=0).fit(array)
+    return model.outliers_, model.reconstruct()
+
+
+def _has_plain_spikes(evidence: Evidence) -> bool:
+    part = evidence.box[windows.everything(windows.cube(evidence.box.shape, _SEARCHED))]
+    part = part / (np.abs(part).max() or 1.0)
+    if not spikes.outweigh_the_rest(
+        part, *spikes.found(part, evidence.smooth_axes or range(part.ndim))
+    ):
+        return False
+    # Many spikes leave no axis smooth. But so does a rough signal, whose peaks are no spikes.
+    if not (evidence.smooth_axes or spikes.outweigh_the_rest(part, *_spikes_of(part))):
+        return False
+    return not noise_models.is_rounding(rules.one_level(evidence), evidence.tensor)
