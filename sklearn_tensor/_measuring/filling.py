@@ -66,7 +66,7 @@ def completed(
         tqdm.write(f"{done.plan} That is {done.error:.3g} in the units of X.", file=sys.stderr)
     if done.plan.route is Route.MEANS:
         warn(
-            "Known entries that were hidden were predicted worse than by the means of their "
+            "Known entries that were hidden were predicted no better than by the means of their "
             "slices, so the gaps got those means. Look for wild entries, or observe more."
         )
     if not done.has_settled:

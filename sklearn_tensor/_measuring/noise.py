@@ -10,22 +10,26 @@ from sklearn_tensor._algorithms.noise import (
     brightness,
     counts,
     curves,
-    outliers,
     patches,
     rules,
     spectrum,
 )
+from sklearn_tensor._algorithms.noise.bulk import signal_rank
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.model import NoiseModel
+from sklearn_tensor._algorithms.screening import wild
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._typing import Shape
+from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.exceptions import NoiseWarning
 
 # Noise below this share of the data is lost in the rounding of the Gram matrices.
 _FAINTEST = 1e-9
+# Wild entries, of at most this share, decide a rank if it is so many times as high with them.
+_MOST_WILD = 0.02
+_INFLATED = 1.5
 
 
 def stated(noise: Any, noise_std: Any, shape: Shape) -> NoiseModel | None:
@@ -97,7 +101,7 @@ def _correlated(evidence: Evidence) -> NoiseModel:
 
 def _rician(evidence: Evidence) -> NoiseModel:
     _refuse_negative(evidence, "rician", "magnitudes")
-    std = brightness.rician_std(evidence.tiles(patches.TILES)) if evidence.smooth_axes else None
+    std = brightness.rician_std(evidence.tiles(patches.TILES))
     if not std:
         raise _no_tiles("rician")
     return _rician_model(std)
@@ -143,12 +147,22 @@ def one_level(evidence: Evidence) -> float:
 
 
 def level_for_a_rank(evidence: Evidence) -> float:
-    if outliers.decide_the_rank(evidence):
+    if _wild_entries_decide_the_rank(evidence.box):
         _warn(
             "A few entries of X lie far from all others, and they decide its rank. If they are "
             "outliers, use RobustTucker."
         )
     return one_level(filling.screened_evidence(evidence))
+
+
+def _wild_entries_decide_the_rank(box: Array) -> bool:
+    """Where the large entries are signal, taking them away raises the rank."""
+    deviations = wild.in_spreads(box)
+    is_wild = np.abs(deviations) > wild.WILD
+    if not 0 < is_wild.mean() <= _MOST_WILD:
+        return False
+    without = signal_rank(np.where(is_wild, 0, deviations))
+    return signal_rank(deviations) > _INFLATED * max(without, box.ndim)
 
 
 def describe(model: NoiseModel) -> str:

@@ -1,11 +1,8 @@
 """Complex entries as real ones, with the two parts on one more axis at the end."""
 
-from collections.abc import Callable
-from typing import Any
-
 import numpy as np
 
-from sklearn_tensor._tensor import memory, windows, writing
+from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType
 
@@ -30,19 +27,9 @@ def joined(parts: Array, dtype: DType) -> Array:
 
 
 def loaded(storage: Storage) -> Array:
-    """All parts of a complex tensor. Where one is NaN, so is the other."""
+    """All of a complex tensor. Where one part is NaN, so is the other."""
     remedy = "Complex data is held in memory, so pass parts of X."
     memory.check_fits((3, *storage.shape), storage.dtype, "The work", remedy)
-    array = storage.read(windows.everything(storage.shape))
-    parts = split(array)
-    parts[np.isnan(array)] = np.nan
-    return parts
-
-
-def mapped(function: Callable[[Array], Array], storage: Storage, out: Any, source: Any) -> Array:
-    """A function from parts to parts, on a complex tensor. `out` is filled too, if given."""
-    target = None if out is None else writing.open_out(out, storage.shape, [source], kind="c")
-    result = joined(function(loaded(storage)), storage.dtype.newbyteorder("="))
-    if target is not None:
-        writing.fill(target, result.shape, result.__getitem__, result.dtype)
-    return result
+    array = storage.read(windows.everything(storage.shape)).astype(storage.dtype.newbyteorder("="))
+    array[np.isnan(array)] = complex(np.nan, np.nan)
+    return array

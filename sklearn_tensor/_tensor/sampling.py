@@ -61,6 +61,12 @@ class Sampler:
             places.append(first + inner)
         return np.concatenate(tiles), np.concatenate(places)
 
+    def middle(self, entries: int) -> Array:
+        """A box of about so many entries."""
+        size = windows.cube(self.shape, entries)
+        starts = (part.start for part in windows.middle(self.shape, size))
+        return self.tiles(size, 1, dict(enumerate(starts)))[0][0]
+
     def fibres(self, axis: int, start: int, length: int, count: int) -> Array:
         """Up to `count` columns of the unfolding, cut to `length` rows from `start`."""
         size = windows.replaced((1,) * len(self.shape), axis, length)

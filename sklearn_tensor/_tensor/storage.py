@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -91,9 +92,26 @@ class Storage:
 
     def deferred(self, kernel: Kernel, lengths: Mapping[int, int], dtype: DType) -> "Storage":
         """The sum of `kernel` over blocks, which gives some axes new `lengths`, unevaluated."""
-        source = _DeferredSum(self, kernel, lengths, dtype)
+        shape = tuple(lengths.get(axis, length) for axis, length in enumerate(self.shape))
         chunks = tuple(lengths.get(axis, chunk) for axis, chunk in enumerate(self.chunks))
-        return _Derived(source, chunks, self.order)
+
+        def whole(window: Window, sizes: Shape) -> Window:
+            return tuple(slice(0, sizes[a]) if a in lengths else w for a, w in enumerate(window))
+
+        def read(window: Window) -> Array:
+            source = whole(window, self.shape)
+            total = np.zeros(windows.extent(whole(window, shape)), dtype)
+            extent = windows.extent(source)
+            entries = self.block_entries(dtype)
+            block = windows.block_shape(
+                extent, entries, chunks=self.chunks, order=self.order, prefer=min(lengths)
+            )
+            for part in windows.tile(extent, block):
+                piece = windows.shifted(part, source)
+                total[whole(part, shape)] += kernel(self.read(piece), piece)
+            return total[tuple(w if a in lengths else slice(None) for a, w in enumerate(window))]
+
+        return _Derived(Computed(shape, dtype, read), chunks, self.order)
 
     def transposed(self, axes: Sequence[int]) -> "Storage":
         """The same data with its axes in this order, still read in the stored one."""
@@ -101,18 +119,43 @@ class Storage:
             return self
         if self.is_lazy or isinstance(self.source, np.ndarray):
             return type(self)(self.source.transpose(axes))
+
+        def read(window: Window) -> Array:
+            return self.read(tuple(window[place] for place in np.argsort(axes))).transpose(axes)
+
+        source = Computed(tuple(self.shape[axis] for axis in axes), self.dtype, read)
         chunks = tuple(self.chunks[axis] for axis in axes)
-        return _Derived(_Transposed(self, axes), chunks, [axes.index(a) for a in self.order])
+        return _Derived(source, chunks, [axes.index(axis) for axis in self.order])
 
     def with_samples_mapped(self, function: Callable[[Array], Array], dtype: DType) -> "Storage":
         """The data after a function that maps whole samples to samples, applied as it is read."""
-        return _Derived(_Mapped(self, function, dtype), self.chunks, self.order)
+
+        def read(window: Window) -> Array:
+            rows = window[0]
+            _, *whole = windows.everything(self.shape)
+            step = max(1, self.block_entries(dtype) // math.prod(self.shape[1:]))
+            result = np.empty(windows.extent(window), dtype)
+            for first in range(rows.start, rows.stop, step):
+                samples = self.read((slice(first, min(first + step, rows.stop)), *whole))
+                mapped = function(samples.astype(dtype, copy=False))
+                result[first - rows.start :][:step] = mapped[:, *window[1:]]
+            return result
+
+        return _Derived(Computed(self.shape, dtype, read), self.chunks, self.order)
 
     def with_sample_shape(self, sample_shape: Shape) -> "Storage":
         """The same matrix with each row read as a tensor."""
         if isinstance(self.source, np.ndarray):
             return type(self)(self.source.reshape(-1, *sample_shape))
-        return _Derived(_Rows(self, sample_shape), (self.chunks[0], *sample_shape))
+
+        def read(window: Window) -> Array:
+            rows, first, *rest = window
+            stride = math.prod(sample_shape[1:])
+            flat = self.read((rows, slice(first.start * stride, first.stop * stride)))
+            return flat.reshape(len(flat), -1, *sample_shape[1:])[:, :, *rest]
+
+        source = Computed((self.shape[0], *sample_shape), self.dtype, read)
+        return _Derived(source, (self.chunks[0], *sample_shape))
 
 
 class InMemory(Storage):
@@ -160,81 +203,14 @@ class _Derived(Storage):
         return self.source[window]
 
 
-class _DeferredSum:
-    def __init__(
-        self, parent: Storage, kernel: Kernel, lengths: Mapping[int, int], dtype: DType
-    ) -> None:
-        self.parent = parent
-        self.kernel = kernel
-        self.summed = set(lengths)
-        self.dtype = dtype
-        self.shape = tuple(lengths.get(axis, length) for axis, length in enumerate(parent.shape))
+@dataclass(frozen=True, eq=False)
+class Computed:
+    """An array behind slicing, of which `read` makes any window."""
+
+    shape: Shape
+    dtype: DType
+    read: Callable[[Window], Array]
+    chunks: Shape | None = None
 
     def __getitem__(self, window: Window) -> Array:
-        parent = self.parent
-        source = self._summed_whole(window, parent.shape)
-        total = np.zeros(windows.extent(self._summed_whole(window, self.shape)), self.dtype)
-        extent = windows.extent(source)
-        block = windows.block_shape(
-            extent,
-            parent.block_entries(self.dtype),
-            chunks=parent.chunks,
-            order=parent.order,
-            prefer=min(self.summed),
-        )
-        for part in windows.tile(extent, block):
-            piece = windows.shifted(part, source)
-            total[self._summed_whole(part, self.shape)] += self.kernel(parent.read(piece), piece)
-        return total[tuple(w if a in self.summed else slice(None) for a, w in enumerate(window))]
-
-    def _summed_whole(self, window: Window, shape: Shape) -> Window:
-        return tuple(
-            slice(0, shape[axis]) if axis in self.summed else part
-            for axis, part in enumerate(window)
-        )
-
-
-class _Transposed:
-    def __init__(self, stored: Storage, axes: Sequence[int]) -> None:
-        self.stored = stored
-        self.axes = list(axes)
-        self.dtype = stored.dtype
-        self.shape = tuple(stored.shape[axis] for axis in axes)
-
-    def __getitem__(self, window: Window) -> Array:
-        return self.stored.read(self._as_stored(window)).transpose(self.axes)
-
-    def _as_stored(self, window: Window) -> Window:
-        return tuple(window[position] for position in np.argsort(self.axes))
-
-
-class _Mapped:
-    def __init__(self, stored: Storage, function: Callable[[Array], Array], dtype: DType) -> None:
-        self.stored = stored
-        self.function = function
-        self.shape = stored.shape
-        self.dtype = dtype
-
-    def __getitem__(self, window: Window) -> Array:
-        rows = window[0]
-        _, *whole = windows.everything(self.shape)
-        step = max(1, self.stored.block_entries(self.dtype) // math.prod(self.shape[1:]))
-        result = np.empty(windows.extent(window), self.dtype)
-        for first in range(rows.start, rows.stop, step):
-            samples = self.stored.read((slice(first, min(first + step, rows.stop)), *whole))
-            mapped = self.function(samples.astype(self.dtype, copy=False))
-            result[first - rows.start :][:step] = mapped[:, *window[1:]]
-        return result
-
-
-class _Rows:
-    def __init__(self, matrix: Storage, sample_shape: Shape) -> None:
-        self.matrix = matrix
-        self.dtype = matrix.dtype
-        self.shape = (matrix.shape[0], *sample_shape)
-
-    def __getitem__(self, window: Window) -> Array:
-        rows, first, *rest = window
-        stride = math.prod(self.shape[2:])
-        flat = self.matrix.read((rows, slice(first.start * stride, first.stop * stride)))
-        return flat.reshape(len(flat), -1, *self.shape[2:])[:, :, *rest]
+        return self.read(window)

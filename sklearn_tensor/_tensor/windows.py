@@ -129,3 +129,7 @@ def taken(array: Array, slices: Sequence[Array]) -> Array:
         if array.shape[axis] > 1 and not is_kept.all():
             array = array.compress(is_kept, axis)
     return array
+
+
+def middle(shape: Shape, size: Shape) -> Window:
+    return tuple(slice((n - k) // 2, (n + k) // 2) for n, k in zip(shape, size, strict=True))

@@ -74,6 +74,10 @@ def fill(out: Storage, shape: Shape, make: Callable[[Window], Array], dtype: DTy
             writer.write(place, make(part).reshape(windows.extent(place)))
 
 
+def write(out: Storage, array: Array) -> None:
+    fill(out, array.shape, array.__getitem__, array.dtype)
+
+
 class Writer:
     """Takes blocks that do not overlap, and writes each chunk of `out` once, when it is whole.
 

@@ -10,8 +10,8 @@ import numpy as np
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sources import is_instance, open_storage
-from sklearn_tensor._tensor.storage import InMemory, Storage
-from sklearn_tensor._typing import Array, DType, Window
+from sklearn_tensor._tensor.storage import Computed, InMemory, Storage
+from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data, parameters
 
 # Filling holds about so many bytes for each entry.
@@ -53,7 +53,11 @@ def as_nan(X: Any) -> Any:
     if is_instance(X, "dask.array", "Array"):
         dtype = _holding_nan(X.dtype)
         return X.map_blocks(as_nan, meta=np.empty((0,) * X.ndim, dtype)).astype(dtype)
-    return _Unmasked(X) if is_instance(X, "netCDF4", "Variable") else X
+    if is_instance(X, "netCDF4", "Variable"):  # Its slices are masked arrays.
+        dtype = _holding_nan(X.dtype)
+        chunks = getattr(open_storage(X), "chunks", None)
+        return Computed(X.shape, dtype, lambda window: as_nan(X[window]).astype(dtype), chunks)
+    return X
 
 
 def _holding_nan(dtype: DType) -> DType:
@@ -107,16 +111,3 @@ def has_any(storage: Storage) -> bool:
 def count_observed(storage: Storage) -> int:
     blocks = map(storage.read, storage.blocks(storage.dtype))
     return sum(int(np.count_nonzero(~np.isnan(block))) for block in blocks)
-
-
-class _Unmasked:
-    """A source whose slices are masked arrays."""
-
-    def __init__(self, source: Any) -> None:
-        self._source = source
-        self.shape = source.shape
-        self.dtype = _holding_nan(source.dtype)
-        self.chunks = getattr(open_storage(source), "chunks", None)
-
-    def __getitem__(self, window: Window) -> Array:
-        return as_nan(self._source[window]).astype(self.dtype, copy=False)

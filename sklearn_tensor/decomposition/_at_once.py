@@ -5,7 +5,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
@@ -22,12 +22,15 @@ from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.decomposition._coder import Coder, with_mean
+from sklearn_tensor.decomposition._sparse import Scaled
 
 # Positions that no sample shows are filled again while they hold this share of the error, and
 # while that cuts the error to this share, at most so many times.
 _WASTED = 0.1
 _GAIN = 0.99
 _MOST_REFILLS = 40
+#: The data of a fit, dense or sparse.
+Measured = Tensor | Scaled
 #: Gives the finished factorization, and its squared error in the tensor's scale.
 Decompose = Callable[[Tensor], tuple[Factorization, float]]
 
@@ -39,23 +42,6 @@ class Filled:
     rank: Rank
     #: The share of the norm that the observed entries have.
     observed: float
-
-
-class Measured(Protocol):
-    """The data of a fit, dense or sparse. `Tensor` documents each of these."""
-
-    @property
-    def dtype(self) -> DType: ...
-
-    @property
-    def eps(self) -> float: ...
-
-    @property
-    def scale(self) -> float: ...
-
-    def squared_norm(self) -> float: ...
-
-    def uncentered_norm(self) -> float: ...
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from sklearn.utils import Tags
 
 from sklearn_tensor._algorithms.tucker import sparse as sparse_fit
-from sklearn_tensor._algorithms.tucker.fit import Result
+from sklearn_tensor._algorithms.tucker.fit import Result, at_rank
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._typing import Seed
@@ -241,7 +241,7 @@ class RBKITucker(BaseTucker):
                 "max_error; or if X is dense but for its storage, X.toarray()."
             )
         if not goal.is_bounded:
-            return sparse_fit.at_rank(scaled.tensor, goal.caps, options, rng)
+            return at_rank(scaled.tensor, goal.caps, options, rng)
         budget = goal.budget(scaled)
         result = sparse_fit.within_error(scaled.tensor, goal.caps, budget, options, rng)
         if result.errors[-1] > budget:

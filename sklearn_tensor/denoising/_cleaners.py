@@ -26,13 +26,20 @@ class ByBlocks:
     estimator: Subspace | None
     damps: bool
     order: Sequence[int]
+    offset: float
 
     def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
         is_small = blockwise.is_small(tuple(len(axis[0].taper) for axis in region))
         with one_blas_thread() if is_small else nullcontext():
+            centred = white - self.offset if self.offset else white
             if self.estimator is None:
-                return blockwise.blend_small(white, region, self.order)
-            return blockwise.blend(white, region, self._tapered)
+                result = blockwise.blend_small(centred, region, self.order)
+            else:
+                result = blockwise.blend(centred, region, self._tapered)
+        if not self.offset:
+            return result
+        # Without a direction of its own, the mean would move a little.
+        return np.add(result, np.mean(white - result, dtype=float), dtype=white.dtype)
 
     def fitted(self, white: object) -> Callable[[Window], Array]:
         """What makes any window of the model."""

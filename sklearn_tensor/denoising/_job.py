@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._caching import cached_property
-from sklearn_tensor._tensor import Tensor, memory, windows, writing
+from sklearn_tensor._tensor import Tensor, memory, windows
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import data
@@ -48,9 +48,6 @@ class Job:
         out = scratch(array.shape, array.dtype) if kind is Storage else np.zeros_like(array)
         notes = (*self.notes, note)
         return replace(self, source=kind(array), out=kind(out), notes=notes, **changes)
-
-    def write(self, result: Array) -> None:
-        writing.fill(self.out, result.shape, result.__getitem__, result.dtype)
 
 
 def scratch(shape: Shape, dtype: DType) -> Array:

@@ -51,12 +51,13 @@ def measure(job: Job) -> Findings:
     effort, _ = choose_effort(shape, found, settings)
     with one_blas_thread():
         order = blockwise.fixed_order(shape, read_whitened)
+        offset = blockwise.offset_of(shape, read_whitened) if settings.uses_default_estimator else 0
         block = settings.block
         if block is None:
             search = block_search.ALONE if effort == "low" else block_search.BESIDE_GROUPS
             block = block_search.choose_block(shape, read_whitened, settings.overlap, order, search)
     block = windows.extent(noise.spanning(windows.everything(block)))
-    found = replace(found, block=block, order=tuple(order))
+    found = replace(found, block=block, order=tuple(order), offset=offset)
     if effort != "low" and tensor.ndim == 3 and tensor.size > _PROBED_ENTRIES:
         found = replace(found, band_axes=_band_axes(shape, read_whitened, order[0]))
     if effort != "low" and settings.uses_default_estimator and tensor.size > _LARGE:
@@ -87,8 +88,8 @@ def _band_axes(shape: Shape, read: Callable[[Window], Array], axis: int) -> tupl
     if shape[axis] > _MOST_BANDS:
         return ()
     others = windows.cube(windows.replaced(shape, axis, 1), tiles.MOST_ENTRIES // shape[axis])
-    pairs = zip(shape, windows.replaced(others, axis, shape[axis]), strict=True)
-    centred, _ = tiles.centred(read(tuple(slice((n - k) // 2, (n + k) // 2) for n, k in pairs)))
+    size = windows.replaced(others, axis, shape[axis])
+    centred, _ = tiles.centred(read(windows.middle(shape, size)))
     with one_blas_thread():
         return (axis,) if centred is not None and axis in channel_bases(centred) else ()
 
@@ -98,7 +99,7 @@ def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str)
     if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
         return None
     regions = of_blocks(tensor.shape, found.block, overlap, _PROBED_ENTRIES, found.band_axes)
-    blocks = ByBlocks(None, damps=True, order=found.order)
+    blocks = ByBlocks(None, damps=True, order=found.order, offset=found.offset)
     mixed = Mixed(blocks, ByGroups(found.order, effort), tiles.MOST_ENTRIES, None, False)
     mixtures = []
     for number in np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]:

@@ -6,9 +6,9 @@ from contextlib import ExitStack
 
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising import block_search, series, stripes
+from sklearn_tensor._algorithms.denoising import block_search, check, series, stripes
 from sklearn_tensor._measuring import noise as noise_models
-from sklearn_tensor._tensor import memory, regions, writing
+from sklearn_tensor._tensor import memory, regions, windows, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import gaps
@@ -34,6 +34,18 @@ _WARNINGS = {
         "huge entries, or pass a larger noise_std."
     ),
 }
+_STRIPES = (
+    "X has stripes along axis {axis}, and they were kept. If they are not signal, pass "
+    "stripes={axis}."
+)
+_CUT_OFF = (
+    "Much of X is cut off at its lowest or highest value, which hides part of its noise, so some "
+    "may be left. Pass noise_std, or denoise the data before it is clipped."
+)
+_TOO_LITTLE = (
+    "Almost nothing was removed, though the finest detail of X looks like noise. If it is noise "
+    "and not texture, pass noise_std."
+)
 
 
 def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) -> None:
@@ -51,7 +63,7 @@ def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) 
             rows += [noise_models.describe(found.noise), str(chosen)]
             tqdm.write("\n".join(rows), file=sys.stderr)
         if settings.block is None:
-            _announce_long_work(job.source.shape, chosen.block, settings)
+            _announce_long_work(job.source.shape, found.block, settings)
         writing.check_range(job.out, map(job.tensor.read, job.source.blocks(job.tensor.dtype)))
         trouble = run(chosen, job)
         _check(job, found, trouble)
@@ -63,14 +75,19 @@ def _check(job: Job, found: Findings, trouble: Trouble) -> None:
         warn(_WARNINGS[each], NoiseWarning)
     if found.is_clean or job.is_series or job.settings.stated_noise is not None:
         return
-    axes = job.evidence.smooth_axes if job.settings.stripes is None else []
-    striped = next((axis for axis in axes if stripes.are_plain(job.evidence.box, axis)), None)
-    if striped is not None:
-        warn(
-            f"X has stripes along axis {striped}, and they were kept. If they are not "
-            f"signal, pass stripes={striped}.",
-            NoiseWarning,
-        )
+    box = job.evidence.box
+    smooth = job.evidence.smooth_axes
+    for axis in smooth if job.settings.stripes is None else ():
+        if stripes.are_plain(box, axis):
+            warn(_STRIPES.format(axis=axis), NoiseWarning)
+            break
+    if trouble or found.noise.doubt or found.noise.value_per_count or len(smooth) < 2:
+        return
+    change = job.out.read(windows.middle(job.out.shape, box.shape)) - box
+    if check.is_cut_off(box):
+        warn(_CUT_OFF, NoiseWarning)
+    elif job.out.dtype.itemsize > 2 and check.leaves_noise(box, change, smooth):
+        warn(_TOO_LITTLE, NoiseWarning)
 
 
 def _is_series(shape: Shape, settings: Settings) -> bool:

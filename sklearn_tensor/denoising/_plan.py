@@ -37,6 +37,8 @@ class Findings:
     #: The shape of the blocks, and the order in which to fit their axes.
     block: Shape
     order: tuple[int, ...] = ()
+    #: What the blocks are fitted around, in units of the noise.
+    offset: float = 0.0
     #: Whether the rows are overlapping windows of one series.
     is_series: bool = False
     #: The mean of a few regions' mixtures, if the tensor is large.
@@ -58,28 +60,23 @@ class Plan:
     route: Route
     #: Why it takes this route and effort.
     reason: str
-    #: What whitens the data, and the level of the noise after that.
-    noise: NoiseModel
+    #: With the noise that whitens the data; and the level of the noise after that.
+    found: Findings
     std: float
-    block: Shape
-    order: tuple[int, ...]
     effort: str
     #: Whether the blocks get the fast fit, in place of an estimator.
     uses_fast_fit: bool
     region_entries: int
     tile_entries: int
-    mixture: Mixture | None
     #: Which checks are made. What the user has stated is not held against the data.
     puts_back: bool
     limits: bool
-    #: Regions do not cut these.
-    whole_axes: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         if self.route is Route.COPY:
             return f"Plan: {self.route.value}, since {self.reason}."
         return (
-            f"Plan: {self.route.value}, with a block shape of {self.block} and "
+            f"Plan: {self.route.value}, with a block shape of {self.found.block} and "
             f"effort={self.effort!r}, since {self.reason}."
         )
 
@@ -114,20 +111,16 @@ def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
     has_small_blocks = blockwise.is_small(found.block) and found.block != shape
     uses_fast_fit = settings.uses_default_estimator and has_small_blocks
     return Plan(
-        route,
-        reason,
-        noise,
-        std,
-        found.block,
-        found.order,
-        effort,
-        uses_fast_fit,
-        region_entries,
-        tile_entries,
-        found.mixture,
+        route=route,
+        reason=reason,
+        found=replace(found, noise=noise),
+        std=std,
+        effort=effort,
+        uses_fast_fit=uses_fast_fit,
+        region_entries=region_entries,
+        tile_entries=tile_entries,
         puts_back=settings.uses_default_estimator and settings.block is None,
         limits=settings.uses_default_estimator and is_guessed and not found.is_series,
-        whole_axes=found.band_axes,
     )
 
 

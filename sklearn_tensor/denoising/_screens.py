@@ -9,11 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import noisy
+from sklearn_tensor._algorithms.completion import effects, noisy
 from sklearn_tensor._algorithms.denoising import series, stripes
-from sklearn_tensor._algorithms.noise import rules
+from sklearn_tensor._algorithms.noise import counts, rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
-from sklearn_tensor._algorithms.screening import flats, lumps, spikes
+from sklearn_tensor._algorithms.screening import flats, lumps, phases, spikes
 from sklearn_tensor._algorithms.screening.twins import among
 from sklearn_tensor._measuring import filling, screens
 from sklearn_tensor._measuring import noise as noise_models
@@ -32,19 +32,25 @@ from sklearn_tensor.exceptions import NoiseWarning
 _COPIES = 6
 # So many entries are searched for spikes that were not asked about.
 _SEARCHED = 1 << 15
+# Below this mean, Anscombe's transform does not even out the noise of counts.
+_LEAST_COUNT = 0.4
 
 
 @contextmanager
 def as_real(job: Job) -> Iterator[Job]:
-    """The two parts of complex data become one more axis."""
+    """The two parts of complex data become one more axis, once a smooth phase is divided out."""
     if job.source.dtype.kind != "c":
         yield job
         return
-    parts = complex_parts.loaded(job.source)
+    array = complex_parts.loaded(job.source)
+    phase = phases.smooth(array)
+    parts = complex_parts.split(array / phase)
     settings = job.settings.rearranged(parts.shape, lambda factor: factor[..., None])
     inner = job.on(parts, "the complex parts are an axis", settings=settings)
     yield inner
-    job.write(complex_parts.joined(inner.out.source, job.source.dtype.newbyteorder("=")))
+    writing.write(
+        job.out, array + phase * complex_parts.joined(inner.out.source - parts, array.dtype)
+    )
 
 
 @contextmanager
@@ -68,7 +74,7 @@ def without_lumps(job: Job) -> Iterator[Job]:
     is_lump = np.isin(array, values)
     inner = job.on(np.where(is_lump, np.nan, array), note, has_gaps=True)
     yield inner
-    job.write(np.where(is_lump, array, inner.out.source))
+    writing.write(job.out, np.where(is_lump, array, inner.out.source))
 
 
 @contextmanager
@@ -115,7 +121,7 @@ def with_gaps_filled(job: Job) -> Iterator[Job]:
     yield inner
     result = array.copy()
     result[np.ix_(*used)] = np.where(np.isnan(part), np.nan, inner.out.source)
-    job.write(result)
+    writing.write(job.out, result)
 
 
 @contextmanager
@@ -142,9 +148,38 @@ def without_blemishes(job: Job) -> Iterator[Job]:
 
 
 @contextmanager
+def in_bins(job: Job) -> Iterator[Job]:
+    """Rare counts are summed in bins. Each bin's rate is shared out as its slices have it."""
+    settings = job.settings
+    may_be_counts = settings.stated_noise is None and settings.noise in ("auto", "poisson")
+    step = counts.step_of(job.evidence.sampler) if may_be_counts else None
+    if not step or not counts.are_rare(np.rint(job.evidence.box / step)) or not _can_be_held(job):
+        yield job
+        return
+    binned = job.read() / step
+    expected = rate = effects.fitted(binned, multiplies=True)
+    places = [np.arange(length) for length in binned.shape]
+    while binned.mean() < _LEAST_COUNT and max(binned.shape) >= 2 * series.SHORTEST**job.is_series:
+        axis = int(np.argmax(binned.shape))
+        pairs = np.arange(0, binned.shape[axis], 2)
+        binned, expected = (np.add.reduceat(each, pairs, axis) for each in (binned, expected))
+        places[axis] //= 2
+    settings = replace(settings.rearranged(binned.shape, np.asarray), noise="poisson")
+    inner = job.on(binned, f"the counts are in {binned.shape} bins", settings=settings)
+    yield inner
+    rate *= (inner.out.source / np.where(expected > 0, expected, np.inf))[np.ix_(*places)]
+    writing.write(
+        job.out, (rate * (step * binned.sum() / (rate.sum() or 1.0))).astype(binned.dtype)
+    )
+
+
+@contextmanager
 def with_spikes_covered(job: Job) -> Iterator[Job]:
     """Spikes that are to be kept must mislead nothing meanwhile."""
-    if job.settings.removes_outliers or job.is_series or not _has_plain_spikes(job.evidence):
+    is_exempt = job.settings.removes_outliers or job.is_series or job.settings.noise == "poisson"
+    # Where the noise is stated, nothing else needs the samples, so they are not kept.
+    is_stated = job.settings.stated_noise is not None
+    if is_exempt or not _has_plain_spikes(Evidence(job.tensor) if is_stated else job.evidence):
         yield job
         return
     warn(
@@ -152,7 +187,7 @@ def with_spikes_covered(job: Job) -> Iterator[Job]:
         "outliers and not signal, pass outliers='remove'.",
         NoiseWarning,
     )
-    if _COPIES * job.tensor.size * job.tensor.dtype.itemsize > memory.working_bytes():
+    if not _can_be_held(job):
         yield job
         return
     array = job.read()
@@ -160,7 +195,7 @@ def with_spikes_covered(job: Job) -> Iterator[Job]:
     is_spike = spikes.isolated(is_spike)
     inner = job.on(np.where(is_spike, replacement, array), f"{is_spike.sum()} spikes are covered")
     yield inner
-    job.write(np.where(is_spike, array, inner.out.source))
+    writing.write(job.out, np.where(is_spike, array, inner.out.source))
 
 
 @contextmanager
@@ -182,7 +217,7 @@ def as_windows(job: Job) -> Iterator[Job]:
     inner = job.on(values.ravel()[index], "the series is cut into windows", settings=settings)
     yield inner
     change = series.averaged(inner.out.source - inner.source.source, index)
-    job.write((values + change.reshape(values.shape)).astype(values.dtype))
+    writing.write(job.out, (values + change.reshape(values.shape)).astype(values.dtype))
 
 
 SCREENS = (
@@ -191,9 +226,14 @@ SCREENS = (
     without_twins,
     with_gaps_filled,
     without_blemishes,
+    in_bins,
     with_spikes_covered,
     as_windows,
 )
+
+
+def _can_be_held(job: Job) -> bool:
+    return _COPIES * job.tensor.size * job.tensor.dtype.itemsize <= memory.working_bytes()
 
 
 def _spikes_of(array: Array) -> tuple[Array, Array]:
@@ -210,7 +250,7 @@ def _spikes_of(array: Array) -> tuple[Array, Array]:
 
 
 def _has_plain_spikes(evidence: Evidence) -> bool:
-    part = evidence.box[windows.everything(windows.cube(evidence.box.shape, _SEARCHED))]
+    part = evidence.sampler.middle(_SEARCHED)
     part = part / (np.abs(part).max() or 1.0)
     if not spikes.outweigh_the_rest(
         part, *spikes.found(part, evidence.smooth_axes or range(part.ndim))

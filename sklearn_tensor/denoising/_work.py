@@ -38,10 +38,11 @@ class Work:
 
     def change(self, block: Array, noise: NoiseModel, region: Region) -> tuple[Array, Trouble]:
         """What to add to the block; NaN where it is to stay exactly as it is."""
+        # The values tell of an overflow. The flags of some BLAS libraries are false.
         try:
-            with np.errstate(over="raise", invalid="raise"):
+            with np.errstate(all="ignore"):
                 change, quiet = self._unchecked(block, noise, region)
-        except (FloatingPointError, np.linalg.LinAlgError):
+        except np.linalg.LinAlgError:
             return np.zeros_like(block), Trouble.OVERFLOW
         return self.checked(block, change, quiet, noise)
 

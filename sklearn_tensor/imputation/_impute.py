@@ -1,11 +1,10 @@
 """Filling the gaps of one whole tensor."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import complex_parts
+from sklearn_tensor._tensor import complex_parts, writing
 from sklearn_tensor._validation import gaps, labels, parameters
 from sklearn_tensor.imputation._limits import Limits
 from sklearn_tensor.imputation._regions import impute_into
@@ -65,15 +64,16 @@ def impute(
     """
     verbose = parameters.verbosity(verbose)
     storage = gaps.opened(X, omit=True, min_ndim=1, allow_complex=True)
-    if storage.dtype.kind == "c":
-        if min_value is not None or max_value is not None:
-            raise ValueError("Complex numbers have no order. Drop min_value and max_value.")
-        fill = partial(impute, min_value=-np.inf, verbose=verbose)
-        result = complex_parts.mapped(fill, storage, labels.in_order_of(X, out), X)
-        return result if out is None else out
     low = labels.broadcastable(min_value, like=X)
     high = labels.broadcastable(max_value, like=X)
     limits = Limits.checked(low, high, storage.shape)
     target = labels.result_storage(storage, X, out)
-    impute_into(target, storage, limits, verbose)
+    if storage.dtype.kind != "c":
+        impute_into(target, storage, limits, verbose)
+    elif min_value is not None or max_value is not None:
+        raise ValueError("Complex numbers have no order. Drop min_value and max_value.")
+    else:
+        array = complex_parts.loaded(storage)
+        parts = impute(complex_parts.split(array), min_value=-np.inf, verbose=verbose)
+        writing.write(target, complex_parts.joined(parts, array.dtype))
     return target.source if out is None else out

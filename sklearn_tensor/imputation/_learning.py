@@ -8,7 +8,6 @@ from sklearn_tensor._algorithms.completion import completing, kriging
 from sklearn_tensor._algorithms.completion.plan import Route
 from sklearn_tensor._algorithms.screening import wild
 from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import fill_values
 from sklearn_tensor._typing import Array
 
 # Gaps are filled too smoothly, so at least this share of the samples' spread counts as noise.
@@ -64,6 +63,7 @@ def learn(array: Array, verbose: bool) -> Learned:
     screen = filling.screen_for_imputing(array)
     is_missing = np.isnan(array) | screen.is_set_aside
     samples = array.astype(float)
+    filled = array
     noise = 0.0
     route = Route.GAUSSIAN
     if is_missing.any():
@@ -71,6 +71,7 @@ def learn(array: Array, verbose: bool) -> Learned:
         np.copyto(samples, done.mean, where=is_missing)
         noise = done.noise_std * float(np.median(screen.unit))
         route = done.plan.route
+        filled = done.tensor
     is_blank = ~np.isnan(screen.constants[0])
     samples = samples[~is_blank]
 
@@ -79,9 +80,8 @@ def learn(array: Array, verbose: bool) -> Learned:
     spread = np.maximum(screen.spread.max(axis=0), spreads)
     takes_roots = route is Route.ROOTS
     is_unknown = np.asarray(is_missing.all(axis=0))
-    highest = np.fmax.reduce(array)
-    is_masked = is_unknown & np.isin(highest, screen.lumps) & (highest != fill_values.found(array))
-    mask = np.where(is_masked, highest, np.nan)
+    is_masked = (np.ptp(filled, axis=0) == 0) & np.isin(filled[0], screen.lumps)
+    mask = np.where(is_masked, filled[0], np.nan)
     sample_screen = SampleScreen(mean, spread, is_unknown, screen.lumps, takes_roots, mask)
     noise = min(max(noise / float(np.median(_scale(samples, screen.unit))), _LEAST_NOISE), 1.0)
     if route is Route.MEANS:

@@ -39,7 +39,7 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
         array = gaps.loaded(storage)
         fills, has_negatives = _fills(array, verbose)
         result = limits.given(has_negatives).filled(array, fills, windows.everything(array.shape))
-        writing.fill(out, array.shape, result.__getitem__, dtype)
+        writing.write(out, result)
         return
 
     survey = _surveyed(storage, dtype)  # Before anything is written.
@@ -67,6 +67,7 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
 def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
     """The array without gaps, and whether it has negative entries that count."""
     if not np.isnan(array).any():
+        fill_values.warn_of(fill_values.found(array))
         return array, True
     screen = filling.screen_for_imputing(array)
     done = filling.completed(array, completing.Request(verbose=verbose), screen)

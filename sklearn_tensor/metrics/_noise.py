@@ -48,7 +48,8 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     storage = gaps.opened(X, omit, allow_complex=True)
     axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
     if storage.dtype.kind == "c":
-        std = estimate_noise(complex_parts.loaded(storage), axis=axes, nan_policy=nan_policy)
+        parts = complex_parts.split(complex_parts.loaded(storage))
+        std = estimate_noise(parts, axis=axes, nan_policy=nan_policy)
         return std if axes is None else std[..., 0]
     storage, tensor = filling.for_measuring(storage, omit, axes or ())
     if axes is None:

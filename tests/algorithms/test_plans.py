@@ -1,5 +1,6 @@
 """The planners of denoise and of filling are pure functions, so their tests are tables."""
 
+import numpy as np
 import pytest
 
 from sklearn_tensor import RBKITucker, denoise, impute
@@ -50,14 +51,19 @@ def test_denoise(shape, found, options, route, effort):
         ({"GAUSSIAN": 1, "LOW_RANK": 1.1}, "GAUSSIAN"),
         ({"GAUSSIAN": 1, "ROOTS": 1.02}, "ROOTS"),
         ({"GAUSSIAN": 1, "ROOTS": 1.1}, "GAUSSIAN"),
-        ({"GAUSSIAN": 2.05}, "GAUSSIAN"),
+        ({"GAUSSIAN": 1.8}, "GAUSSIAN"),
+        ({"GAUSSIAN": 2.0}, "MEANS"),
         ({"GAUSSIAN": 2.2}, "MEANS"),
     ],
     ids=str,
 )
 def test_filling(errors, route):
-    errors = {filling.Route[name]: error for name, error in (errors | {"MEANS": 2}).items()}
-    assert filling.plan(filling.Findings(errors, (2, 2), count=500)).route.name == route
+    rng = np.random.default_rng(0)
+    misses = {
+        filling.Route[name]: error * rng.permutation(np.linspace(-1, 1, 500))
+        for name, error in (errors | {"MEANS": 2}).items()
+    }
+    assert filling.plan(filling.Findings(misses, (2, 2))).route.name == route
 
 
 def test_verbose_prints_the_plan_and_its_rule(capsys):

@@ -8,6 +8,7 @@ from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import HOSVD, denoise
 from sklearn_tensor._algorithms.denoising import channels, cosines, matching, passes, singular
+from sklearn_tensor._algorithms.noise import evidence
 from sklearn_tensor._tensor import sampling
 from sklearn_tensor.denoising import _cleaners
 from tests.helpers import CountingArray, error, gaussian, planted
@@ -50,6 +51,8 @@ def test_the_order_of_the_axes_does_not_matter(effort):
 
 def test_tiles_leave_no_seams_in_any_worker_or_storage(small_blocks, monkeypatch):
     monkeypatch.setattr(sampling, "_WHOLE_ENTRIES", 0)  # The screens hold a small tensor whole.
+    monkeypatch.setattr(evidence, "_PICTURE_ENTRIES", 1 << 16)
+    monkeypatch.setattr(sampling, "_BOX_ENTRIES", 1 << 12)
     clean = load_sample_image("flower.jpg")[:420, :440, 1].astype(float)
     noisy, out = clean + 25 * gaussian(*clean.shape), np.empty(clean.shape)
     stored = CountingArray(noisy)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import tensorly
 from scipy import ndimage, signal
-from sklearn.datasets import load_digits, load_sample_image, load_wine
+from sklearn.datasets import load_digits, load_sample_image
 
 from sklearn_tensor._algorithms.noise import rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
@@ -28,11 +28,6 @@ def noisy(X, std):
     return X + std * gaussian(*X.shape)
 
 
-def confined(X, rank):
-    left, right = (np.linalg.qr(gaussian(n, rank, seed=a))[0] for a, n in enumerate(X.shape))
-    return left @ left.T @ X @ right @ right.T
-
-
 def blurred_scan(signal_rank):
     noise = ndimage.gaussian_filter(gaussian(10, 10, 10, 60), (0.7, 0.7, 0, 0))
     return planted((10, 10, 10, 60), (9, 9, 9, signal_rank)) + 0.3 * noise
@@ -42,8 +37,7 @@ INPUTS = {
     "poisson_counts": lambda: poisson(30 * CUBE / CUBE.max()),
     "falling_spectrum": lambda: low_pass(LOW_RANK + RAMP * NOISE),
     "grows_with_the_signal": lambda: noisy(CLIP, np.sqrt(CLIP + 5)),
-    "colour_channels": lambda: noisy(PHOTO, 15 * np.array([0.3, 1, 2])),
-    "map_exceeds_the_data": lambda: np.random.default_rng(0).poisson(load_wine().data / 56),
+    "colour_channels": lambda: noisy(PHOTO, 15)[..., [0] * 3],
     "uneven_and_correlated": lambda: blurred_scan(4),
     "uneven_in_a_pure_residual": lambda: CUBE[:10, :10],
     "slices_jump": lambda: noisy(CLIP, np.random.default_rng(0).uniform(3, 30, (16, 1, 1))),
@@ -51,9 +45,7 @@ INPUTS = {
     "axes_agree": lambda: planted((30, 30), 2, 0.1),
     "correlated_residual": lambda: low_pass(LOW_RANK + NOISE),
     "flat_floor": lambda: noisy(load_digits().images, 0.6),
-    "nothing_varies": lambda: np.ones((20, 20)),
     "flat_passband": lambda: ndimage.zoom(noisy(CUBE[:30, :30, :30], 400), 2),
-    "confined_to_a_subspace": lambda: confined(planted((40, 40), 2, 0.1), 25),
     "exactly_of_low_rank": lambda: LOW_RANK,
     "lowest_estimate": lambda: noisy(CLIP, 2),
 }
@@ -61,7 +53,7 @@ INPUTS = {
 
 def described(X):
     model = rules.full_model(Evidence(Tensor.of(np.asarray(X, float))))
-    return model.rule, (model.level, model.summary, model.doubt)
+    return model.rule, (model.level, model.summary, model.doubt, model.rotation is None)
 
 
 @pytest.mark.parametrize(

@@ -173,7 +173,8 @@ def test_one_picture_has_too_few_fibres_for_a_full_covariance(monkeypatch):
 
 def test_a_fill_that_is_cut_short_warns(monkeypatch):
     field = ndimage.gaussian_filter(gaussian(30, 30, 30), 2)
-    monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._ROUNDS", 1)
+    monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._ROUNDS", 3)
+    monkeypatch.setattr("sklearn_tensor._algorithms.completion.gaussian._STEPS", 1)
     with pytest.warns(ConvergenceWarning):
         impute(hidden(field, 0.8))
 

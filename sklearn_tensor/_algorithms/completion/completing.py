@@ -65,7 +65,7 @@ def complete(data: Array, request: Request, screen: Screen | None = None) -> Com
         is_constant = ~np.isnan(values)
         np.moveaxis(mean, axis, -1)[..., is_constant] = values[is_constant]
     tensor = np.where(np.isnan(data), mean, data).astype(data.dtype)
-    error = found.errors[chosen.route] * float(np.median(unit))
+    error = found.error(chosen.route) * float(np.median(unit))
     return Completion(tensor, mean, fill.noise_std, error, fill.has_settled, chosen, screen)
 
 

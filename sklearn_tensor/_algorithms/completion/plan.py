@@ -5,13 +5,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
 from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array
 
 # The square roots are taken even at this many times the error, since they suit small values far
 # better, which hardly show in it.
 _ROOTS_SLACK = 1.03
-# A fill has lost to the means if its error exceeds theirs by this many times the chance in that.
-_CLEAR_LOSS = 2
+# A fill must beat the means on the same entries by this many times the chance in that, unless its
+# error is below this share of theirs. Fewer entries than the least show nothing.
+_CLEAR_GAIN = 1
+_PLAIN_GAIN = 0.95
+_FEWEST = 10
 
 
 class Route(Enum):
@@ -24,12 +31,13 @@ class Route(Enum):
 
 @dataclass(frozen=True)
 class Findings:
-    #: The root mean square error of each route that was tried, and got to its end.
-    errors: Mapping[Route, float]
+    #: The errors on the held entries, of each route that was tried and got to its end.
+    misses: Mapping[Route, Array]
     #: The rank that was asked for or chosen; None if the data plainly has none.
     rank: Rank | None = None
-    #: How many entries were held out.
-    count: int = 1
+
+    def error(self, route: Route) -> float:
+        return kernels.norm(self.misses[route]) / math.sqrt(len(self.misses[route]) or 1)
 
 
 @dataclass(frozen=True)
@@ -49,18 +57,19 @@ class Plan:
 
 
 def plan(found: Findings) -> Plan:
-    errors = dict(found.errors)
+    errors = {route: found.error(route) for route in found.misses}
     of_means = errors.pop(Route.MEANS)
 
     def handicapped(route: Route) -> float:
         return errors[route] / (_ROOTS_SLACK if route is Route.ROOTS else 1.0)
 
     best = min(errors, key=handicapped)
-    if not found.count or not of_means:
+    gains = np.square(found.misses[Route.MEANS]) - np.square(found.misses[best])
+    if len(gains) < _FEWEST or not of_means:
         return Plan(best, "too little is observed to compare the routes", found.rank, None)
     ratio = errors[best] / of_means
-    if ratio > 1 + _CLEAR_LOSS / math.sqrt(2 * found.count):
-        return Plan(Route.MEANS, "nothing else predicts hidden entries as well", found.rank, 1.0)
+    if gains.mean() < _CLEAR_GAIN * gains.std() / math.sqrt(len(gains)) and ratio > _PLAIN_GAIN:
+        return Plan(Route.MEANS, "nothing else predicts hidden entries better", found.rank, 1.0)
     if Route.GAUSSIAN not in errors:
         reason = "it predicts hidden entries as that rank should"
     elif len(errors) == 1:

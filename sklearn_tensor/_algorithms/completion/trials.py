@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
-from sklearn_tensor._algorithms.completion import gaussian, low_rank, ranks, table
+from sklearn_tensor._algorithms.completion import effects, gaussian, low_rank, ranks, table
 from sklearn_tensor._algorithms.completion.gaussian import Fill
 from sklearn_tensor._algorithms.completion.plan import Findings, Plan, Route
 from sklearn_tensor._algorithms.tucker.plan import Rank
@@ -17,6 +18,8 @@ from sklearn_tensor._typing import Array
 # This share of the observed entries, but at most so many, is held out to judge by.
 _HELD_OUT = 0.05
 _MOST_HELD_OUT = 5000
+# Fewer pieces than this would show mostly where they happen to lie.
+_FEWEST_PIECES = 4
 # A fit whose squared error on new entries is within this factor of the expected one is sound.
 _SOUND = 1.4
 # One that leaves more than this share of the variance may seem so only because it is stuck.
@@ -44,27 +47,27 @@ class Trials:
     def __init__(self, plain: Array, centre: Array, unit: Array, request: Request) -> None:
         self._plain = plain
         self._request = request
-        seen = np.flatnonzero(~np.isnan(plain))
-        count = min(int(_HELD_OUT * len(seen)), _MOST_HELD_OUT)
-        self._held = np.random.default_rng(0).choice(seen, count, replace=False)
+        self._held = _like_the_gaps(np.isnan(plain))
         self._polished: low_rank.Polished | None = None
         # The data's own values, at a size that can be squared.
         size = float(max(np.abs(centre).max(), unit.max()))
         self._shift = centre / size
         self._scale = unit / size
+        self._zero = -self._shift / self._scale
+        # The margin is for the rounding of the way to `plain` and back.
+        self._is_never_negative = np.nanmin(plain - self._zero) >= -1e-9 * np.abs(self._zero).max()
 
     def measure(self) -> Findings:
         rank = self._request.rank
         free = self._request.free
-        count = len(self._held)
-        errors = {Route.MEANS: self._error(self._means.trial_mean)}
+        misses = {Route.MEANS: self._misses(self._means.trial_mean)}
         if rank is not None and not free:
             # Where the data has this rank, least squares alone is many times faster.
             self._polished = self._polish_without_held(rank, start=None)
             if self._polished is not None and self._is_sound(self._polished):
-                errors[Route.LOW_RANK] = self._error(self._from_modelled(self._polished.estimate))
-                return Findings(errors, rank, count)
-        errors[Route.GAUSSIAN] = self._error(self._gaussian.trial_mean)
+                misses[Route.LOW_RANK] = self._misses(self._from_modelled(self._polished.estimate))
+                return Findings(misses, rank)
+        misses[Route.GAUSSIAN] = self._misses(self._gaussian.trial_mean)
         if rank is None:
             rank = ranks.plain_rank(self._gaussian.mean)
             free = range(self._plain.ndim)
@@ -75,12 +78,12 @@ class Trials:
                 rank = ranks.best_rank(guess, self._held, values, rank, free, self._request.center)
             self._polished = self._polish_without_held(rank, start=guess)
         if self._polished is not None:
-            errors[Route.LOW_RANK] = self._error(self._from_modelled(self._polished.estimate))
+            misses[Route.LOW_RANK] = self._misses(self._from_modelled(self._polished.estimate))
         if self._request.rank is None and self._errors_grow_with_the_level():
-            errors[Route.ROOTS] = self._error(self._roots.trial_mean)
+            misses[Route.ROOTS] = self._misses(self._roots.trial_mean)
         if self._request.rank is None and table.suits(self._plain):
-            errors[Route.TABLE] = self._error(self._table.trial_mean)
-        return Findings(errors, rank, count)
+            misses[Route.TABLE] = self._misses(self._table.trial_mean)
+        return Findings(misses, rank)
 
     def run(self, chosen: Plan) -> Fill:
         """On all observed entries. The Gaussian stands in for least squares that give up."""
@@ -105,7 +108,7 @@ class Trials:
     @cached_property
     def _roots(self) -> Fill:
         # Each slice keeps its own unit, and gets its zero back.
-        zero = -self._shift / self._scale
+        zero = self._zero
         roots = np.sqrt(np.maximum(self._plain - zero, 0))
         fill = gaussian.fill(roots, self._held, self._request.verbose)
         mean, trial_mean = (np.maximum(m, 0) ** 2 + zero for m in (fill.mean, fill.trial_mean))
@@ -113,40 +116,31 @@ class Trials:
 
     @cached_property
     def _table(self) -> Fill:
-        training = self._plain.copy()
-        training.put(self._held, np.nan)
-        trial = table.fill(training, self._gaussian.trial_mean)
+        trial = table.fill(self._without_held(self._plain), self._gaussian.trial_mean)
         mean = np.where(np.isnan(self._plain), table.fill(self._plain, trial), self._gaussian.mean)
         return Fill(mean, trial, self._gaussian.noise_std)
 
     @cached_property
     def _means(self) -> Fill:
-        """Of the slices of the axis whose means predict best."""
-        is_trained_on = ~np.isnan(self._plain)
-        is_trained_on.put(self._held, False)
-        known = np.where(is_trained_on, self._plain, 0)
-        overall = known.sum() / max(is_trained_on.sum(), 1)
-        options = [np.broadcast_to(overall, known.shape)]
-        all_counts = kernels.slice_sums(is_trained_on.astype(np.float32))
-        for axis, (sums, counts) in enumerate(
-            zip(kernels.slice_sums(known), all_counts, strict=True)
-        ):
-            means = np.where(counts > 0, sums / np.maximum(counts, 1), overall)
-            along = means.reshape(-1, *[1] * (known.ndim - 1 - axis))
-            options.append(np.broadcast_to(along, known.shape))
+        """The effects of the slices, which add up or multiply."""
+        options = [effects.fitted(self._without_held(self._plain), multiplies=False)]
+        if self._is_never_negative:
+            sizes = self._without_held(self._plain) - self._zero
+            options.append(effects.fitted(sizes, multiplies=True) + self._zero)
         best = min(options, key=self._error)
         return Fill(best, best, self._error(best))
 
+    def _without_held(self, array: Array) -> Array:
+        training = array.copy()
+        training.put(self._held, np.nan)
+        return training
+
     def _errors_grow_with_the_level(self) -> bool:
-        if len(self._held) < _FEWEST_FOR_GROWTH:
-            return False
-        zero = -self._shift / self._scale
-        # The margin is for the rounding of the way to `plain` and back.
-        if np.nanmin(self._plain - zero) < -1e-9 * np.abs(zero).max():
+        if len(self._held) < _FEWEST_FOR_GROWTH or not self._is_never_negative:
             return False
         places = np.unravel_index(self._held, self._plain.shape)
         guesses = self._gaussian.trial_mean[places]
-        levels = guesses - np.broadcast_to(zero, self._plain.shape)[places]
+        levels = guesses - np.broadcast_to(self._zero, self._plain.shape)[places]
         misses = np.abs(guesses - self._plain[places])
         low, *_, high = np.array_split(np.argsort(levels), 4)
         least = max(float(levels[low].mean()), float(misses[low].mean()), 1e-300)
@@ -178,16 +172,31 @@ class Trials:
         sees_all = all(map(np.all, kernels.slices_with_any(~np.isnan(self._plain))))
         if not (len(self._held) and any(rank) and sees_all):
             return None
-        training = self._modelled(self._plain.copy())
-        training.put(self._held, np.nan)
-        return self._polish(training, rank, start)
+        return self._polish(self._without_held(self._modelled(self._plain)), rank, start)
+
+    def _misses(self, estimate: Array) -> Array:
+        places = np.unravel_index(self._held, estimate.shape)
+        return estimate[places] - self._plain[places]
 
     def _error(self, estimate: Array) -> float:
-        places = np.unravel_index(self._held, estimate.shape)
-        return kernels.norm(estimate[places] - self._plain[places]) / math.sqrt(len(places[0]) or 1)
+        return kernels.norm(self._misses(estimate)) / math.sqrt(len(self._held) or 1)
 
     def _is_sound(self, fit: low_rank.Polished) -> bool:
         modelled = self._modelled(self._plain)
         error = np.mean(np.square(fit.estimate.take(self._held) - modelled.take(self._held)))
         is_as_expected = error < _SOUND * fit.expected_error + 1e-12
         return bool(is_as_expected and fit.expected_error < _STUCK * np.nanvar(modelled))
+
+
+def _like_the_gaps(is_gap: Array) -> Array:
+    """Flat places to hold out: pieces of a shifted copy of the gaps, and scattered ones if few."""
+    rng = np.random.default_rng(0)
+    count = min(int(_HELD_OUT * np.count_nonzero(~is_gap)), _MOST_HELD_OUT)
+    shifted = np.roll(is_gap, [n // 3 for n in is_gap.shape], range(is_gap.ndim)) & ~is_gap
+    pieces = ndimage.label(shifted)[0].ravel()
+    sizes = np.bincount(pieces)
+    order = rng.permutation(np.flatnonzero(sizes[1:] <= count / _FEWEST_PIECES) + 1)
+    held = np.flatnonzero(np.isin(pieces, order[np.cumsum(sizes[order]) <= count]))
+    if 2 * len(held) > count:
+        return held
+    return rng.choice(np.flatnonzero(~is_gap), count, replace=False)

@@ -54,8 +54,7 @@ def fixed_order(shape: Shape, read: Callable[[Window], Array]) -> list[int]:
 
     Shrinking the axis of least rank first removes most noise before the others are fitted.
     """
-    pairs = zip(shape, windows.cube(shape, _ORDER_ENTRIES), strict=True)
-    middle = read(tuple(slice((n - side) // 2, (n + side) // 2) for n, side in pairs))
+    middle = read(windows.middle(shape, windows.cube(shape, _ORDER_ENTRIES)))
     middle = np.ascontiguousarray(middle, float)
 
     def rank(axis: int) -> tuple[float, int]:
@@ -83,6 +82,17 @@ def blend_small(white: Array, region: Region, order: Sequence[int]) -> Array:
     region = tuple(region[axis] for axis in order)
     data = in_least_precision(white.transpose(order), tuple(len(a[0].taper) for a in region))
     return blend(data, region, _fit_and_expand).transpose(np.argsort(order))
+
+
+def offset_of(shape: Shape, read: Callable[[Window], Array]) -> float:
+    """The mean, unless it is part of the low rank. Otherwise it would take a rank of its own."""
+    block = read(windows.middle(shape, windows.cube(shape, _ORDER_ENTRIES))).astype(float)
+
+    def risk(offset: float) -> float:
+        fit = fit_small_block(block - offset)
+        return fit.residual + 2 * fit.dof
+
+    return min(0.0, float(block.mean()), key=risk) if abs(block.mean()) > 1 else 0.0
 
 
 def in_least_precision(white: Array, block: Shape) -> Array:

@@ -1,10 +1,13 @@
 """Holding what is to be removed against evidence that does not rest on the noise model."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS
+from sklearn_tensor._algorithms.screening import flats, saturation
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # Gaussian noise does not reach this many deviations. What exceeds it is put back, all of it
@@ -19,6 +22,14 @@ _MOST_OVER_USUAL = 2.0
 _COMPARED = 256
 _FEWEST = 16
 _CHANCE = 4
+# Of noise, more than this share of the finest detail is removed.
+_LEAST_LOSS = 0.4
+# Detail with more than this share of the data's spread may be a rough signal.
+_ROUGH = 0.3
+_MEDIAN_DEVIATION = 0.6745
+# More than this share of clipped entries hides the noise, unless they lie in runs as long as this.
+_MOST_CLIPPED = 0.1
+_MASK_RUN = 32
 
 
 def put_back(white: Array, cleaned: Array) -> Array:
@@ -80,3 +91,20 @@ def _losses(block: Array, change: Array, axis: int) -> tuple[Array, int]:
     lost = np.square(removed / unit).sum(axis=(0, 1))
     shown = np.square(detail / unit).sum(axis=0)
     return np.sqrt(lost / np.maximum(shown, 1e-12)), count
+
+
+def leaves_noise(block: Array, change: Array, axes: Sequence[int]) -> bool:
+    """Whether far less was removed than the usual finest detail along these smooth axes."""
+    detail = block
+    for axis in axes:
+        detail = np.diff(detail, axis=axis) / math.sqrt(2)
+    level = float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+    is_fine = level * math.sqrt(block.size) < _ROUGH * kernels.norm(block - block.mean())
+    return is_fine and kernels.norm(change) < _LEAST_LOSS * level * math.sqrt(change.size)
+
+
+def is_cut_off(block: Array) -> bool:
+    """Whether so many entries were clipped amid noisy ones that no level can be measured well."""
+    is_clipped = saturation.clipped(block)
+    mask = flats.in_runs(block, _MASK_RUN)
+    return bool(np.mean(is_clipped if mask is None else is_clipped & ~mask) > _MOST_CLIPPED)

@@ -1,6 +1,5 @@
 """The passes of each effort, on one tile with channels on axis 0 and a noise of 1."""
 
-import functools
 import math
 
 import numpy as np
@@ -10,7 +9,7 @@ from sklearn_tensor._algorithms.denoising import groups, matching, singular
 from sklearn_tensor._algorithms.denoising.cosines import Cosines
 from sklearn_tensor._algorithms.denoising.groups import Pass
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._typing import Array, Shape
 
 _FIRST = Pass(group_size=12, least_energy=1.05)
 # A later pass gets an estimate with a share of the noise put back, and assumes a level.
@@ -45,9 +44,7 @@ def medium(noisy: Array) -> Array:
         share = 0.0
     if sizes is None or noisy.size < _LEAST_ENTRIES:
         return groups.denoised(noisy, _FIRST)
-    pairs = enumerate(zip(noisy.shape[1:], sizes, strict=True), 1)
-    down = {axis: _resampler(old, new, noisy.dtype) for axis, (old, new) in pairs if new < old}
-    coarse = np.ascontiguousarray(kernels.mode_products(noisy, down))
+    coarse = _resized(noisy, sizes)
     fine_energies = np.array([kernels.sum_of_squares(channel) for channel in noisy])
     coarse_energies = np.array([kernels.sum_of_squares(channel) for channel in coarse])
     beyond = (fine_energies - coarse_energies) / (noisy[0].size - coarse[0].size)
@@ -57,10 +54,9 @@ def medium(noisy: Array) -> Array:
     estimate = np.zeros_like(noisy)
     estimate[:n_fine] = groups.denoised(noisy[:n_fine], _FIRST)
     change = medium(coarse)
-    change[:n_fine] -= kernels.mode_products(estimate[:n_fine], down)
+    change[:n_fine] -= _resized(estimate[:n_fine], sizes)
     change[:n_fine] *= share
-    estimate += kernels.mode_products(change, {axis: matrix.T for axis, matrix in down.items()})
-    return estimate
+    return estimate + _resized(change, noisy.shape[1:])
 
 
 def high(noisy: Array) -> Array:
@@ -94,8 +90,9 @@ def _coarse_shape(channel: Array, smooth: float) -> Shape | None:
     return tuple(sizes)
 
 
-@functools.lru_cache(maxsize=32)
-def _resampler(old: int, new: int, dtype: DType) -> Array:
-    """Orthonormal rows that keep the slowest cosines, so that white noise stays white."""
-    slowest = fft.dct(np.eye(old, dtype=dtype), axis=0, norm="ortho")[:new]
-    return fft.idct(slowest, axis=0, norm="ortho")
+def _resized(channels: Array, sizes: Shape) -> Array:
+    """With its slowest cosines, or with zeros for more, so that white noise stays white."""
+    for axis, size in enumerate(sizes, 1):
+        if size != channels.shape[axis]:
+            channels = fft.idct(fft.dct(channels, axis=axis, norm="ortho"), 2, size, axis, "ortho")
+    return np.ascontiguousarray(channels)

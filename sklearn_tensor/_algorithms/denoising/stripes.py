@@ -23,6 +23,8 @@ _FEW_LINES = 0.05
 _MOST_ENERGY = 0.7
 # if that is this share of the noise's,
 _OF_THE_NOISE = 0.3
+# if this share of it shows against the neighbouring lines,
+_SHARP = 0.3
 # and if the bands predict the usual line to within so many times the variance of its mean.
 _PREDICTED = 3
 # On a shorter line, any detail of the scene shifts the mean as a stripe does.
@@ -43,15 +45,20 @@ def offsets(array: Array, along: int) -> Array:
 def are_plain(array: Array, along: int) -> bool:
     if array.shape[along] < _SHORTEST_LINE:
         return False
-    found = _by_bands(array / (np.abs(array).max() or 1.0), along)
+    scaled = array / (np.abs(array).max() or 1.0)
+    found = _by_bands(scaled, along)
     if found is None:
         return False
-    stripes, _ = found
+    stripes, std = found
     squares = np.sort(np.square(stripes), axis=None)
     in_few = squares[-math.ceil(_FEW_LINES * len(squares)) :].sum() / len(squares)
     is_sparse = in_few > _MOST_ENERGY * squares.mean()
     is_predicted = np.median(squares) < _PREDICTED / array.shape[along]
-    return bool(is_sparse and is_predicted and in_few > _OF_THE_NOISE)
+    # The bands miss a little of a smooth field too, but only a stripe stands out of its neighbours.
+    lines = scaled.mean(axis=along, keepdims=True)
+    steps = (lines - ndimage.median_filter(lines, 3, axes=[a]) for a in range(array.ndim))
+    is_sharp = max(np.mean(step / std * stripes) for step in steps) > _SHARP * squares.mean()
+    return bool(is_sharp and is_sparse and is_predicted and in_few > _OF_THE_NOISE)
 
 
 def _by_bands(array: Array, along: int) -> tuple[Array, Array] | None:

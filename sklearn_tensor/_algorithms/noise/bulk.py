@@ -7,7 +7,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.optimize import brentq
 
-from sklearn_tensor._linalg import noise_edge
+from sklearn_tensor._linalg import noise_edge, singular_values
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # The ends of the bulk waver. They may lie this much further apart than in the limit.
@@ -57,6 +58,13 @@ def bulk_of(values: Array, long: int) -> Bulk:
     std = values[0] * math.sqrt(means[signal] / lengths[signal])
     is_distinct = signal > 0 and width > 2 and energies[signal - 1] > _GAP * energies[signal]
     return Bulk(signal, width, std, bool(is_distinct))
+
+
+def signal_rank(array: Array) -> int:
+    """How many directions lie above the bulk, summed over the axes."""
+    matrices = [kernels.unfold(array, axis) for axis in range(array.ndim)]
+    spectra = [(singular_values(matrix), max(matrix.shape)) for matrix in matrices]
+    return sum(bulk_of(values[values > 0], long).signal for values, long in spectra if values[0])
 
 
 def white_std(values: Array, long: int) -> float:

@@ -1,4 +1,4 @@
-"""Colour channels: with unequal noise, or sharing it, as subsampled chroma and grey RGB do."""
+"""Colour channels that share their noise, as they do after the chroma was subsampled."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,6 @@ from sklearn_tensor._typing import Array
 
 # Channels are turned if the finest details of two of them correlate by more than this.
 _SHARED = 0.5
-# Otherwise they get their own levels if those differ by more than this factor.
-_UNEQUAL = 1.3
 _ROUNDING = 1e-5
 # Texture is shared too. So the floor of all channels together must be below this share of the
 # first one's, and that must be flatter than others.
@@ -35,12 +33,7 @@ def find(sampler: Sampler, smooth: Sequence[int], joint: patches.Floor | None) -
     directions = _noise_directions(tiles)
     along = windows.replaced((1,) * len(shape), axis, -1)
     if directions is None:
-        found = [patches.floor_of(channel) for channel in tiles]
-        levels = np.array([floor.std for floor in found if floor is not None and floor.is_flat])
-        if len(levels) < len(found) or levels.max() <= _UNEQUAL * levels.min():
-            return None
-        factors = (levels.reshape(along) / levels.max(),)
-        return NoiseModel(float(levels.max()), factors, summary=f"uneven along the axes [{axis}]")
+        return None
     first = patches.floor_of(np.tensordot(directions[:, 0], tiles, 1))
     if first is None or (joint is not None and joint.is_flat and joint.std > _EMPTY * first.std):
         return None

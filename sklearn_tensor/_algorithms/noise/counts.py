@@ -44,6 +44,21 @@ def step_of(sampler: Sampler) -> float | None:
     return step if is_whole else None
 
 
+def are_rare(counts: Array) -> bool:
+    """Whether these whole numbers are Poisson counts of which most are 0.
+
+    Such counts have twos as chance gives them, which a mask lacks. And neighbours differ along
+    every axis, as those in a map of labels do not.
+    """
+    zeros, ones, twos = (np.count_nonzero(counts == number) for number in range(3))
+    if not counts.size / 3 < zeros or not twos < ones:
+        return False
+    by_chance = ones**2 / (2 * zeros)
+    steps = (np.diff(counts, axis=axis) for axis, length in enumerate(counts.shape) if length > 1)
+    is_rough = all(np.mean(step**2) > 2 * counts.mean() / _TOLERANCE for step in steps)
+    return is_rough and bool(twos >= max(by_chance / _TOLERANCE, 1))
+
+
 def unit_of(sampler: Sampler) -> float | None:
     """The value of one count, if the data is whole counts with their own noise."""
     if (unit := step_of(sampler)) is None:

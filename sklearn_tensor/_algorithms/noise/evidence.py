@@ -21,7 +21,7 @@ from sklearn_tensor._algorithms.noise.residual import EVEN, PLAINLY_UNEVEN, Resi
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS, Sample, Spectra
 from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._caching import cached_property
-from sklearn_tensor._tensor import Tensor, windows
+from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
 
 #: With fewer singular values than this, an axis counts only if no other has more.
@@ -40,8 +40,6 @@ _WHITE_RISE = 1.15
 _LEAST_CORRELATION = 1.2
 # The scatter of the levels' logarithms that is plain in a residual that holds some signal.
 _PLAINLY_UNEVEN_WITH_SIGNAL = 0.5
-# One level plainly cannot serve a colour that has less than this share of another's noise.
-_QUIET_COLOUR = 0.5
 # Data whose spectrum falls by this factor from an eighth of an axis to a quarter has no noise.
 _SMOOTH_FALL = 0.25
 # Texture changes slowly along a smooth axis. Levels whose logarithms jump by more are noise.
@@ -116,13 +114,11 @@ class Evidence:
         return patches.floor_of(self.tiles(patches.TILES))
 
     def tiles(self, count: int) -> Array:
-        size = patches.tile_shape(self.sampler.shape, self.smooth_axes)
+        size = patches.tile_shape(self.sampler.shape, self.smooth_axes or self.axes)
         return self.sampler.tiles(size, count)[0]
 
     @cached_property
     def growth(self) -> brightness.Growth | None:
-        if not self.smooth_axes:
-            return None
         return brightness.growth(self.tiles(_BRIGHTNESS_TILES))
 
     @cached_property
@@ -152,11 +148,8 @@ class Evidence:
     @cached_property
     def box(self) -> Array:
         """A part from the middle, in one piece."""
-        shape = self.tensor.shape
-        is_picture = sum(length > CHANNELS for length in shape) <= 2
-        size = windows.cube(shape, _PICTURE_ENTRIES if is_picture else _BOX_ENTRIES)
-        starts = {axis: (shape[axis] - side) // 2 for axis, side in enumerate(size)}
-        return self.sampler.tiles(size, 1, starts)[0][0]
+        is_picture = sum(length > CHANNELS for length in self.tensor.shape) <= 2
+        return self.sampler.middle(_PICTURE_ENTRIES if is_picture else _BOX_ENTRIES)
 
     @cached_property
     def cosine_spectra(self) -> list[spectrum.Measured]:
@@ -240,9 +233,7 @@ class Evidence:
 
     @property
     def is_plainly_uneven(self) -> bool:
-        if self.colours is not None:
-            return self.colours.rotation is None and self.colours.factors[0].min() < _QUIET_COLOUR
-        if self.axes_agree or self.white is None:
+        if self.colours is not None or self.axes_agree or self.white is None:
             return False
         if self.white.bulk.is_pure:
             return self.white.scatter > PLAINLY_UNEVEN

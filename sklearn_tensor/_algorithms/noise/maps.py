@@ -30,8 +30,6 @@ _NOISE_RISE = 1.05
 _BLUR = 0.04
 # A fibre's level stays above that of its slices, divided by this.
 _QUIETEST_FIBRE = 4
-# One that is this factor away from what the medians of its slices predict is left out.
-_ODD_FIBRE = 4
 
 
 def find(spectra: Spectra, white: Residual, read: Callable[[Window], Array]) -> NoiseModel:
@@ -147,7 +145,6 @@ def _pooled(levels: Array, bulk: Bulk) -> Array:
     if not known.any():
         return np.ones((1,) * levels.ndim)
     logs = np.log(np.where(known, levels, 1.0)) - residual.log_bias(freedom)
-    known = known & ~_are_odd(np.where(known, logs, np.nan))
     chance = residual.log_variance(freedom)
     kept = np.full((1,) * logs.ndim, logs[known].mean())
     for axis in np.flatnonzero(np.array(logs.shape) > 1):
@@ -161,15 +158,6 @@ def _pooled(levels: Array, bulk: Bulk) -> Array:
     if not bulk.is_pure:
         rest = np.minimum(rest, np.quantile(rest, residual.COMMON))
     return np.exp(kept + rest) * (levels != 0)
-
-
-def _are_odd(logs: Array) -> Array:
-    """Which of these, with NaN for the unknown, are far from a sum of medians over the axes."""
-    rest = np.ma.masked_invalid(logs)
-    for axis in np.flatnonzero(np.array(logs.shape) > 1):
-        others = tuple(a for a in range(logs.ndim) if a != axis)
-        rest = rest - np.ma.median(rest, axis=others, keepdims=True)
-    return np.ma.filled(np.abs(rest) > math.log(_ODD_FIBRE), False)
 
 
 def beyond_chance(logs: Array, chance: float) -> Array:

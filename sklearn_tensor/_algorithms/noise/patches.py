@@ -19,6 +19,8 @@ TILES = 2048
 _ENTRIES = 64
 # On a smooth axis, neighbours differ by less than this share of what distant slices do.
 _SMOOTH = 0.9
+# In a large sample, it is enough that they differ less by this over its shorter side.
+_CHANCE = 6
 # The share of the tiles that counts as quiet, if they are many.
 _QUIET = 0.1
 # A floor is flat if the next quarter of the directions has at most this much more energy.
@@ -51,7 +53,7 @@ def smooth_axes(spectra: Spectra) -> list[int]:
         matrix = matrix[:, :: matrix.shape[1] // 512 + 1]
         matrix = matrix / (np.abs(matrix).max() or 1.0)
         near, far = (np.var(matrix[lag:] - matrix[:-lag]) for lag in (1, len(matrix) // 2))
-        return bool(near < _SMOOTH * far)
+        return bool(near < max(_SMOOTH, 1 - _CHANCE / min(matrix.shape)) * far)
 
     samples = {a: spectra.of(a).matrix for a in range(len(spectra.sampler.shape))}
     return [a for a, m in samples.items() if len(m) > CHANNELS and m.size and is_smooth(m)]

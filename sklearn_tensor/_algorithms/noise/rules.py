@@ -4,24 +4,20 @@
 level cannot describe.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.noise import counts, maps, patches, slices, spectrum
+from sklearn_tensor._algorithms.noise import counts, maps, patches, spectrum
 from sklearn_tensor._algorithms.noise.brightness import Growth
-from sklearn_tensor._algorithms.noise.evidence import LEAK, PLAINLY_JUMPY, USEFUL_RANK, Evidence
+from sklearn_tensor._algorithms.noise.evidence import LEAK, PLAINLY_JUMPY, Evidence
 from sklearn_tensor._algorithms.noise.model import NO_FLOOR, ChannelRotation, NoiseModel
 from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._linalg import noise_edge
-from sklearn_tensor._tensor import kernels
 
 Rule = Callable[[Evidence], NoiseModel | None]
 
-# Levels that are this many times the data's own root mean square cannot be right.
-_IMPOSSIBLE = 4.0
 # A passband counts if the spectrum falls to this share of it beyond. Unrelated pictures in a
 # stack, and moving texture, fall nearly so far.
 _CLIFF = 0.08
@@ -48,23 +44,21 @@ def one_level(evidence: Evidence) -> NoiseModel:
 
 def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
     for rule in rules:
-        model = rule(evidence)
-        if model is not None and not _is_texture(model, evidence):
+        if (model := rule(evidence)) is not None:
             return replace(model, rule=rule.__name__)
     return None
 
 
-def _is_texture(model: NoiseModel, evidence: Evidence) -> bool:
+def _unless_texture(model: NoiseModel, evidence: Evidence) -> NoiseModel | None:
     """Texture that is new in every slice passes for correlated noise, but it moves or has gaps."""
-    if not model.is_correlated:
-        return False
-    if not model.factors and evidence.calmest_slow_std < _LEAST_IN_THE_CALM * model.level:
-        return True
-    return evidence.has_moving_texture
+    has_calm_places = evidence.calmest_slow_std < _LEAST_IN_THE_CALM * model.level
+    return None if has_calm_places or evidence.has_moving_texture else model
 
 
 def poisson_counts(evidence: Evidence) -> NoiseModel | None:
-    return _counts(counts.unit_of(evidence.sampler))
+    if (value := counts.unit_of(evidence.sampler)) is None:
+        return None
+    return NoiseModel(1.0, value_per_count=value, summary=f"Poisson counts of {value:g}")
 
 
 def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
@@ -78,12 +72,12 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
         return None  # What falls above a picture's floor of white noise is texture.
     if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
         # The filter would raise the rank, which is all that such data has.
-        return _correlated(found.level)
-    return with_spectrum(found)
+        return _unless_texture(_correlated(found.level), evidence)
+    return _unless_texture(with_spectrum(found), evidence)
 
 
 def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
-    if evidence.colours is not None and evidence.colours.rotation is not None:
+    if evidence.colours is not None:
         return None
     if evidence.correlation_factor is not None or len(evidence.smooth_axes) < 2:
         return None
@@ -118,22 +112,6 @@ def colour_channels(evidence: Evidence) -> NoiseModel | None:
     return evidence.colours
 
 
-def map_exceeds_the_data(evidence: Evidence) -> NoiseModel | None:
-    """Rare counts, for one, give a map of levels that is far stronger than the data itself."""
-    axis = evidence.uneven_axis
-    if axis is None:
-        return None
-    claimed = kernels.norm(axis.row_std) / math.sqrt(len(axis.rows))
-    for factor in evidence.level_map.factors:
-        if factor.shape[axis.axis] == 1:
-            claimed *= kernels.norm(factor) / math.sqrt(factor.size)
-    unscreened = evidence.sampler.fibres(axis.axis, int(axis.rows[0]), len(axis.rows), 1024)
-    sample = unscreened - unscreened.mean(axis=1, keepdims=True)
-    if claimed < _IMPOSSIBLE * kernels.norm(sample) / math.sqrt(sample.size):
-        return None
-    return _counts(counts.step_of(evidence.sampler)) or NoiseModel(evidence.floor, doubt=NO_FLOOR)
-
-
 def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
     if evidence.uneven_axis is None or evidence.correlation_factor is None:
         return None
@@ -151,7 +129,7 @@ def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
     may_be_texture = len(evidence.axes) == 2 or varies_over_a_scene or is_mild
     if may_be_texture and not uneven.bulk.is_distinct:
         return None  # Texture fades into the bulk, so the quiet patches must confirm it.
-    return slices.capped(evidence.level_map, evidence.details)
+    return evidence.level_map
 
 
 def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
@@ -166,7 +144,7 @@ def uneven_in_quiet_patches(evidence: Evidence) -> NoiseModel | None:
     blurred = set(evidence.smooth_axes)
     if len(evidence.axes) > 2:  # Its own levels are each measured on many fibres.
         blurred.discard(evidence.uneven_axis.axis)
-    model = maps.smoothed(slices.capped(model, evidence.details), sorted(blurred))
+    model = maps.smoothed(model, sorted(blurred))
     return maps.lowered(evidence.sampler, model, evidence.smooth_axes)
 
 
@@ -180,7 +158,9 @@ def correlated_residual(evidence: Evidence) -> NoiseModel | None:
     """The noise is white along one axis, and its residual is correlated along others."""
     if evidence.white is None or evidence.correlation_factor is None:
         return None
-    return _correlated(evidence.white.level * evidence.correlation_factor)
+    return _unless_texture(
+        _correlated(evidence.white.level * evidence.correlation_factor), evidence
+    )
 
 
 def flat_floor(evidence: Evidence) -> NoiseModel | None:
@@ -189,15 +169,9 @@ def flat_floor(evidence: Evidence) -> NoiseModel | None:
     return NoiseModel(evidence.floor)
 
 
-def nothing_varies(evidence: Evidence) -> NoiseModel | None:
-    if evidence.samples:
-        return None
-    return NoiseModel(0.0)
-
-
 def flat_passband(evidence: Evidence) -> NoiseModel | None:
     """A filter has cut the noise off on every axis, and left it flat below the cut."""
-    if not evidence.spectrum_decays_slowly:
+    if not evidence.samples or not evidence.spectrum_decays_slowly:
         return None
     passband = patches.passband_std(evidence.sampler, evidence.smooth_axes)
     # In a single picture, fine texture can fall as steeply as a mild filter does.
@@ -207,24 +181,15 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     # Fine texture is flat in a band too, so some signal must stand out above it.
     for sample in evidence.samples:
         if sample.values[0] > passband * noise_edge(*sample.matrix.shape):
-            return replace(_correlated(passband), is_peak=True)
+            return _unless_texture(replace(_correlated(passband), is_peak=True), evidence)
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 
 
-def confined_to_a_subspace(evidence: Evidence) -> NoiseModel | None:
-    if not evidence.has_lost_rank:
-        return None
-    wide = [b for b in evidence.bulks if b.signal and b.width >= max(2 * b.signal, USEFUL_RANK)]
-    if not wide:
-        return None
-    return _correlated(max(bulk.std for bulk in wide), "confined to a subspace")
-
-
 def exactly_of_low_rank(evidence: Evidence) -> NoiseModel | None:
-    """There is no noise, unless the rank was lost to resampling."""
+    """There is no noise, unless the rank was lost to resampling. A constant has no sample."""
     if not evidence.has_lost_rank:
         return None
-    is_smooth = len(evidence.smooth_axes) == len(evidence.samples)
+    is_smooth = 0 < len(evidence.samples) == len(evidence.smooth_axes)
     if evidence.spectrum_decays_slowly and is_smooth:
         return NoiseModel(0.0, doubt=NO_FLOOR)
     return NoiseModel(0.0)
@@ -241,7 +206,6 @@ MODEL_RULES: tuple[Rule, ...] = (
     falling_spectrum,
     grows_with_the_signal,
     colour_channels,
-    map_exceeds_the_data,
     uneven_and_correlated,
     uneven_in_a_pure_residual,
     slices_jump,
@@ -251,9 +215,7 @@ LEVEL_RULES: tuple[Rule, ...] = (
     axes_agree,
     correlated_residual,
     flat_floor,
-    nothing_varies,
     flat_passband,
-    confined_to_a_subspace,
     exactly_of_low_rank,
     lowest_estimate,
 )
@@ -274,11 +236,5 @@ def with_growth(growth: Growth) -> NoiseModel:
     return NoiseModel(growth.usual_std, curve=growth.curve, summary=summary)
 
 
-def _counts(value: float | None) -> NoiseModel | None:
-    if value is None:
-        return None
-    return NoiseModel(1.0, value_per_count=value, summary=f"Poisson counts of {value:g}")
-
-
-def _correlated(level: float, summary: str = "correlated") -> NoiseModel:
-    return NoiseModel(level, summary=summary, is_correlated=True)
+def _correlated(level: float) -> NoiseModel:
+    return NoiseModel(level, summary="correlated", is_correlated=True)

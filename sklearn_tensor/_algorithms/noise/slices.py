@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from sklearn_tensor._algorithms.noise import residual
-from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._algorithms.screening import units
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._typing import Array
@@ -19,10 +17,6 @@ _LONGEST_SIDE = 8
 _MOST_TILES = 192
 _FEWEST_TILES = 8
 _MOST_ENTRIES = 1 << 21
-# A slice's level may exceed its detail by so many times the chance in that.
-_SLACK = 2
-# Beyond that, it may exceed the usual slice's ratio by this factor.
-_MOST_OVER = 1.5
 
 
 @dataclass(frozen=True)
@@ -77,22 +71,3 @@ def details_of(sampler: Sampler, axis: int, smooth: Sequence[int]) -> Details | 
     levels = unit * np.sqrt(totals / np.maximum(counts, 1)) * (counts >= _FEWEST_TILES / 2)
     freedom = max(float(np.median(counts)), 1) * is_fine.sum()
     return Details(axis, levels, residual.log_variance(freedom))
-
-
-def capped(model: NoiseModel, all_details: Sequence[Details]) -> NoiseModel:
-    """The model, lowered in each slice that shows less detail than it claims noise."""
-    for details in all_details:
-        ndim = model.factors[0].ndim
-        others = tuple(axis for axis in range(ndim) if axis != details.axis)
-        squares = (np.square(factor).mean(axis=others) for factor in model.factors)
-        claimed = model.level * np.sqrt(math.prod(squares))
-        # Calm tiles have less than the mean noise where that varies, so compare with the usual.
-        usual = max(
-            units.usual_spread(claimed / np.where(details.levels > 0, details.levels, np.inf)), 1.0
-        )
-        allowed = details.levels * usual * math.exp(_SLACK * math.sqrt(details.chance)) * _MOST_OVER
-        is_over = (allowed > 0) & (allowed < claimed)
-        if is_over.any():
-            ratios = np.divide(allowed, claimed, out=np.ones_like(allowed), where=is_over)
-            model = replace(model, factors=(*model.factors, details.along_axis(ratios, ndim)))
-    return model

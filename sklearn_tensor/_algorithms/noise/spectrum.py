@@ -33,8 +33,12 @@ _LEVEL_RADIUS = 5 / 16
 _MIDDLE_RADIUS = 9 / 16
 _FINE_RADIUS = 14 / 16
 _SLOW_RADIUS = 0.15
+# JPEG rounds most finer cosines to 0, which makes any noise look like spots.
+_CODED_RADIUS = 0.45
+# Texture is Gaussian in the others too, so they count only up to this share of the data's spread.
+_SMALL_SHARE = 0.1
 # No cosine is taken for weaker than this share of the level. Full whitening did not pay.
-_WEAKEST = 0.4
+_WEAKEST = 0.35
 # The noise is stronger below that frequency, so its variance counts up to this many times.
 _MARGIN = 2.15
 # In a picture, noise is correlated from this fall on. Beside a white axis, a lower one shows it.
@@ -76,6 +80,8 @@ class Measured:
     rise: float
     #: Of the cosines within common tiles. It is 3 for noise, and more for edges and spots.
     kurtosis: float
+    #: The same, of those that JPEG keeps.
+    coded_kurtosis: float
     #: The variance in the slowest cosines, over that where the level is read.
     climb: float
     #: The variance halfway to the finest cosines, over that in them. White noise has 1.
@@ -142,6 +148,9 @@ def measure(layers: Array, axes: Sequence[int], channel_axis: int | None) -> Mea
         fall=level / ring(_FINE_RADIUS),
         unevenness=float(common / quiet - 1 - chance),
         kurtosis=_kurtosis(in_common[..., radius > _SLOW_RADIUS]),
+        coded_kurtosis=_kurtosis(
+            in_common[..., (radius > _SLOW_RADIUS) & (radius < _CODED_RADIUS)]
+        ),
         climb=climb,
         tail=ring(_MIDDLE_RADIUS) / ring(_FINE_RADIUS),
         rise=float(halves[0].mean() / halves[-1].mean()),
@@ -218,6 +227,7 @@ def plainly_noise(found: Sequence[Measured]) -> Measured | None:
     is_gaussian = best.kurtosis < (
         _GAUSSIAN if best.std > _LARGE_SHARE * best.spread else _NEARLY_GAUSSIAN
     )
+    is_gaussian |= best.std < _SMALL_SHARE * best.spread and best.coded_kurtosis < _NEARLY_GAUSSIAN
     if len(best.spectrum.axes) == 2 and len(found) == 1:
         is_plain = best.fall > _PICTURE_FALL and best.tail > _LEAST_TAIL and is_gaussian
     elif best.rise < _WHITE_RISE:

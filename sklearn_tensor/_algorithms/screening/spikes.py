@@ -16,8 +16,8 @@ _FAR = 7
 _MOST_AXES = 3
 # Fewer than this may be a peak or a corner of the signal.
 _FEWEST = 5
-# A slice with more than this share of spikes is a bright line, or a channel in other units.
-_MOST_IN_A_SLICE = 0.25
+# A slice with this many times its share of the spikes is a spectral line, or in other units.
+_CROWDED = 2.5
 
 
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
@@ -51,7 +51,7 @@ def isolated(is_spike: Array) -> Array:
     """Without those that crowd a slice."""
     result = is_spike.copy()
     for axis, counts in enumerate(kernels.slice_sums(is_spike.astype(float))):
-        most = max(_MOST_IN_A_SLICE * is_spike.size / len(counts), _FEWEST)
+        most = max(_CROWDED * counts.mean(), _FEWEST)
         np.moveaxis(result, axis, 0)[counts > most] = False
     return result
 

@@ -22,6 +22,13 @@ _SUPPORT = 0.25
 _ABOVE_REAL = 2
 
 
+def in_spreads(array: Array) -> Array:
+    """How far each entry lies from the middle; 0 if nearly all are the same."""
+    some = array.flat[:: array.size // (16 * _SAMPLE) | 1]
+    centre = np.median(some)
+    return (array - centre) / (np.quantile(np.abs(some - centre), SPREAD_QUANTILE) or np.inf)
+
+
 def odd_fibres(matrix: Array) -> Array:
     """Which columns have a wild entry, as those through a glint or a spike do."""
     count = matrix.shape[1]

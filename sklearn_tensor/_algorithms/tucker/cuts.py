@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
@@ -22,16 +21,10 @@ _UNSHRUNK = 3
 _SHORT = 100
 
 
-class Cut(Protocol):
-    def level(self, rows: int, columns: int) -> float:
-        """The smallest energy that matters to the count."""
-
-    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
-        """Of the leading squared singular values; `rest` is the sum of all the others."""
-
-
 @dataclass(frozen=True)
 class AboveNoise:
+    """Keeps what stands above the noise."""
+
     variance: float
     sequential: bool
 
@@ -60,3 +53,8 @@ class WithinBudget:
     def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
         tails = rest + np.cumsum(energies[::-1])
         return max(int(np.count_nonzero(tails > self.budget)), 1)
+
+
+#: `level` is the smallest energy that matters. `count` takes the leading squared singular values,
+#: and as `rest` the sum of all the others.
+Cut = AboveNoise | WithinBudget

@@ -37,7 +37,7 @@ class Result:
 
 def at_rank(tensor: TensorLike, rank: Rank, options: Options, rng: np.random.Generator) -> Result:
     plan = planner.plan(tensor.profile(), rank, options)
-    return _result(tensor, plan, *executor.execute(tensor, plan, rng))
+    return result_of(tensor, plan, *executor.execute(tensor, plan, rng))
 
 
 def under_noise(
@@ -118,7 +118,7 @@ def _finished(tensor: TensorLike, selection: Selection, request: Request, budget
         )
         result = at_rank(tensor, selection.draft.rank, options, request.rng)
     if result is None or result.errors[-1] > budget:
-        result = _result(tensor, selection.plan, selection.draft, selection.errors)
+        result = result_of(tensor, selection.plan, selection.draft, selection.errors)
     seen = [selection.spectra.get(axis) for axis in range(tensor.ndim)]
     return replace(result, spectra=list(map(_continued, result.singular_values, seen)))
 
@@ -130,7 +130,9 @@ def _continued(values: Array | None, seen: Array | None) -> Array | None:
     return seen
 
 
-def _result(tensor: TensorLike, plan: Plan, draft: Draft, errors: list[float]) -> Result:
-    model, values = ordered(tensor, draft)
-    errors = [*errors[:-1], squared_error(tensor, model, errors[-1])]
+def result_of(tensor: TensorLike, plan: Plan, draft: Draft, errors: list[float]) -> Result:
+    is_sparse = tensor.profile().is_sparse  # Its error cannot be measured entry by entry.
+    model, values = ordered(tensor, replace(draft, spectra=None) if is_sparse else draft)
+    if not is_sparse:
+        errors = [*errors[:-1], squared_error(tensor, model, errors[-1])]
     return Result(model, plan, errors, values, values)

@@ -1,14 +1,13 @@
 """Tucker fits of a sparse tensor: Krylov steps on each unfolding, then sweeps."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import executor, planner, rank_selection, truncation
-from sklearn_tensor._algorithms.tucker.draft import Draft, discarded, ordered
-from sklearn_tensor._algorithms.tucker.fit import Result
-from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
+from sklearn_tensor._algorithms.tucker import planner, rank_selection, truncation
+from sklearn_tensor._algorithms.tucker.draft import Draft, discarded
+from sklearn_tensor._algorithms.tucker.fit import Result, at_rank, result_of
+from sklearn_tensor._algorithms.tucker.plan import Options, Rank
 from sklearn_tensor._tensor.sparse import SparseTensor
 
 # The search for a rank starts here, and doubles it until a pass takes so many multiply-adds.
@@ -16,11 +15,6 @@ _FIRST_RANK = 8
 _MOST_WORK = 3e10
 # A difference of squared norms is good to about this share of them.
 _ROUNDING = 1e-14
-
-
-def at_rank(tensor: SparseTensor, rank: Rank, options: Options, rng: np.random.Generator) -> Result:
-    plan = planner.plan(tensor.profile(), rank, options)
-    return _result(tensor, plan, *executor.execute(tensor, plan, rng))
 
 
 def within_error(
@@ -45,9 +39,4 @@ def within_error(
     chosen = truncation.smallest_rank(core, tensor.shape, list(factors), spare)
     draft = rank_selection.truncated(Draft(rank, factors, core), chosen)
     error = discarded(tensor, draft.core)
-    return _result(tensor, result.plan, draft, [*result.errors[:-1], error])
-
-
-def _result(tensor: SparseTensor, plan: Plan, draft: Draft, errors: list[float]) -> Result:
-    model, values = ordered(tensor, replace(draft, spectra=None))
-    return Result(model, plan, errors, values, values)
+    return result_of(tensor, result.plan, draft, [*result.errors[:-1], error])
