@@ -1,6 +1,5 @@
 """Data with gaps, made complete for a fit or for measuring its noise."""
 
-import math
 import sys
 from collections.abc import Collection
 
@@ -39,18 +38,18 @@ def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[
     return storage, tensor
 
 
-def screened_evidence(evidence: Evidence) -> Evidence:
-    """That of the same data without its lumps and twins, for measuring one level of noise."""
+def screened_evidence(evidence: Evidence) -> tuple[Evidence, float]:
+    """That of the same data without its lumps and twins; and how often an entry was repeated."""
     values = lumps.found(evidence.sampler)
     if not len(values) and twins.among(evidence.sampler) is None:
-        return evidence
+        return evidence, 1.0
     array = np.where(np.isin(evidence.box, values), np.nan, evidence.box)
     if np.isnan(array).mean() > _MOST_MASKED:
-        return evidence
+        return evidence, 1.0
     if found := twins.among(Sampler.of(array)):
-        # Noise that is repeated gathers in fewer directions, and is that much stronger in them.
-        array = found.merged(array) * math.sqrt(array.size / math.prod(found.shape))
-    return Evidence(Tensor.of(_with_noise_in_gaps(array, ()), trusted=False))
+        array = found.merged(array)
+    complete = Tensor.of(_with_noise_in_gaps(array, ()), trusted=False)
+    return Evidence(complete), evidence.box.size / array.size
 
 
 def _with_noise_in_gaps(array: Array, kept: Collection[int]) -> Array:

@@ -152,7 +152,9 @@ def level_for_a_rank(evidence: Evidence) -> float:
             "A few entries of X lie far from all others, and they decide its rank. If they are "
             "outliers, use RobustTucker."
         )
-    return one_level(filling.screened_evidence(evidence))
+    screened, repeats = filling.screened_evidence(evidence)
+    # Noise that is repeated gathers in fewer directions, and is that much stronger in them.
+    return one_level(screened) * math.sqrt(repeats)
 
 
 def _wild_entries_decide_the_rank(box: Array) -> bool:

@@ -81,12 +81,12 @@ def _check(job: Job, found: Findings, trouble: Trouble) -> None:
         if stripes.are_plain(box, axis):
             warn(_STRIPES.format(axis=axis), NoiseWarning)
             break
-    if trouble or found.noise.doubt or found.noise.value_per_count or len(smooth) < 2:
+    if trouble or found.noise.doubt or found.noise.value_per_count:
         return
     change = job.out.read(windows.middle(job.out.shape, box.shape)) - box
     if check.is_cut_off(box):
         warn(_CUT_OFF, NoiseWarning)
-    elif job.out.dtype.itemsize > 2 and check.leaves_noise(box, change, smooth):
+    elif len(smooth) > 1 and check.leaves_noise(box, change, smooth):
         warn(_TOO_LITTLE, NoiseWarning)
 
 

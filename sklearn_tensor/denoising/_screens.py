@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from sklearn_tensor._algorithms.completion import effects, noisy
 from sklearn_tensor._algorithms.denoising import series, stripes
@@ -34,6 +35,8 @@ _COPIES = 6
 _SEARCHED = 1 << 15
 # Below this mean, Anscombe's transform does not even out the noise of counts.
 _LEAST_COUNT = 0.4
+# So many counts in a whole tensor may pass for sources by chance.
+_UNLIKELY = 1
 
 
 @contextmanager
@@ -100,7 +103,10 @@ def without_twins(job: Job) -> Iterator[Job]:
     def result(window: Window) -> Array:
         block = source.read(window).astype(dtype, copy=False)
         places = np.ix_(*(kinds[part] for kinds, part in zip(twins.kinds, window, strict=True)))
-        return np.where(block == distinct[places], inner.out.source[places], block)
+        is_shared = block == distinct[places]
+        if job.settings.stated_noise is not None:
+            is_shared &= job.settings.stated_noise.cut(window).std() > 0
+        return np.where(is_shared, inner.out.source[places], block)
 
     writing.fill(job.out, source.shape, result, dtype)
 
@@ -156,8 +162,8 @@ def in_bins(job: Job) -> Iterator[Job]:
     if not step or not counts.are_rare(np.rint(job.evidence.box / step)) or not _can_be_held(job):
         yield job
         return
-    binned = job.read() / step
-    expected = rate = effects.fitted(binned, multiplies=True)
+    binned = whole = job.read() / step
+    expected = rate = effects.fitted(whole, multiplies=True)
     places = [np.arange(length) for length in binned.shape]
     while binned.mean() < _LEAST_COUNT and max(binned.shape) >= 2 * series.SHORTEST**job.is_series:
         axis = int(np.argmax(binned.shape))
@@ -167,10 +173,11 @@ def in_bins(job: Job) -> Iterator[Job]:
     settings = replace(settings.rearranged(binned.shape, np.asarray), noise="poisson")
     inner = job.on(binned, f"the counts are in {binned.shape} bins", settings=settings)
     yield inner
-    rate *= (inner.out.source / np.where(expected > 0, expected, np.inf))[np.ix_(*places)]
-    writing.write(
-        job.out, (rate * (step * binned.sum() / (rate.sum() or 1.0))).astype(binned.dtype)
-    )
+    rate = rate * (inner.out.source / np.where(expected > 0, expected, np.inf))[np.ix_(*places)]
+    # What chance cannot make of that rate is a source that is smaller than a bin, and stays.
+    is_source = (whole > 2) & (special.pdtrc(whole - 1, rate) < _UNLIKELY / whole.size)
+    rate *= whole.sum(where=~is_source) / (rate.sum(where=~is_source) or 1.0)
+    writing.write(job.out, (step * np.where(is_source, whole, rate)).astype(whole.dtype))
 
 
 @contextmanager

@@ -12,7 +12,7 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     """Estimate the standard deviation of the noise in a tensor.
 
     It measures the flat floor beneath the signal, in samples of each unfolding and in quiet
-    patches. Masks and borders do not count. Of filtered noise it gives the level before the
+    patches. Masks and repeated slices do not count. Of filtered noise it gives the level before the
     filter, which is what a denoiser needs. It warns with a
     :class:`~sklearn_tensor.exceptions.NoiseWarning` if the result is not sound.
 
@@ -53,5 +53,5 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
         return std if axes is None else std[..., 0]
     storage, tensor = filling.for_measuring(storage, omit, axes or ())
     if axes is None:
-        return noise.one_level(filling.screened_evidence(Evidence(tensor)))
+        return noise.one_level(filling.screened_evidence(Evidence(tensor))[0])
     return levels.noise_by_slice(storage, tensor, axes)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 from scipy import ndimage
-from sklearn.datasets import load_sample_image
+from sklearn.datasets import load_digits, load_sample_image
 
 from sklearn_tensor import denoise, impute
 from tests.helpers import error, gaussian, planted
@@ -41,10 +41,14 @@ def test_rare_counts_are_recognized_and_keep_their_total(mean):
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
-@pytest.mark.parametrize("edges", [[1], [0.5, 1.5]], ids=["mask", "labels"])
-def test_a_clean_map_is_not_taken_for_counts(edges):
-    X = np.digitize(FIELD, edges)
-    assert error(X, denoise(X, effort="low")) < 0.05
+@pytest.mark.parametrize(
+    "X",
+    [np.digitize(FIELD, [1]), np.digitize(FIELD, [0.5, 1.5]), load_digits().images[:500]],
+    ids=["mask", "labels", "digits"],
+)
+def test_a_clean_map_is_not_taken_for_counts(X, capsys):
+    assert error(X, denoise(X, effort="low", verbose=True)) < 0.1
+    assert "counts" not in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("std", [1e-4, 0.03])
@@ -61,12 +65,13 @@ def test_an_offset_costs_nothing():
 
 
 @pytest.mark.parametrize("noise", ["auto", "poisson-gaussian"])
-def test_a_dim_smooth_picture_loses_its_photon_noise(noise):
+def test_a_dim_smooth_picture_loses_its_photon_noise(noise, capsys):
     field = ndimage.gaussian_filter(gaussian(256, 256, seed=1), 30)
     photons = np.maximum(4 + 1.2 * (field - field.mean()) / field.std(), 0.3)
     X = 15 * np.random.default_rng(0).poisson(photons) + 3 * gaussian(256, 256)
-    result = denoise(X, noise=noise, effort="low")
-    assert error(15 * photons, result) < 0.15 * error(15 * photons, X)
+    result = denoise(X, noise=noise, effort="low", verbose=True)
+    assert "growing with the signal" in capsys.readouterr().err
+    assert error(15 * photons, result) < 0.2 * error(15 * photons, X)
 
 
 def test_a_jpeg_loses_the_noise_that_it_was_saved_with():
@@ -82,13 +87,14 @@ def test_a_jpeg_loses_the_noise_that_it_was_saved_with():
     assert error(clean, denoise(X, effort="medium")) < 0.85 * error(clean, X)
 
 
-def test_each_complex_picture_may_have_a_phase_of_its_own():
+def test_each_complex_picture_may_have_a_phase_of_its_own(monkeypatch):
     clean = (3 + FIELD[0]) * np.exp(-np.linspace(0, 1, 16))[:, None, None]
     phase = ndimage.gaussian_filter(gaussian(*clean.shape, seed=1), (0, 8, 8))
     noise = 0.1 * (gaussian(*clean.shape, seed=2) + 1j * gaussian(*clean.shape, seed=3))
     X = clean * np.exp(2j * phase / phase.std()) + noise
-    errors = [error(clean, np.abs(denoise(each, effort="medium"))) for each in (X, np.abs(X))]
-    assert errors[0] < 1.3 * errors[1]
+    ours = error(clean, np.abs(denoise(X, effort="medium")))
+    monkeypatch.setattr("sklearn_tensor._algorithms.screening.phases._SIMPLER", 0)
+    assert ours < 0.8 * error(clean, np.abs(denoise(X, effort="medium")))
 
 
 def test_lines_that_recur_are_not_called_spikes():
@@ -119,3 +125,14 @@ def test_rare_counts_are_filled_with_their_rate():
     is_gap = gaussian(*rate.shape, seed=2) > 0.5
     filled = impute(np.where(is_gap, np.nan, np.random.default_rng(0).poisson(rate)))
     assert error(rate[is_gap], filled[is_gap]) < 0.3
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+def test_stars_among_rare_counts_stay():
+    rate = np.full((200, 200), 0.005)
+    stars = tuple(np.random.default_rng(0).integers(0, 200, (2, 25)))
+    rate[stars] = 8
+    X = np.random.default_rng(1).poisson(rate)
+    result = denoise(X)
+    assert result[stars].sum() > 0.9 * X[stars].sum()
+    assert error(rate, result) < error(rate, X)

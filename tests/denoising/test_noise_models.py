@@ -59,7 +59,7 @@ def test_correlated_noise_has_the_level_from_before_the_filter(kind):
     apply, level = {
         "low-pass": (lambda X: signal.filtfilt(*signal.butter(4, 0.4), X), 1),
         "projected": (lambda X: basis @ basis.T @ X, 1),
-        "repeated": (lambda X: np.repeat(X, 2, axis=1), 2**0.5),
+        "repeated": (lambda X: np.repeat(X, 2, axis=1), 1),
     }[kind]
     noisy = apply(CLEAN + NOISE)
     assert estimate_noise(noisy) == pytest.approx(level, rel=0.1)

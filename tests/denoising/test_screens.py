@@ -56,7 +56,7 @@ HINTS = {
 def test_a_true_hint_does_not_raise_the_error(mishap):
     X, truth = MISHAPS[mishap]()
     plain = rms(denoise(X, effort="medium") - truth)
-    assert plain < 1.25 * rms(denoise(NOISY, effort="medium") - CLEAN)
+    assert plain < 14  # The noise is 20, and without a mishap 11 is left.
     for name, hint in HINTS.items():
         given = X.copy()
         if name == "gap":
@@ -97,7 +97,8 @@ def test_twins_and_lumps_are_screened_from_disk(monkeypatch):
 
 
 def test_salt_and_pepper_goes_on_request():
-    assert rms(denoise(np.where(FEW, 0, NOISY), outliers="remove", effort="low") - CLEAN) < 12
+    result = denoise(np.where(FEW, 0, NOISY), outliers="remove", effort="low")
+    assert rms(result - CLEAN) < 1.15 * rms(denoise(NOISY, effort="low") - CLEAN)
 
 
 def test_nan_is_refused_beside_a_lump():
@@ -134,8 +135,9 @@ def test_twins_are_found_far_apart_on_a_long_axis():
 @pytest.mark.parametrize("mishap", ["stamped", "land", "dropouts"])
 def test_the_level_of_the_noise_is_measured_past_them(mishap):
     X, _ = MISHAPS[mishap]()
-    assert estimate_noise(X) == pytest.approx(20, rel=0.15)
-    assert RBKITucker(random_state=0).fit(X).noise_std_ == pytest.approx(20, rel=0.15)
+    level = pytest.approx(estimate_noise(NOISY), rel=0.15)
+    assert estimate_noise(X) == level
+    assert RBKITucker(random_state=0).fit(X).noise_std_ == level
 
 
 @pytest.mark.parametrize("fill", [impute, TensorImputer().fit_transform])
@@ -174,4 +176,32 @@ def test_removing_almost_nothing_is_told(monkeypatch):
         "sklearn_tensor._algorithms.noise.model.NoiseModel.cautious", lambda self: type(self)(0.1)
     )
     with pytest.warns(NoiseWarning, match="Almost nothing was removed"):
-        denoise(CLEAN + 5 * gaussian(*CLEAN.shape), effort="low")
+        denoise(ndimage.gaussian_filter(CLEAN, 2) + 2 * gaussian(*CLEAN.shape), effort="low")
+
+
+def test_an_enlarged_drawing_has_no_twins():
+    X = np.kron(gaussian(29, 29) > 0, np.full((4, 4), 255.0))
+    assert rms(denoise(X) - X) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+def test_an_enlarged_thumbnail_is_not_blurred_away():
+    X = np.kron(load_sample_image("flower.jpg")[::10, 100:530:10], np.ones((4, 4, 1)))
+    assert rms(denoise(X, effort="medium") - X) < 5
+
+
+def test_a_twin_without_noise_is_left_as_it_is():
+    X = NOISY.repeat(2, 0)
+    std = np.where(np.arange(20) == 1, 0, 20)[:, None, None]
+    assert_array_equal(denoise(X, noise_std=std, effort="low")[1], X[1])
+
+
+def test_a_background_within_the_range_of_the_data_is_no_lump():
+    radius = np.hypot(*np.indices((100, 100)) - 50)
+    X = np.where(radius < 45, 0.2 + 0.8 * (radius > 42) + 0.02 * gaussian(100, 100), 0)
+    assert not len(lumps.found(Sampler.of(X)))
+
+
+def test_a_clean_smooth_picture_gets_no_warning():
+    X = ndimage.gaussian_filter(gaussian(150, 150), 5)
+    assert rms(denoise(X, effort="low") - X) < 1e-3 * X.std()

@@ -59,12 +59,12 @@ def complete(data: Array, request: Request, screen: Screen | None = None) -> Com
     if mean.shape != data.shape:
         mean = np.empty(data.shape)
         mean[np.ix_(*kept)] = varying
-    for value in screen.lumps:
-        mean[_masked_gaps(data, value)] = value
     for axis, values in enumerate(screen.constants):
         is_constant = ~np.isnan(values)
         np.moveaxis(mean, axis, -1)[..., is_constant] = values[is_constant]
     tensor = np.where(np.isnan(data), mean, data).astype(data.dtype)
+    for value in screen.lumps:
+        tensor[_masked_gaps(data, value)] = value
     error = found.error(chosen.route) * float(np.median(unit))
     return Completion(tensor, mean, fill.noise_std, error, fill.has_settled, chosen, screen)
 

@@ -26,6 +26,8 @@ _CHANCE = 4
 _LEAST_LOSS = 0.4
 # Detail with more than this share of the data's spread may be a rough signal.
 _ROUGH = 0.3
+# Differences of any order show the same noise, whereas those of a signal fall below this share.
+_FLAT = 0.7
 _MEDIAN_DEVIATION = 0.6745
 # More than this share of clipped entries hides the noise, unless they lie in runs as long as this.
 _MOST_CLIPPED = 0.1
@@ -95,10 +97,16 @@ def _losses(block: Array, change: Array, axis: int) -> tuple[Array, int]:
 
 def leaves_noise(block: Array, change: Array, axes: Sequence[int]) -> bool:
     """Whether far less was removed than the usual finest detail along these smooth axes."""
-    detail = block
-    for axis in axes:
-        detail = np.diff(detail, axis=axis) / math.sqrt(2)
-    level = float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+
+    def level_of(order: int) -> float:
+        detail = block
+        for axis in axes:
+            detail = np.diff(detail, order, axis) / math.sqrt(math.comb(2 * order, order))
+        return float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+
+    level = level_of(2)
+    if level < _FLAT * level_of(1):
+        return False
     is_fine = level * math.sqrt(block.size) < _ROUGH * kernels.norm(block - block.mean())
     return is_fine and kernels.norm(change) < _LEAST_LOSS * level * math.sqrt(change.size)
 

@@ -19,6 +19,8 @@ _TOLERANCE = 1.3
 _CONTRAST = 2.0
 # Below this mean, there is little variance to compare.
 _DARK = 0.2
+# Up to this mean, counts are rare.
+_RARE = 1.5
 
 
 def stabilized(counts: Array) -> Array:
@@ -51,7 +53,7 @@ def are_rare(counts: Array) -> bool:
     every axis, as those in a map of labels do not.
     """
     zeros, ones, twos = (np.count_nonzero(counts == number) for number in range(3))
-    if not counts.size / 3 < zeros or not twos < ones:
+    if zeros < counts.size / 3 or counts.mean() > _RARE or twos >= ones:
         return False
     by_chance = ones**2 / (2 * zeros)
     steps = (np.diff(counts, axis=axis) for axis, length in enumerate(counts.shape) if length > 1)

@@ -27,6 +27,8 @@ _TEXTURE_SCATTER = 0.15
 _ABOVE_WHITE = 1.1
 # Correlated noise leaves about half of its level in the calmest squares, and hardly ever this.
 _LEAST_IN_THE_CALM = 0.39
+# A picture with shorter sides has no calm part in which noise could show.
+_THUMBNAIL = 80
 
 
 def full_model(evidence: Evidence) -> NoiseModel:
@@ -70,6 +72,8 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
         return None
     if len(evidence.cosine_spectra) == 1 and evidence.has_white_patches:
         return None  # What falls above a picture's floor of white noise is texture.
+    if len(evidence.cosine_spectra) == 1 and max(evidence.tensor.shape) < _THUMBNAIL:
+        return None
     if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
         # The filter would raise the rank, which is all that such data has.
         return _unless_texture(_correlated(found.level), evidence)

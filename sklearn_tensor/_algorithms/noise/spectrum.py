@@ -38,9 +38,9 @@ _CODED_RADIUS = 0.45
 # Texture is Gaussian in the others too, so they count only up to this share of the data's spread.
 _SMALL_SHARE = 0.1
 # No cosine is taken for weaker than this share of the level. Full whitening did not pay.
-_WEAKEST = 0.35
+_WEAKEST = 0.4
 # The noise is stronger below that frequency, so its variance counts up to this many times.
-_MARGIN = 2.15
+_MARGIN = 2.1
 # In a picture, noise is correlated from this fall on. Beside a white axis, a lower one shows it.
 _PICTURE_FALL = 3.5
 _LAYER_FALL = 2.0

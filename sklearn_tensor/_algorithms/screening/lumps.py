@@ -17,7 +17,7 @@ _MANY_VALUES = 50
 _FEWEST = 12
 _COMMON = 10
 _NEXT = 3
-# It lies apart if the entries within half of the data's middle range are below this share of it.
+# It lies apart if the entries within a quarter of the data's range are below this share of it.
 _NEAR = 0.02
 # In patches, neighbours differ less than this share as often as by chance.
 _PATCHY = 0.5
@@ -35,8 +35,8 @@ def found(sampler: Sampler) -> Array:
         around = counts[max(place - _NEXT, 0) : place + _NEXT + 1]
         if counts[place] > _COMMON * np.sort(around)[-2]:
             others = entries[entries != values[place]]
-            low, high = np.percentile(others, [25, 75])
-            near = np.count_nonzero(np.abs(others - values[place]) <= (high - low) / 2)
+            low, high = np.percentile(others, [1, 99])
+            near = np.count_nonzero(np.abs(others - values[place]) <= (high - low) / 4)
             if near < _NEAR * min(counts[place], len(others)):
                 lumps.append(values[place])
     return np.array(lumps)

@@ -16,8 +16,10 @@ _FAR = 7
 _MOST_AXES = 3
 # Fewer than this may be a peak or a corner of the signal.
 _FEWEST = 5
-# A slice with this many times its share of the spikes is a spectral line, or in other units.
+# A slice with this many times its share of the spikes, and so many times the chance in that on
+# top, is a spectral line or in other units.
 _CROWDED = 2.5
+_CHANCE = 4
 
 
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
@@ -51,7 +53,7 @@ def isolated(is_spike: Array) -> Array:
     """Without those that crowd a slice."""
     result = is_spike.copy()
     for axis, counts in enumerate(kernels.slice_sums(is_spike.astype(float))):
-        most = max(_CROWDED * counts.mean(), _FEWEST)
+        most = max(_CROWDED * counts.mean() + _CHANCE * counts.mean() ** 0.5, _FEWEST)
         np.moveaxis(result, axis, 0)[counts > most] = False
     return result
 

@@ -16,9 +16,11 @@ from sklearn_tensor._typing import Array, Shape, Window
 #: So many entries of each slice are compared.
 FIBRES = 128
 _MOST_ENTRIES = 1 << 24
-# Twins differ in at most this share of the entries that tell, of which they have at least so many.
+# Twins differ in at most this share of their entries. They agree in at least so many different
+# values, and differ in fewer entries than this share of those.
 _DIFFERING = 0.1
-_FEWEST_TELLING = 16
+_FEWEST_VALUES = 12
+_OF_THE_VALUES = 0.3
 # Sorting the slices by a few entries puts twins side by side. So many sets of entries are tried.
 _KEY = 8
 _KEYS = 4
@@ -72,7 +74,7 @@ def found(shape: Shape, fibres: Callable[[int], Array]) -> Twins | None:
     for axis, length in enumerate(shape):
         originals = np.arange(length)
         others = np.prod(replaced(shape, axis, 1))
-        if 1 < length <= _MOST_ENTRIES // FIBRES and others >= _FEWEST_TELLING:
+        if 1 < length <= _MOST_ENTRIES // FIBRES and others >= _FEWEST_VALUES:
             originals = _originals(fibres(axis))
         first, kind = np.unique(originals, return_inverse=True)
         if len(first) < _FEWEST_DISTINCT <= length:
@@ -102,17 +104,10 @@ def _originals(rows: Array) -> Array:
 
 
 def _are_twins(first: Array, second: Array) -> Array:
-    """Row by row. A row's usual value does not tell: masks and rare counts agree in that anyway."""
-    is_equal = first == second
-    is_different = (first < second) | (first > second)
-    result = is_different.sum(axis=1) <= _DIFFERING * first.shape[1]
-    ranked = np.sort(np.where(is_equal, first, np.nan)[result], axis=1)
-    places = np.arange(first.shape[1])
-    is_new = np.diff(ranked, axis=1, prepend=np.nan) != 0
-    longest = (places + 1 - np.maximum.accumulate(places * is_new, axis=1)).max(axis=1)
-    agreeing = is_equal[result].sum(axis=1) - longest
-    differing = is_different[result].sum(axis=1)
-    result[result] = (agreeing >= _FEWEST_TELLING) & (
-        differing <= _DIFFERING * (agreeing + differing)
-    )
+    """Row by row. Each value counts once: masks, labels and rare counts agree in a few anyway."""
+    differing = np.count_nonzero((first < second) | (first > second), axis=1)
+    result = differing <= _DIFFERING * first.shape[1]
+    agreeing = np.sort(np.where(first == second, first, np.nan)[result], axis=1)
+    kinds = 1 + np.count_nonzero(np.diff(agreeing, axis=1) > 0, axis=1)
+    result[result] = (kinds >= _FEWEST_VALUES) & (differing[result] <= _OF_THE_VALUES * kinds)
     return result
