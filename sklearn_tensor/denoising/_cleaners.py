@@ -36,10 +36,7 @@ class ByBlocks:
                 result = blockwise.blend_small(centred, region, self.order)
             else:
                 result = blockwise.blend(centred, region, self._tapered)
-        if not self.offset:
-            return result
-        # Without a direction of its own, the mean would move a little.
-        return np.add(result, np.mean(white - result, dtype=float), dtype=white.dtype)
+        return np.add(result, self.offset, dtype=white.dtype) if self.offset else result
 
     def fitted(self, white: object) -> Callable[[Window], Array]:
         """What makes any window of the model."""

@@ -40,10 +40,10 @@ def denoise(
 
     Overlapping blocks are each approximated at their own automatic Tucker rank, and blended.
     With more `effort`, groups of similar patches are denoised too, and the data decides how
-    much each estimate counts. No axis is special, so they may come in any order. Regions
-    without noise, such as masks and borders, come back exactly. The result is checked: no slice
-    loses more than its own finest detail allows. Where the noise cannot be measured, or that check
-    fails, less is removed, with a :class:`~sklearn_tensor.exceptions.NoiseWarning`.
+    much each estimate counts. No axis is special, so they may come in any order. Masks,
+    borders and dropouts come back exactly, and repeated slices count once. The result is checked:
+    no slice loses more than its own finest detail allows. Where the noise cannot be measured, or
+    that check fails, less is removed, with a :class:`~sklearn_tensor.exceptions.NoiseWarning`.
 
     Parameters
     ----------
@@ -86,7 +86,7 @@ def denoise(
     random_state : int, RandomState or Generator, optional
         Seeds `estimator`, and the default's fits of large blocks.
     verbose : bool, default=False
-        Print the noise that was found, the plan and their reasons, and show a progress bar.
+        Print what was set aside, the noise that was found and the plan, and show a progress bar.
     out : array, optional
         A float array, memmap, Zarr array, h5py dataset or netCDF4 variable to fill block by
         block. Each entry is written once, so after an interruption it is final or untouched.

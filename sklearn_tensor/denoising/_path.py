@@ -8,7 +8,7 @@ from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising import block_search, check, series, stripes
 from sklearn_tensor._measuring import noise as noise_models
-from sklearn_tensor._tensor import memory, regions, windows, writing
+from sklearn_tensor._tensor import memory, regions, writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import gaps
@@ -16,7 +16,7 @@ from sklearn_tensor._warnings import warn
 from sklearn_tensor.denoising._job import Job
 from sklearn_tensor.denoising._measure import measure
 from sklearn_tensor.denoising._plan import Findings, Room, plan
-from sklearn_tensor.denoising._run import run
+from sklearn_tensor.denoising._run import Outcome, run
 from sklearn_tensor.denoising._screens import SCREENS
 from sklearn_tensor.denoising._settings import Settings
 from sklearn_tensor.denoising._work import Trouble
@@ -65,13 +65,12 @@ def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) 
         if settings.block is None:
             _announce_long_work(job.source.shape, found.block, settings)
         writing.check_range(job.out, map(job.tensor.read, job.source.blocks(job.tensor.dtype)))
-        trouble = run(chosen, job)
-        _check(job, found, trouble)
+        _check(job, found, run(chosen, job))
 
 
-def _check(job: Job, found: Findings, trouble: Trouble) -> None:
+def _check(job: Job, found: Findings, outcome: Outcome) -> None:
     """Tell what the run had to mend, and what is still in the result."""
-    for each in trouble:
+    for each in outcome.trouble:
         warn(_WARNINGS[each], NoiseWarning)
     if found.is_clean or job.is_series or job.settings.stated_noise is not None:
         return
@@ -81,12 +80,12 @@ def _check(job: Job, found: Findings, trouble: Trouble) -> None:
         if stripes.are_plain(box, axis):
             warn(_STRIPES.format(axis=axis), NoiseWarning)
             break
-    if trouble or found.noise.doubt or found.noise.value_per_count:
+    if outcome.trouble or found.noise.doubt or found.noise.value_per_count:
         return
-    change = job.out.read(windows.middle(job.out.shape, box.shape)) - box
+    removed = outcome.removed / math.sqrt(outcome.count or 1)
     if check.is_cut_off(box):
         warn(_CUT_OFF, NoiseWarning)
-    elif len(smooth) > 1 and check.leaves_noise(box, change, smooth):
+    elif len(smooth) > 1 and check.leaves_noise(box, removed, smooth):
         warn(_TOO_LITTLE, NoiseWarning)
 
 

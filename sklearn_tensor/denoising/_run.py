@@ -1,6 +1,7 @@
 """Carrying out a plan for `denoise`. Nothing is chosen here."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -9,7 +10,7 @@ from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising import check, tiles
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import memory, windows, writing
+from sklearn_tensor._tensor import kernels, memory, windows, writing
 from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
 from sklearn_tensor._tensor.regions import Region, of_blocks, weights_of, window_of
 from sklearn_tensor._tensor.storage import Computed
@@ -23,14 +24,33 @@ from sklearn_tensor.denoising._settings import Settings
 from sklearn_tensor.denoising._work import Cleaner, Trouble, Work
 
 
-def run(plan: Plan, job: Job) -> Trouble:
+@dataclass
+class Outcome:
+    """What the check had to mend, and how much was removed from how many entries."""
+
+    trouble: Trouble = Trouble.NONE
+    removed: float = 0.0
+    count: int = 0
+
+    def write(self, writer: writing.Writer, window: Window, block: Array, change: Array) -> None:
+        """Where the change is NaN, the entry stays exactly as it was."""
+        untouched = np.isnan(change)
+        change[untouched] = 0
+        self.removed = math.hypot(self.removed, kernels.norm(change))
+        self.count += change.size - int(np.count_nonzero(untouched))
+        change += block
+        np.copyto(change, block, where=untouched)
+        writer.write(window, change)
+
+
+def run(plan: Plan, job: Job) -> Outcome:
     """Write the denoised tensor to the job's `out`."""
     tensor = job.tensor
     out = job.out
     settings = job.settings
     if plan.route is Route.COPY:
         writing.fill(out, tensor.shape, tensor.read, tensor.dtype)
-        return Trouble.NONE
+        return Outcome()
     blocks = _block_fits(plan, settings)
     clean = _cleaner(plan, plan.effort, blocks, settings)
     draft = _cleaner(plan, "medium", blocks, settings)
@@ -82,7 +102,7 @@ def _write_by_regions(
     work: Work,
     n_jobs: int | None,
     label: str | None,
-) -> Trouble:
+) -> Outcome:
     """Write the data plus the regions' shares of the change; with a `label`, under a progress bar.
 
     Each entry is written once, after the last read of it, so `out` may be the tensor itself.
@@ -95,7 +115,7 @@ def _write_by_regions(
     if width > 1:  # A worker gets a block's worth of small regions, so that it seldom waits.
         region_bytes = math.prod(windows.extent(grid[0])) * tensor.dtype.itemsize
         width *= max(memory.block_bytes() // region_bytes, 1)
-    troubles = Trouble.NONE
+    outcome = Outcome()
     with (
         WaitingRoom() as room,
         pool(n_jobs) as parallel,
@@ -109,21 +129,13 @@ def _write_by_regions(
                 [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], work) for n in wave]
             )
             for number, (share, trouble) in zip(list(wave), shares, strict=True):
-                troubles |= trouble
+                outcome.trouble |= trouble
                 own, change = assembly.add(grid[number], share)
-                _write_changed(
+                outcome.write(
                     writer, own, wave.pop(number)[windows.relative(own, grid[number])], change
                 )
                 bar.update()
-    return troubles
-
-
-def _write_changed(writer: writing.Writer, window: Window, block: Array, change: Array) -> None:
-    """Where the change is NaN, the entry stays exactly as it was."""
-    untouched = np.isnan(change)
-    change += block
-    np.copyto(change, block, where=untouched)
-    writer.write(window, change)
+    return outcome
 
 
 def _share(block: Array, noise: NoiseModel, region: Region, work: Work) -> tuple[Array, Trouble]:
@@ -134,7 +146,7 @@ def _share(block: Array, noise: NoiseModel, region: Region, work: Work) -> tuple
     return change, trouble
 
 
-def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: Work) -> Trouble:
+def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: Work) -> Outcome:
     """For a tensor that is too large to copy. It is brought to units of its noise as it is read."""
     tensor = job.tensor
     out = job.out
@@ -145,7 +157,7 @@ def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: W
 
     expand = blocks.fitted(Computed(tensor.shape, tensor.dtype, read, job.source.chunks))
     whole = [] if noise.rotation is None else [noise.rotation.axis]
-    troubles = Trouble.NONE
+    outcome = Outcome()
     with WaitingRoom() as room:
         writer = writing.Writer(out, room)
         for window in out.blocks(tensor.dtype, whole):
@@ -157,6 +169,6 @@ def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: W
                 cleaned = check.put_back(white, cleaned)
             change = part.change(block, white, cleaned)
             change, trouble = work.checked(block, change, part.quiet(block), part)
-            troubles |= trouble
-            _write_changed(writer, window, block, change)
-    return troubles
+            outcome.trouble |= trouble
+            outcome.write(writer, window, block, change)
+    return outcome

@@ -15,9 +15,9 @@ def impute(
 ) -> Any:
     """Fill the gaps of one tensor, from the correlations along all of its axes.
 
-    It needs no rank, and no axis is special. Units, offsets, wild entries and constant slices
-    are screened out first. Some known entries are hidden to check the result: where it loses to
-    the means of the slices, those are used, with a warning.
+    It needs no rank, and no axis is special. Units, offsets, wild entries, masks, and constant
+    or repeated slices are screened out first. Some known entries are hidden to check the result:
+    unless it beats the means of the slices, those are used, with a warning.
 
     Parameters
     ----------

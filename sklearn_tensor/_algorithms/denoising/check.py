@@ -95,8 +95,8 @@ def _losses(block: Array, change: Array, axis: int) -> tuple[Array, int]:
     return np.sqrt(lost / np.maximum(shown, 1e-12)), count
 
 
-def leaves_noise(block: Array, change: Array, axes: Sequence[int]) -> bool:
-    """Whether far less was removed than the usual finest detail along these smooth axes."""
+def leaves_noise(block: Array, removed: float, axes: Sequence[int]) -> bool:
+    """Whether the deviation of what was `removed` is far below the finest detail on these axes."""
 
     def level_of(order: int) -> float:
         detail = block
@@ -108,7 +108,7 @@ def leaves_noise(block: Array, change: Array, axes: Sequence[int]) -> bool:
     if level < _FLAT * level_of(1):
         return False
     is_fine = level * math.sqrt(block.size) < _ROUGH * kernels.norm(block - block.mean())
-    return is_fine and kernels.norm(change) < _LEAST_LOSS * level * math.sqrt(change.size)
+    return is_fine and removed < _LEAST_LOSS * level
 
 
 def is_cut_off(block: Array) -> bool:
