@@ -23,6 +23,7 @@ PLANS = [
     ((64, 75, 85, 70), (8,) * 4, "0 EXACT on a sample, 3 EXACT, 1 EXACT, 2 EXACT", "rough"),
     ((5000, 40, 30), (10, 10, 10), "2 EXACT, 1 EXACT, 0 EXACT", "plain"),
     ((400, 64, 64), (40, 20, 20), "2 EXACT, 1 EXACT, 0 LEAN", "plain"),
+    ((100, 288, 352, 3), (50, 122, 104, 2), "3 EXACT, 0 EXACT, 2 EXACT, 1 EXACT", "none"),
     ((10000, 32, 32), (None, 8, 8), "2 EXACT, 1 EXACT", "none"),
     ((3000, 300), (1, 1), "1 EXACT, 0 EXACT", "none"),
     ((20000, 4000), (50, 50), "1 PUBLISHED, 0 EXACT", "plain"),

@@ -294,8 +294,11 @@ def _alternating_plan(profile: Profile, rank: Rank, options: Options) -> Plan:
 def _order(
     profile: Profile, rank: Rank, ranks: Mapping[int, int], options: Options, rough: bool
 ) -> list[int]:
+    # A sample needs the sweep, which costs much where another order would do without it.
+    may_sample = rough and not any(_skips_sweep(profile, rank, axis, options) for axis in ranks)
+
     def search(shape: Shape, axis: int) -> float:
-        if rough and shape == profile.shape and not _skips_sweep(profile, rank, axis, options):
+        if may_sample and shape == profile.shape:
             plain = _rough_step(profile, axis, ranks[axis], _unsampled(options), is_large=True)
             later = [ranks[other] for other in ranks if other != axis]
             return _sampled_if_cheaper(profile, plain, later, options)[0]
