@@ -123,7 +123,7 @@ def _robust_deviations(distances: Array) -> Array:
         others = np.delete(distances.shape, axis)
         places = [rng.integers(length, size=_SLICE_SAMPLE) for length in others]
         if others.prod() < _SLICE_SAMPLE:
-            places = list(np.indices(others).reshape(len(others), -1))
+            places = list(np.indices(others.tolist()).reshape(len(others), -1))
         medians = _row_medians(np.moveaxis(distances, axis, -1)[tuple(places)].T)
         largest = np.maximum(largest, medians.reshape(-1, *[1] * (distances.ndim - 1 - axis)))
     return largest / 0.6745
