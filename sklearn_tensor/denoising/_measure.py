@@ -50,9 +50,10 @@ def measure(job: Job) -> Findings:
 
     effort, _ = choose_effort(shape, found, settings)
     with one_blas_thread():
-        order = blockwise.fixed_order(shape, read_whitened)
+        middle = blockwise.middle_of(shape, read_whitened)
+        order = blockwise.fixed_order(shape, middle)
         has_own_zero = noise.value_per_count is not None or not settings.uses_default_estimator
-        offset = 0.0 if has_own_zero else blockwise.offset_of(shape, read_whitened)
+        offset = 0.0 if has_own_zero else blockwise.offset_of(middle)
         block = settings.block
         if block is None:
             search = block_search.ALONE if effort == "low" else block_search.BESIDE_GROUPS

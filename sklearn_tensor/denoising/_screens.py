@@ -51,9 +51,8 @@ def as_real(job: Job) -> Iterator[Job]:
     settings = job.settings.rearranged(parts.shape, lambda factor: factor[..., None])
     inner = job.on(parts, "the complex parts are an axis", settings=settings)
     yield inner
-    writing.write(
-        job.out, array + phase * complex_parts.joined(inner.out.source - parts, array.dtype)
-    )
+    change = complex_parts.joined(inner.out.source - parts, array.dtype)
+    writing.write(job.out, array + phase * change)
 
 
 @contextmanager
@@ -165,7 +164,8 @@ def in_bins(job: Job) -> Iterator[Job]:
     binned = whole = job.read() / step
     expected = rate = effects.fitted(whole, multiplies=True)
     places = [np.arange(length) for length in binned.shape]
-    while binned.mean() < _LEAST_COUNT and max(binned.shape) >= 2 * series.SHORTEST**job.is_series:
+    shortest = series.SHORTEST if job.is_series else 1
+    while binned.mean() < _LEAST_COUNT and max(binned.shape) >= 2 * shortest:
         axis = int(np.argmax(binned.shape))
         pairs = np.arange(0, binned.shape[axis], 2)
         binned, expected = (np.add.reduceat(each, pairs, axis) for each in (binned, expected))

@@ -37,7 +37,7 @@ class Findings:
     rank: Rank | None = None
 
     def error(self, route: Route) -> float:
-        return kernels.norm(self.misses[route]) / math.sqrt(len(self.misses[route]) or 1)
+        return root_mean_square(self.misses[route])
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,10 @@ class Plan:
         if self.relative_error is None:
             return text
         return f"{text} Its error on hidden entries is {self.relative_error:.2g} of the means'."
+
+
+def root_mean_square(misses: Array) -> float:
+    return kernels.norm(misses) / math.sqrt(len(misses) or 1)
 
 
 def plan(found: Findings) -> Plan:

@@ -1,6 +1,5 @@
 """Each way to fill, tried on screened data without some entries, whose errors then judge it."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -9,7 +8,7 @@ from scipy import ndimage
 
 from sklearn_tensor._algorithms.completion import effects, gaussian, low_rank, ranks, table
 from sklearn_tensor._algorithms.completion.gaussian import Fill
-from sklearn_tensor._algorithms.completion.plan import Findings, Plan, Route
+from sklearn_tensor._algorithms.completion.plan import Findings, Plan, Route, root_mean_square
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import kernels
@@ -123,10 +122,10 @@ class Trials:
     @cached_property
     def _means(self) -> Fill:
         """The effects of the slices, which add up or multiply."""
-        options = [effects.fitted(self._without_held(self._plain), multiplies=False)]
+        training = self._without_held(self._plain)
+        options = [effects.fitted(training, multiplies=False)]
         if self._is_never_negative:
-            sizes = self._without_held(self._plain) - self._zero
-            options.append(effects.fitted(sizes, multiplies=True) + self._zero)
+            options.append(effects.fitted(training - self._zero, multiplies=True) + self._zero)
         best = min(options, key=self._error)
         return Fill(best, best, self._error(best))
 
@@ -179,7 +178,7 @@ class Trials:
         return estimate[places] - self._plain[places]
 
     def _error(self, estimate: Array) -> float:
-        return kernels.norm(self._misses(estimate)) / math.sqrt(len(self._held) or 1)
+        return root_mean_square(self._misses(estimate))
 
     def _is_sound(self, fit: low_rank.Polished) -> bool:
         modelled = self._modelled(self._plain)

@@ -49,13 +49,17 @@ def blend(data: Array, region: Region, denoise_block: BlockDenoiser) -> Array:
     return total
 
 
-def fixed_order(shape: Shape, read: Callable[[Window], Array]) -> list[int]:
+def middle_of(shape: Shape, read: Callable[[Window], Array]) -> Array:
+    """The part of the data on which the order of the axes and the offset are chosen."""
+    window = windows.middle(shape, windows.cube(shape, _ORDER_ENTRIES))
+    return np.ascontiguousarray(read(window), float)
+
+
+def fixed_order(shape: Shape, middle: Array) -> list[int]:
     """The axes by their rank in the middle of the data, whatever their order there.
 
     Shrinking the axis of least rank first removes most noise before the others are fitted.
     """
-    middle = read(windows.middle(shape, windows.cube(shape, _ORDER_ENTRIES)))
-    middle = np.ascontiguousarray(middle, float)
 
     def rank(axis: int) -> tuple[float, int]:
         matrix = kernels.unfold(middle, axis)
@@ -84,9 +88,8 @@ def blend_small(white: Array, region: Region, order: Sequence[int]) -> Array:
     return blend(data, region, _fit_and_expand).transpose(np.argsort(order))
 
 
-def offset_of(shape: Shape, read: Callable[[Window], Array]) -> float:
+def offset_of(block: Array) -> float:
     """The mean, unless it is part of the low rank. Otherwise it would take a rank of its own."""
-    block = read(windows.middle(shape, windows.cube(shape, _ORDER_ENTRIES))).astype(float)
 
     def risk(offset: float) -> float:
         fit = fit_small_block(block - offset)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from sklearn_tensor._linalg import singular_values
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import complex_parts, kernels
 from sklearn_tensor._typing import Array
 
 # The phase is that of the picture under a blur of this width.
@@ -25,5 +25,5 @@ def smooth(array: Array) -> Array:
 
 
 def _rank(array: Array) -> float:
-    parts = np.stack([array.real, array.imag], axis=-1)
+    parts = complex_parts.split(array)
     return sum(singular_values(kernels.unfold(parts, axis)).sum() for axis in range(array.ndim))

@@ -60,7 +60,7 @@ class Unfolding:
     def gram_operator(self, through_gram: bool) -> Callable[[Array], Array]:
         """``Q -> A Aᵀ Q``."""
         if self.precise or not through_gram:
-            return self._gram_times
+            return partial(self.tensor.gram_times, self.axis)
         self._gram = self.tensor.gram(self.axis)
         return partial(np.matmul, self._gram)
 
@@ -70,19 +70,12 @@ class Unfolding:
         return self.tensor.dense().cross_piecewise(self.axis, omega, size)
 
     def projected(self, basis: Array) -> "Unfolding":
-        """``basisᵀ A``. The last one is kept, for the steps that follow."""
+        """``basisᵀ A``. The last one is kept, for another Ritz step on the same basis."""
         if self._last_projection is None or self._last_basis is not basis:
             self._last_projection = None  # Freed before the next is made.
             self._last_basis = basis
             self._last_projection = Unfolding(self.tensor.project({self.axis: basis}), self.axis)
         return self._last_projection
-
-    def _gram_times(self, basis: Array) -> Array:
-        if self._last_projection is None or self._last_basis is not basis:
-            return self.tensor.gram_times(self.axis, basis)
-        half = self._last_projection.tensor.project_now({})
-        self._last_projection = None
-        return self.tensor.cross(self.axis, half)
 
     def ritz(self, basis: Array, rank: int) -> Factor:
         """The Ritz step: the best `rank` directions in the span of `basis`."""
