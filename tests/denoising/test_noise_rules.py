@@ -67,3 +67,8 @@ def test_only_this_rule_catches_its_input(rule, monkeypatch):
         for table in ("MODEL_RULES", "LEVEL_RULES"):
             monkeypatch.setattr(rules, table, [r for r in getattr(rules, table) if r is not rule])
         assert described(X)[1] != model
+
+
+def test_moving_texture_is_not_taken_for_uneven_correlated_noise_either(monkeypatch):
+    monkeypatch.setattr(Evidence, "has_moving_texture", True)
+    assert described(INPUTS["uneven_and_correlated"]())[0] != "uneven_and_correlated"

@@ -46,15 +46,19 @@ def one_level(evidence: Evidence) -> NoiseModel:
 
 def _first(rules: Sequence[Rule], evidence: Evidence) -> NoiseModel | None:
     for rule in rules:
-        if (model := rule(evidence)) is not None:
+        model = rule(evidence)
+        if model is not None and not _is_texture(model, evidence):
             return replace(model, rule=rule.__name__)
     return None
 
 
-def _unless_texture(model: NoiseModel, evidence: Evidence) -> NoiseModel | None:
+def _is_texture(model: NoiseModel, evidence: Evidence) -> bool:
     """Texture that is new in every slice passes for correlated noise, but it moves or has gaps."""
-    has_calm_places = evidence.calmest_slow_std < _LEAST_IN_THE_CALM * model.level
-    return None if has_calm_places or evidence.has_moving_texture else model
+    if not model.is_correlated:
+        return False
+    if not model.factors and evidence.calmest_slow_std < _LEAST_IN_THE_CALM * model.level:
+        return True
+    return evidence.has_moving_texture
 
 
 def poisson_counts(evidence: Evidence) -> NoiseModel | None:
@@ -76,8 +80,8 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
         return None
     if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
         # The filter would raise the rank, which is all that such data has.
-        return _unless_texture(_correlated(found.level), evidence)
-    return _unless_texture(with_spectrum(found), evidence)
+        return _correlated(found.level)
+    return with_spectrum(found)
 
 
 def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
@@ -162,9 +166,7 @@ def correlated_residual(evidence: Evidence) -> NoiseModel | None:
     """The noise is white along one axis, and its residual is correlated along others."""
     if evidence.white is None or evidence.correlation_factor is None:
         return None
-    return _unless_texture(
-        _correlated(evidence.white.level * evidence.correlation_factor), evidence
-    )
+    return _correlated(evidence.white.level * evidence.correlation_factor)
 
 
 def flat_floor(evidence: Evidence) -> NoiseModel | None:
@@ -185,7 +187,7 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     # Fine texture is flat in a band too, so some signal must stand out above it.
     for sample in evidence.samples:
         if sample.values[0] > passband * noise_edge(*sample.matrix.shape):
-            return _unless_texture(replace(_correlated(passband), is_peak=True), evidence)
+            return replace(_correlated(passband), is_peak=True)
     return NoiseModel(evidence.floor, doubt=NO_FLOOR)
 
 
