@@ -4,19 +4,24 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from sklearn.base import clone
-from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.denoising import blockwise, mixing, tiles
+from sklearn_tensor._algorithms.denoising import blockwise, tiles
+from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._tensor.regions import Region, weights_of, window_of
+from sklearn_tensor._tensor.assembly import write_blended
+from sklearn_tensor._tensor.regions import Region
+from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._threads import one_blas_thread
-from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import delayed, pool
+from sklearn_tensor._typing import Array, Shape, Window
+from sklearn_tensor._workers import delayed
 from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.denoising._job import Settings
+from sklearn_tensor.denoising._plan import Findings
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,17 @@ class ByBlocks:
     order: Sequence[int]
     offset: float
 
-    def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
+    @classmethod
+    def of(cls, shape: Shape, found: Findings, settings: Settings) -> "ByBlocks":
+        is_default = settings.uses_default_estimator
+        if is_default and blockwise.is_small(found.block) and found.block != shape:
+            return cls(None, True, found.order, found.offset)
+        estimator = clone(settings.estimator)
+        if "noise_std" in estimator.get_params():
+            estimator.set_params(noise_std=found.noise.level if found.is_clean else 1.0)
+        return cls(estimator, is_default, found.order, found.offset)
+
+    def __call__(self, white: Array, region: Region) -> Array:
         is_small = blockwise.is_small(tuple(len(axis[0].taper) for axis in region))
         with one_blas_thread() if is_small else nullcontext():
             centred = white - self.offset if self.offset else white
@@ -50,61 +65,39 @@ class ByBlocks:
 
 
 @dataclass(frozen=True)
-class ByGroups:
-    """Groups alone, on a region that is one tile."""
-
-    order: Sequence[int]
-    effort: str
-    #: The share of the data itself in the result.
-    data_share: float = 0.0
-
-    def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
-        result = tiles.denoised(white, self.order, self.effort)
-        if self.data_share:
-            return result + self.data_share * (white - result)
-        return result
-
-
-@dataclass(frozen=True)
 class Mixed:
-    """Blocks, groups and the data, mixed by their risk in each region. Workers get the tiles."""
+    """Blocks, groups and the data, each by its share. Workers get the tiles of the groups."""
 
     blocks: ByBlocks
-    groups: ByGroups
+    mixture: Mixture
+    effort: str
     tile_entries: int
     n_jobs: int | None
-    verbose: bool
 
-    def __call__(self, white: Array, quiet: Array | None, region: Region) -> Array:
-        mixture = self.mixture(white, quiet, region)
+    def __call__(self, white: Array, region: Region) -> Array:
+        mixture = self.mixture
         result = mixture.data * white
         if mixture.blocks:
             from_blocks = mixture.from_blocks
             if from_blocks is None:
-                from_blocks = self.blocks(white, quiet, region)
+                from_blocks = self.blocks(white, region)
             result += mixture.blocks * from_blocks
         if mixture.groups:
             from_groups = mixture.from_groups
             if from_groups is None:
-                from_groups = self._by_tiles(white, mixture)
+                from_groups = self._by_groups(white)
             result += mixture.groups * from_groups
         return result
 
-    def mixture(self, white: Array, quiet: Array | None, region: Region) -> mixing.Mixture:
-        def by_blocks(data: Array, where: Region) -> Array:
-            return self.blocks(data, None, where)
+    def _by_groups(self, white: Array) -> Array:
+        def call_for(tile: Array, region: Region) -> Any:
+            return delayed(_by_groups, tile, self.blocks.order, self.effort)
 
-        groups = self.groups
-        return mixing.best_mixture(white, quiet, region, by_blocks, groups.order, groups.effort)
+        cover = tiles.cover(white.shape, self.mixture.channel_axes, self.tile_entries)
+        result = np.empty_like(white)
+        write_blended(InMemory(result), white.__getitem__, cover, call_for, n_jobs=self.n_jobs)
+        return result
 
-    def _by_tiles(self, white: Array, mixture: mixing.Mixture) -> Array:
-        cover = tiles.cover(white.shape, mixture.channel_axes, self.tile_entries)
-        places = [window_of(tile) for tile in cover]
-        pairs = zip(places, cover, strict=True)
-        calls = (delayed(self.groups, white[place], None, tile) for place, tile in pairs)
-        parts = pool(self.n_jobs if len(cover) > 1 else 1)(calls)
-        bar = tqdm(parts, "groups", len(cover), leave=False, unit="tile", disable=not self.verbose)
-        total = np.zeros_like(white)
-        for part, place, tile in zip(bar, places, cover, strict=True):
-            total[place] += part * math.prod(weights_of(tile, white.dtype))
-        return total
+
+def _by_groups(white: Array, order: Sequence[int], effort: str) -> tuple[Array, None]:
+    return tiles.denoised(white, order, effort), None

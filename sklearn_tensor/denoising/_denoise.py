@@ -7,16 +7,13 @@ from typing import Any
 from sklearn.base import BaseEstimator
 
 from sklearn_tensor._measuring import noise as noise_models
-from sklearn_tensor._typing import Seed
+from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import gaps, labels, parameters
+from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.denoising._denoiser import fresh_decomposition
+from sklearn_tensor.denoising._job import Settings
 from sklearn_tensor.denoising._path import denoise_into
-from sklearn_tensor.denoising._settings import (
-    Settings,
-    checked_block,
-    checked_jobs,
-    checked_stripes,
-    seeded,
-)
 
 
 def denoise(
@@ -136,16 +133,16 @@ def denoise(
     if noise == "auto" and getattr(estimator, "max_error", None) is not None:
         noise = "white"  # The bound is in the units of X.
     settings = Settings(
-        estimator=seeded(estimator, random_state),
+        estimator=_seeded(estimator, random_state),
         uses_default_estimator=estimator is None,
-        block=checked_block(block_shape, shape),
+        block=_checked_block(block_shape, shape),
         overlap=parameters.real("overlap", overlap, "[0, 1)"),
         effort=parameters.choice("effort", effort, ("auto", "low", "medium", "high")),
         noise=noise,
         stated_noise=stated,
         removes_outliers=parameters.choice("outliers", outliers, ("keep", "remove")) == "remove",
-        stripes=checked_stripes(stripes, shape),
-        n_jobs=checked_jobs(n_jobs),
+        stripes=_checked_stripes(stripes, shape),
+        n_jobs=_checked_jobs(n_jobs),
         verbose=parameters.verbosity(verbose),
     )
     is_complex = storage.dtype.kind == "c"
@@ -155,3 +152,46 @@ def denoise(
     target = labels.result_storage(storage, X, out)
     denoise_into(target, storage, settings, omit)
     return target.source if out is None else out
+
+
+def _checked_stripes(stripes: Any, shape: Shape) -> int | None:
+    if stripes is None:
+        return None
+    if not parameters.is_integer(stripes) or len(shape) < 2:
+        rule = "pass the one axis along which the stripes run. X needs another beside it."
+        raise parameters.refuse("stripes", stripes, rule)
+    return parameters.axes("stripes", stripes, len(shape))[0]
+
+
+def _checked_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None and (not parameters.is_integer(n_jobs) or n_jobs == 0):
+        raise parameters.refuse("n_jobs", n_jobs, "pass a number of workers, or -1 for all cores.")
+    return n_jobs
+
+
+def _checked_block(block_shape: Any, shape: Shape) -> Shape | None:
+    if parameters.is_auto(block_shape):
+        return None
+    if isinstance(block_shape, str):
+        raise parameters.refuse("block_shape", block_shape, "pass 'auto', None or the sizes.")
+    if parameters.is_sequence(block_shape) and len(block_shape) != len(shape):
+        rule = f"X has {len(shape)} axes. Pass a size for each, with None for a whole axis."
+        raise parameters.refuse("block_shape", block_shape, rule)
+    sizes = parameters.sizes("block_shape", block_shape, len(shape))
+    return tuple(min(size or length, length) for size, length in zip(sizes, shape, strict=True))
+
+
+def _seeded(estimator: Any, random_state: Seed) -> Subspace:
+    """A clone with a fixed seed, so that a block's result is the same in any worker."""
+    model = fresh_decomposition(estimator)
+    rng = parameters.generator(random_state)
+    if not isinstance(model, BaseDecomposition):
+        raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
+    if model.sample_shape is not None:
+        rule = "denoise takes the tensor in its own shape. Reshape X, and drop sample_shape."
+        raise parameters.refuse("estimator", estimator, rule)
+    own = model.get_params()
+    if "random_state" in own and (random_state is not None or own["random_state"] is None):
+        seed = random_state if parameters.is_integer(random_state) else int(rng.integers(2**63))
+        model.set_params(random_state=seed)
+    return model

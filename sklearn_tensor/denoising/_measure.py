@@ -1,6 +1,5 @@
 """What `denoise` must know before it plans: the noise, and the best blocks."""
 
-import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -8,14 +7,14 @@ import numpy as np
 
 from sklearn_tensor._algorithms.denoising import block_search, blockwise, tiles
 from sklearn_tensor._algorithms.denoising.channels import channel_bases
-from sklearn_tensor._algorithms.denoising.mixing import Mixture
+from sklearn_tensor._algorithms.denoising.mixing import Mixture, best_mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._measuring import noise as noise_models
 from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._tensor.regions import of_blocks, window_of
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
+from sklearn_tensor.denoising._cleaners import ByBlocks
 from sklearn_tensor.denoising._job import Job
 from sklearn_tensor.denoising._plan import Findings, choose_effort
 
@@ -23,13 +22,13 @@ from sklearn_tensor.denoising._plan import Findings, choose_effort
 _ROUGHNESS = 0.02
 # Sums of squares of whitened entries up to this size fit in float32.
 _LOUDEST = 1e14
-# Above this size, a few regions of so many entries show whether all need their blocks.
-_LARGE = 3_000_000
+# So many regions show how much the blocks and the groups should count.
 _PROBES = 3
-_PROBED_ENTRIES = 1 << 18
 # For each of them, so many may turn out to be mostly masked.
 _MOST_QUIET = 8
-# Regions that span more bands than this would take too much memory.
+# A smaller tensor than this is not cut across its bands anyway. Regions that span more bands than
+# the most would take too much memory.
+_LEAST_FOR_BANDS = 1 << 18
 _MOST_BANDS = 512
 
 
@@ -60,11 +59,11 @@ def measure(job: Job) -> Findings:
             block = block_search.choose_block(shape, read_whitened, settings.overlap, order, search)
     block = windows.extent(noise.spanning(windows.everything(block)))
     found = replace(found, block=block, order=tuple(order), offset=offset)
-    if effort != "low" and tensor.ndim == 3 and tensor.size > _PROBED_ENTRIES:
+    if effort == "low" or job.room.is_exceeded_by(block, shape):
+        return found
+    if tensor.ndim == 3 and tensor.size > _LEAST_FOR_BANDS:
         found = replace(found, band_axes=_band_axes(shape, read_whitened, order[0]))
-    if effort != "low" and settings.uses_default_estimator and tensor.size > _LARGE:
-        return replace(found, mixture=_usual_mixture(tensor, found, settings.overlap, effort))
-    return found
+    return replace(found, mixture=_usual_mixture(job, found, effort))
 
 
 def _noise_of(job: Job) -> NoiseModel:
@@ -96,23 +95,24 @@ def _band_axes(shape: Shape, read: Callable[[Window], Array], axis: int) -> tupl
         return (axis,) if centred is not None and axis in channel_bases(centred) else ()
 
 
-def _usual_mixture(tensor: Tensor, found: Findings, overlap: float, effort: str) -> Mixture | None:
-    """The mean over a few scattered regions; None if the blocks are too large to try."""
-    if math.prod(found.block) > _LARGE / _PROBES or not blockwise.is_small(found.block):
-        return None
-    regions = of_blocks(tensor.shape, found.block, overlap, _PROBED_ENTRIES, found.band_axes)
-    blocks = ByBlocks(None, damps=True, order=found.order, offset=found.offset)
-    mixed = Mixed(blocks, ByGroups(found.order, effort), tiles.MOST_ENTRIES, None, False)
-    mixtures = []
-    for number in np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]:
-        window = window_of(regions[number])
-        white, quiet = _whitened(tensor, found.noise, window)
-        if quiet is None or quiet.mean() < 0.5:
-            mixtures.append(mixed.mixture(white, quiet, regions[number]))
+def _usual_mixture(job: Job, found: Findings, effort: str) -> Mixture:
+    """The mean over a few scattered regions."""
+    shape = job.tensor.shape
+    regions = of_blocks(shape, found.block, job.settings.overlap, job.room.mixed, found.band_axes)
+    blocks = ByBlocks.of(shape, found, job.settings)
+    numbers = np.random.default_rng(0).permutation(len(regions))[: _PROBES * _MOST_QUIET]
+    mixtures: list[Mixture] = []
+    for number in numbers:
+        white, quiet = _whitened(job.tensor, found.noise, window_of(regions[number]))
+        is_last_chance = number == numbers[-1] and not mixtures
+        if quiet is None or quiet.mean() < 0.5 or is_last_chance:
+            mixtures.append(
+                best_mixture(white, quiet, regions[number], blocks, found.order, effort)
+            )
         if len(mixtures) == _PROBES:
             break
-    if not mixtures:
-        return None
+    if len(regions) == 1 and found.noise.curve is None:
+        return mixtures[0]  # With the estimates that its probe has made.
     shares = np.mean([(m.blocks, m.groups, m.data) for m in mixtures], axis=0)
     axes = set.intersection(*(set(each.channel_axes) for each in mixtures))
     return replace(Mixture(*shares.tolist()), channel_axes=tuple(sorted(axes)))

@@ -13,13 +13,11 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import gaps
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.denoising._job import Job
+from sklearn_tensor.denoising._job import Job, Settings
 from sklearn_tensor.denoising._measure import measure
-from sklearn_tensor.denoising._plan import Findings, Room, plan
-from sklearn_tensor.denoising._run import Outcome, run
+from sklearn_tensor.denoising._plan import Findings, plan
+from sklearn_tensor.denoising._run import Outcome, Trouble, run
 from sklearn_tensor.denoising._screens import SCREENS
-from sklearn_tensor.denoising._settings import Settings
-from sklearn_tensor.denoising._work import Trouble
 from sklearn_tensor.exceptions import NoiseWarning
 
 # The fixed cost of cloning and fitting an estimator.
@@ -57,7 +55,7 @@ def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) 
         for screen in SCREENS:
             job = undo.enter_context(screen(job))
         found = measure(job)
-        chosen = plan(job.source.shape, found, job.settings, _room(job))
+        chosen = plan(job.source.shape, found, job.settings, job.room)
         if settings.verbose:
             rows = [f"Screen: {note}." for note in job.notes]
             rows += [noise_models.describe(found.noise), str(chosen)]
@@ -92,12 +90,6 @@ def _check(job: Job, found: Findings, outcome: Outcome) -> None:
 def _is_series(shape: Shape, settings: Settings) -> bool:
     is_default = settings.uses_default_estimator and settings.block is None
     return len(shape) == 1 or (is_default and math.prod(shape) == max(shape) >= series.SHORTEST)
-
-
-def _room(job: Job) -> Room:
-    dtype = job.tensor.dtype
-    resident = max(memory.resident_bytes(), memory.SMALL_BYTES) / dtype.itemsize
-    return Room(job.source.block_entries(dtype), resident)
 
 
 def _announce_long_work(shape: Shape, block: Shape, settings: Settings) -> None:

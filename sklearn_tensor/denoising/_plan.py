@@ -1,22 +1,20 @@
 """Choosing how to denoise, from what was measured. Nothing here sees a value."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import Enum
 
-from sklearn_tensor._algorithms.denoising import blockwise, tiles
+from sklearn_tensor._algorithms.denoising import tiles
 from sklearn_tensor._algorithms.denoising.mixing import Mixture
 from sklearn_tensor._algorithms.noise.model import NoiseModel
 from sklearn_tensor._typing import Shape
-from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.denoising._job import Room, Settings
 
 # Up to so many entries, effort="auto" is "high".
 _MOST_FOR_HIGH = 8_000_000
 # Blocks whose share would be below this add too little to be worth their time on a large tensor.
 _LEAST_BLOCK_SHARE = 0.4
-# In smaller regions there are few similar patches, and larger ones only take more memory.
-_LEAST_REGION = 1 << 17
-_MOST_REGION = 1 << 22
+_LARGE = 3_000_000
 
 
 class Route(Enum):
@@ -41,18 +39,10 @@ class Findings:
     offset: float = 0.0
     #: Whether the rows are overlapping windows of one series.
     is_series: bool = False
-    #: The mean of a few regions' mixtures, if the tensor is large.
-    mixture: Mixture | None = None
+    #: How much the blocks and the groups count in a few regions.
+    mixture: Mixture = field(default_factory=Mixture)
     #: Long axes of plainly low rank, such as bands. Groups need them whole to see that.
     band_axes: tuple[int, ...] = ()
-
-
-@dataclass(frozen=True)
-class Room:
-    """In entries: what one read should take, and what may be held in memory."""
-
-    read: int
-    resident: float
 
 
 @dataclass(frozen=True)
@@ -60,12 +50,11 @@ class Plan:
     route: Route
     #: Why it takes this route and effort.
     reason: str
-    #: With the noise that whitens the data; and the level of the noise after that.
     found: Findings
-    std: float
+    #: What whitens the data.
+    noise: NoiseModel
+    mixture: Mixture
     effort: str
-    #: Whether the blocks get the fast fit, in place of an estimator.
-    uses_fast_fit: bool
     region_entries: int
     tile_entries: int
     #: Which checks are made. What the user has stated is not held against the data.
@@ -83,42 +72,34 @@ class Plan:
 
 def plan(shape: Shape, found: Findings, settings: Settings, room: Room) -> Plan:
     effort, reason = choose_effort(shape, found, settings)
-    if found.is_clean and settings.uses_default_estimator:
-        route = Route.COPY
-    elif found.block == shape and math.prod(shape) > room.resident:
-        route = Route.STREAMED
-        reason = "one block is too large for working_memory"
-    elif effort == "low":
-        route = Route.BLOCKS
-    elif found.mixture is not None and found.mixture.blocks < _LEAST_BLOCK_SHARE:
-        route = Route.GROUPS
-        reason += ", and blocks would add little"
-    else:
-        route = Route.MIXED
-
     noise = found.noise
-    std = 1.0
     if found.is_clean:  # Dividing by next to nothing would overflow.
         noise = NoiseModel(1.0)
-        std = found.noise.level
-    region_entries = room.read
-    if route is Route.MIXED:
-        region_entries = min(max(room.read, _LEAST_REGION), _MOST_REGION)
-    tile_entries = min(max(room.read, _LEAST_REGION), tiles.MOST_ENTRIES)
-    if route is Route.STREAMED:  # Its windows do not overlap, so a filter would leave seams.
-        noise = replace(noise, spectrum=None)
+    mixture = found.mixture
+    if found.is_clean and settings.uses_default_estimator:
+        route = Route.COPY
+    elif room.is_exceeded_by(found.block, shape):
+        route = Route.STREAMED
+        reason = "one block is too large for working_memory"
+        noise = replace(noise, spectrum=None)  # Its windows do not overlap, and would leave seams.
+    elif effort == "low":
+        route = Route.BLOCKS
+    elif mixture.blocks < _LEAST_BLOCK_SHARE and math.prod(shape) > _LARGE:
+        route = Route.GROUPS
+        reason += ", and blocks would add little"
+        mixture = Mixture(0.0, 1 - mixture.data, mixture.data, mixture.channel_axes)
+    else:
+        route = Route.MIXED
     is_guessed = settings.stated_noise is None and settings.noise != "rician"
-    has_small_blocks = blockwise.is_small(found.block) and found.block != shape
-    uses_fast_fit = settings.uses_default_estimator and has_small_blocks
     return Plan(
         route=route,
         reason=reason,
-        found=replace(found, noise=noise),
-        std=std,
+        found=found,
+        noise=noise,
+        mixture=mixture,
         effort=effort,
-        uses_fast_fit=uses_fast_fit,
-        region_entries=region_entries,
-        tile_entries=tile_entries,
+        region_entries=room.mixed if route is Route.MIXED else room.read,
+        tile_entries=min(room.mixed, tiles.MOST_ENTRIES),
         puts_back=settings.uses_default_estimator and settings.block is None,
         limits=settings.uses_default_estimator and is_guessed and not found.is_series,
     )

@@ -1,27 +1,119 @@
 """Carrying out a plan for `denoise`. Nothing is chosen here."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Flag, auto
+from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.base import clone
-from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.denoising import check, tiles
+from sklearn_tensor._algorithms.noise.curves import Curve
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor._tensor import kernels, memory, windows, writing
-from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
-from sklearn_tensor._tensor.regions import Region, of_blocks, weights_of, window_of
+from sklearn_tensor._tensor import kernels, windows, writing
+from sklearn_tensor._tensor.assembly import write_blended
+from sklearn_tensor._tensor.regions import Region, of_blocks, window_of
 from sklearn_tensor._tensor.storage import Computed
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import delayed, pool
-from sklearn_tensor.denoising._cleaners import ByBlocks, ByGroups, Mixed
+from sklearn_tensor._workers import delayed
+from sklearn_tensor.denoising._cleaners import ByBlocks, Mixed
 from sklearn_tensor.denoising._job import Job
 from sklearn_tensor.denoising._plan import Plan, Route
-from sklearn_tensor.denoising._settings import Settings
-from sklearn_tensor.denoising._work import Cleaner, Trouble, Work
+
+#: Denoises the data of a region, which has a noise of 1.
+Cleaner = Callable[[Array, Region], Array]
+
+# The bias of a first estimate is measured between these quantiles of it.
+_BIAS_EDGES = np.append(np.linspace(0, 0.96, 24), [0.985, 0.996])
+
+
+class Trouble(Flag):
+    """What the check had to mend."""
+
+    NONE = 0
+    LIMITED = auto()
+    OVERFLOW = auto()
+
+
+@dataclass(frozen=True)
+class Work:
+    """One region's way: whiten, clean, check, and back to the units of the data."""
+
+    clean: Cleaner
+    #: A faster one, for the first estimate that noise with a curve needs.
+    draft: Cleaner
+    #: Whether to keep what the noise cannot have made, and to limit what each slice loses.
+    puts_back: bool
+    limits: bool
+
+    def change(self, block: Array, noise: NoiseModel, region: Region) -> tuple[Array, Trouble]:
+        """What to add to the block; NaN where it is to stay exactly as it is."""
+        # The values tell of an overflow. The flags of some BLAS libraries are false.
+        try:
+            with np.errstate(all="ignore"):
+                change, quiet = self._unchecked(block, noise, region)
+        except np.linalg.LinAlgError:
+            return np.zeros_like(block), Trouble.OVERFLOW
+        return self.checked(block, change, quiet, noise)
+
+    def checked(
+        self, block: Array, change: Array, quiet: Array | None, noise: NoiseModel
+    ) -> tuple[Array, Trouble]:
+        if not np.isfinite(change).all():
+            return np.zeros_like(block), Trouble.OVERFLOW
+        trouble = Trouble.NONE
+        if quiet is not None:
+            change[quiet] = 0
+        is_correlated = noise.is_correlated or noise.rotation is not None
+        if self.limits and check.limit(block, change, is_correlated):
+            trouble = Trouble.LIMITED
+        if quiet is not None:
+            change[quiet] = np.nan
+        return change, trouble
+
+    def _unchecked(
+        self, block: Array, noise: NoiseModel, region: Region
+    ) -> tuple[Array, Array | None]:
+        white, quiet = noise.whiten(block)
+        if quiet is not None and quiet.all():
+            return np.zeros_like(block), quiet
+        if noise.curve is not None:
+            return self._along_curve(white, noise.curve, region) - block, quiet
+        cleaned = self.clean(white, region)
+        if self.puts_back:
+            cleaned = check.put_back(white, cleaned)
+        return noise.change(block, white, cleaned), quiet
+
+    def _along_curve(self, white: Array, curve: Curve, region: Region) -> Array:
+        """A change of scale skews the noise and biases its mean, so it only gives a first estimate.
+
+        The noise around that estimate is then divided by its own deviation, and removed.
+        """
+        data = curve.uneven(white)
+        pilot = _unbiased(curve.uneven(self.draft(white, region)), data)
+        std = curve.std(pilot)
+        evened = curve.even(pilot)
+        cleaned = self.clean(evened + (data - pilot) / std, region)
+        estimate = pilot + (cleaned - evened) * std
+        if self.puts_back:
+            evened = curve.even(estimate)
+            kept = check.put_back(white, evened)
+            estimate = np.where(kept == evened, estimate, curve.uneven(kept))
+        return curve.signal(estimate)
+
+
+def _unbiased(estimate: Array, data: Array) -> Array:
+    """With the mean of what was removed added back, at each level of the estimate."""
+    flat = estimate.ravel()
+    edges = np.unique(np.quantile(flat[:: len(flat) // 65536 | 1], _BIAS_EDGES))
+    numbers = np.searchsorted(edges[1:], flat)
+    counts = np.bincount(numbers)
+    used = counts > 0
+    levels = np.bincount(numbers, flat)[used] / counts[used]
+    biases = np.bincount(numbers, data.ravel() - flat)[used] / counts[used]
+    return estimate + np.interp(estimate, levels, biases).astype(estimate.dtype)
 
 
 @dataclass
@@ -32,7 +124,7 @@ class Outcome:
     removed: float = 0.0
     count: int = 0
 
-    def write(self, writer: writing.Writer, window: Window, block: Array, change: Array) -> None:
+    def changed(self, block: Array, change: Array, window: Window) -> Array:
         """Where the change is NaN, the entry stays exactly as it was."""
         untouched = np.isnan(change)
         change[untouched] = 0
@@ -40,7 +132,7 @@ class Outcome:
         self.count += change.size - int(np.count_nonzero(untouched))
         change += block
         np.copyto(change, block, where=untouched)
-        writer.write(window, change)
+        return change
 
 
 def run(plan: Plan, job: Job) -> Outcome:
@@ -51,99 +143,34 @@ def run(plan: Plan, job: Job) -> Outcome:
     if plan.route is Route.COPY:
         writing.fill(out, tensor.shape, tensor.read, tensor.dtype)
         return Outcome()
-    blocks = _block_fits(plan, settings)
-    clean = _cleaner(plan, plan.effort, blocks, settings)
-    draft = _cleaner(plan, "medium", blocks, settings)
-    work = Work(clean, draft, plan.puts_back, plan.limits)
-    if plan.route is Route.STREAMED:
-        return _write_from_one_model(job, plan.found.noise, blocks, work)
-    if plan.route is Route.GROUPS:
-        assert plan.found.mixture is not None
-        regions = tiles.cover(tensor.shape, plan.found.mixture.channel_axes, plan.tile_entries)
-    else:
-        regions = of_blocks(
-            tensor.shape,
-            plan.found.block,
-            settings.overlap,
-            plan.region_entries,
-            plan.found.band_axes,
-        )
+    found = plan.found
+    blocks = ByBlocks.of(tensor.shape, found, settings)
     # Mixed regions hand their tiles to the workers themselves.
-    n_jobs = None if plan.route is Route.MIXED else settings.n_jobs
-    label = plan.route.value if settings.verbose else None
-    return _write_by_regions(job, plan.found.noise, regions, work, n_jobs, label)
+    is_mixed = plan.route is Route.MIXED
 
+    def cleaner(effort: str) -> Cleaner:
+        if plan.effort == "low":
+            return blocks
+        n_jobs = settings.n_jobs if is_mixed else 1
+        return Mixed(blocks, plan.mixture, effort, plan.tile_entries, n_jobs)
 
-def _cleaner(plan: Plan, effort: str, blocks: ByBlocks, settings: Settings) -> Cleaner:
-    if plan.route is Route.GROUPS:
-        assert plan.found.mixture is not None
-        return ByGroups(plan.found.order, effort, plan.found.mixture.data)
-    if plan.route is Route.MIXED:
-        groups = ByGroups(plan.found.order, effort)
-        return Mixed(blocks, groups, plan.tile_entries, settings.n_jobs, settings.verbose)
-    return blocks
+    def call_for(block: Array, region: Region) -> Any:
+        return delayed(work.change, block, plan.noise.cut(window_of(region)), region)
 
-
-def _block_fits(plan: Plan, settings: Settings) -> ByBlocks:
-    if plan.uses_fast_fit:
-        return ByBlocks(None, damps=True, order=plan.found.order, offset=plan.found.offset)
-    estimator = clone(settings.estimator)
-    if "noise_std" in estimator.get_params():
-        estimator.set_params(noise_std=plan.std)
+    work = Work(cleaner(plan.effort), cleaner("medium"), plan.puts_back, plan.limits)
     if plan.route is Route.STREAMED:
-        estimator.set_params(verbose=settings.verbose)
-    return ByBlocks(estimator, settings.uses_default_estimator, plan.found.order, plan.found.offset)
-
-
-def _write_by_regions(
-    job: Job,
-    noise: NoiseModel,
-    regions: list[Region],
-    work: Work,
-    n_jobs: int | None,
-    label: str | None,
-) -> Outcome:
-    """Write the data plus the regions' shares of the change; with a `label`, under a progress bar.
-
-    Each entry is written once, after the last read of it, so `out` may be the tensor itself.
-    Reads and writes stay in this thread. It reads a wave of regions, and writes as they come back.
-    """
-    tensor = job.tensor
-    grid = [window_of(region) for region in regions]
-    order = in_writing_order(grid)
-    width = effective_n_jobs(n_jobs)
-    if width > 1:  # A worker gets a block's worth of small regions, so that it seldom waits.
-        region_bytes = math.prod(windows.extent(grid[0])) * tensor.dtype.itemsize
-        width *= max(memory.block_bytes() // region_bytes, 1)
+        return _write_from_one_model(job, plan.noise, blocks, work)
+    if plan.route is Route.GROUPS:
+        regions = tiles.cover(tensor.shape, plan.mixture.channel_axes, plan.tile_entries)
+    else:
+        entries = plan.region_entries
+        regions = of_blocks(tensor.shape, found.block, settings.overlap, entries, found.band_axes)
+    n_jobs = 1 if is_mixed else settings.n_jobs
+    label = plan.route.value if settings.verbose else None
     outcome = Outcome()
-    with (
-        WaitingRoom() as room,
-        pool(n_jobs) as parallel,
-        tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
-    ):
-        assembly = Assembly(grid, room)
-        writer = writing.Writer(job.out, room)
-        for first in range(0, len(order), width):
-            wave = {n: tensor.read(grid[n]) for n in order[first : first + width]}
-            shares = parallel(
-                [delayed(_share, wave[n], noise.cut(grid[n]), regions[n], work) for n in wave]
-            )
-            for number, (share, trouble) in zip(list(wave), shares, strict=True):
-                outcome.trouble |= trouble
-                own, change = assembly.add(grid[number], share)
-                outcome.write(
-                    writer, own, wave.pop(number)[windows.relative(own, grid[number])], change
-                )
-                bar.update()
+    for each in write_blended(out, tensor.read, regions, call_for, outcome.changed, n_jobs, label):
+        outcome.trouble |= each
     return outcome
-
-
-def _share(block: Array, noise: NoiseModel, region: Region, work: Work) -> tuple[Array, Trouble]:
-    change, trouble = work.change(block, noise, region)
-    for weight in weights_of(region, change.dtype):
-        if weight.min() < 1 - 1e-6:
-            change *= weight
-    return change, trouble
 
 
 def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: Work) -> Outcome:
@@ -155,6 +182,8 @@ def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: W
         wide = noise.spanning(window)
         return noise.cut(wide).in_units(tensor.read(wide))[windows.relative(window, wide)]
 
+    if blocks.estimator is not None:
+        blocks.estimator.set_params(verbose=job.settings.verbose)
     expand = blocks.fitted(Computed(tensor.shape, tensor.dtype, read, job.source.chunks))
     whole = [] if noise.rotation is None else [noise.rotation.axis]
     outcome = Outcome()
@@ -170,5 +199,5 @@ def _write_from_one_model(job: Job, noise: NoiseModel, blocks: ByBlocks, work: W
             change = part.change(block, white, cleaned)
             change, trouble = work.checked(block, change, part.quiet(block), part)
             outcome.trouble |= trouble
-            outcome.write(writer, window, block, change)
+            writer.write(window, outcome.changed(block, change, window))
     return outcome

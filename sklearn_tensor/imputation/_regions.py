@@ -1,21 +1,18 @@
 """Filling a tensor region by region. One that fits in memory is a single region."""
 
-from dataclasses import dataclass
-
 import numpy as np
-from tqdm.auto import tqdm
 
 from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.noise.spectra import CHANNELS
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import fill_values, regions, windows, writing
-from sklearn_tensor._tensor.assembly import Assembly, in_writing_order
+from sklearn_tensor._tensor.assembly import write_blended
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._tensor.waiting import WaitingRoom
-from sklearn_tensor._typing import Array, DType
+from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._warnings import once_each
+from sklearn_tensor._workers import delayed
 from sklearn_tensor.imputation._limits import Limits
 
 _OVERLAP = 8
@@ -23,14 +20,6 @@ _OVERLAP = 8
 # entries, or there would be little to learn from.
 _SHARE_OF_THE_ROOM = 0.4
 _FEWEST_ENTRIES = 1 << 15
-
-
-@dataclass(frozen=True)
-class _Survey:
-    """Of the observed entries."""
-
-    mean: float
-    has_negatives: bool
 
 
 def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -> None:
@@ -42,26 +31,24 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
         writing.write(out, result)
         return
 
-    survey = _surveyed(storage, dtype)  # Before anything is written.
+    mean, has_negatives = _surveyed(storage, dtype)  # Before anything is written.
     writing.check_range(out, map(np.nan_to_num, map(storage.read, storage.blocks(dtype))))
-    limits = limits.given(survey.has_negatives)
+    limits = limits.given(has_negatives)
     entries = max(int(_SHARE_OF_THE_ROOM * gaps.room_for_filling(storage)), _FEWEST_ENTRIES)
     whole = [axis for axis, length in enumerate(storage.shape) if length <= CHANNELS]
     parts = regions.cover(storage.shape, whole, entries, _OVERLAP)
-    grid = [regions.window_of(part) for part in parts]
-    with WaitingRoom() as room, once_each():
-        assembly = Assembly(grid, room)
-        writer = writing.Writer(out, room)
-        for number in tqdm(in_writing_order(grid), "filling", unit="region", disable=not verbose):
-            block = np.array(storage.read(grid[number]), dtype)
-            if np.isnan(block).all():
-                share = np.full_like(block, survey.mean)
-            else:
-                share = _fills(block, verbose=False)[0].astype(dtype)
-            for weight in regions.weights_of(parts[number], dtype):
-                share *= weight
-            own, fills = assembly.add(grid[number], share)
-            writer.write(own, limits.filled(block[windows.relative(own, grid[number])], fills, own))
+
+    def read(window: Window) -> Array:
+        return np.array(storage.read(window), dtype)
+
+    def fill(block: Array) -> tuple[Array, None]:
+        if np.isnan(block).all():
+            return np.full_like(block, mean), None
+        return _fills(block, verbose=False)[0].astype(dtype), None
+
+    label = "filling" if verbose else None
+    with once_each():
+        write_blended(out, read, parts, lambda x, _: delayed(fill, x), limits.filled, label=label)
 
 
 def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
@@ -74,7 +61,8 @@ def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
     return done.tensor, bool(((array < 0) & ~screen.is_set_aside).any())
 
 
-def _surveyed(storage: Storage, dtype: DType) -> _Survey:
+def _surveyed(storage: Storage, dtype: DType) -> tuple[float, bool]:
+    """The mean of the observed entries, and whether any is negative."""
     count = 0
     mean = lowest = peak = 0.0
     for window in storage.blocks(dtype):
@@ -90,4 +78,4 @@ def _surveyed(storage: Storage, dtype: DType) -> _Survey:
         raise gaps.all_missing()
     if peak >= fill_values.HUGE:
         fill_values.refuse_huge(storage)
-    return _Survey(mean, lowest < 0)
+    return mean, lowest < 0

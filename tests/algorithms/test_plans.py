@@ -7,8 +7,8 @@ from sklearn_tensor import RBKITucker, denoise, impute
 from sklearn_tensor._algorithms.completion import plan as filling
 from sklearn_tensor._algorithms.denoising import mixing
 from sklearn_tensor._algorithms.noise.model import NoiseModel
-from sklearn_tensor.denoising._plan import Findings, Room, plan
-from sklearn_tensor.denoising._settings import Settings
+from sklearn_tensor.denoising._job import Room, Settings
+from sklearn_tensor.denoising._plan import Findings, plan
 from tests.helpers import gaussian, hidden, planted
 
 SMALL = (50, 100, 100)

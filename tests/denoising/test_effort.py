@@ -137,7 +137,7 @@ def test_a_level_that_is_a_little_high_does_not_cost_a_channel_its_detail():
 
 
 def test_a_large_tensor_skips_its_blocks_only_where_they_add_little(monkeypatch, capsys):
-    monkeypatch.setattr("sklearn_tensor.denoising._measure._LARGE", 100_000)
+    monkeypatch.setattr("sklearn_tensor.denoising._plan._LARGE", 100_000)
     clean = np.stack([PHOTO[t : t + 96, 2 * t : 2 * t + 80, 1] for t in range(24)])
     noisy, out = clean + 25 * gaussian(*clean.shape), np.empty(clean.shape)
     with config_context(working_memory=1):

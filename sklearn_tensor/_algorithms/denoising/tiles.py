@@ -38,7 +38,7 @@ def denoised(white: Array, order: Sequence[int], effort: str) -> Array:
     """A tile with a noise of 1, in channels of its own."""
     noisy, level = centred(white)
     if noisy is None:
-        return white
+        return white.copy()
     with one_blas_thread():
         estimate = in_channels(noisy, channel_bases(noisy), order, effort)
     return np.add(estimate, level, dtype=white.dtype)
