@@ -14,6 +14,8 @@ from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
 
+# Fewer entries are stored as they are.
+_FEWEST = 8
 # Another machine's arithmetic may move an entry by this share of the largest.
 _DRIFT = 2.0**-42
 # float32 will do for a squared error above this share of the sum of squares.
@@ -79,6 +81,8 @@ class _Task:
 
     values: Array
     gaps: Array | None
+    #: Of the entries that are no gaps.
+    count: int
     dtype: DType
     frame: Frame
     #: The bounds on the sum of squared errors, and on each error.
@@ -86,10 +90,6 @@ class _Task:
     bound: float
     #: The error that an entry may have before it is brought to the dtype.
     reach: float
-
-    @cached_property
-    def count(self) -> int:
-        return self.values.size - (0 if self.gaps is None else int(np.count_nonzero(self.gaps)))
 
     @property
     def one(self) -> float:
@@ -109,11 +109,9 @@ class _Task:
         return kernels.sum_of_squares(misses)
 
 
-def encode(
-    data: Array, gaps: Array | None, dtype: DType, norm: float, bound: float
-) -> tuple[Coded, float] | None:
-    """The smaller way, and the norm of its error. `data` has its `gaps` filled."""
-    if (task := _task(data, gaps, dtype, norm, bound)) is None:
+def encode(data: Array, gaps: Array, norm: float, bound: float) -> tuple[Coded, float] | None:
+    """The smaller way, and the norm of its error, in which the `gaps` do not count."""
+    if (task := _task(data, gaps, norm, bound)) is None:
         return None
     found = []
     to_beat = math.inf
@@ -128,11 +126,18 @@ def encode(
     return coded, float(frame.scaled(np.sqrt([error]), task.frame.exponent)[0])
 
 
-def _task(data: Array, gaps: Array | None, dtype: DType, norm: float, bound: float) -> _Task | None:
+def _task(data: Array, is_gap: Array, norm: float, bound: float) -> _Task | None:
+    dtype = data.dtype
+    count = data.size - int(np.count_nonzero(is_gap))
+    if dtype.kind == "b" or count < _FEWEST:
+        return None
+    gaps = None
+    if count < data.size:
+        gaps = is_gap
+        data = filling.smoothly(data, gaps)
     low = float(data.min())
     high = float(data.max())
     peak = max(-low, high)
-    count = data.size if gaps is None else data.size - int(gaps.sum())
     if dtype.kind != "f" and peak >= 2**53:  # float64 cannot hold them.
         return None
     is_tight = norm < math.sqrt(_ROUNDING_HELPS * count) or bound % 1 < 0.5
@@ -143,9 +148,8 @@ def _task(data: Array, gaps: Array | None, dtype: DType, norm: float, bound: flo
     if rounds:
         reach = float(np.floor(bound)) + 0.5
     else:
-        reach = (
-            bound - float(np.finfo(dtype).eps) * peak - float(np.finfo(dtype).smallest_subnormal)
-        )
+        limits = np.finfo(dtype)
+        reach = bound - float(limits.eps) * peak - float(limits.smallest_subnormal)
     units = frame.around(low, high, rounds)
     with np.errstate(over="ignore"):
         norm, bound, reach = frame.scaled(np.array([norm, bound, reach]), -units.exponent).tolist()
@@ -154,7 +158,8 @@ def _task(data: Array, gaps: Array | None, dtype: DType, norm: float, bound: flo
     # No error can exceed 2, and larger bounds would overflow.
     budget = min(norm, 4 * math.sqrt(count)) ** 2 * (1 - 1e-5)
     reach = math.inf if bound > 2 else reach - _DRIFT
-    return _Task(frame.scaled(data, -units.exponent), gaps, dtype, units, budget, bound, reach)
+    values = frame.scaled(data, -units.exponent)
+    return _Task(values, gaps, count, dtype, units, budget, bound, reach)
 
 
 def _is_whole(data: Array, gaps: Array | None, dtype: DType, peak: float) -> bool:

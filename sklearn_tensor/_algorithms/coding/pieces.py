@@ -1,25 +1,20 @@
 """One piece of a tensor as bytes, in whichever way is the smallest."""
 
+import math
 from enum import IntFlag
 
 import numpy as np
 
-from sklearn_tensor._algorithms.coding import (
-    filling,
-    frame,
-    grid,
-    lossless,
-    lossy,
-    marks,
-    model,
-    wire,
-)
+from sklearn_tensor._algorithms.coding import frame, grid, lossy, marks, model, wire
 from sklearn_tensor._typing import Array, DType, Shape
 
 #: Coding holds about so many bytes for each entry.
 BYTES_PER_ENTRY = 100
-# Fewer entries are stored as they are.
-_FEWEST = 8
+# The size without loss is judged from so many stretches of so many entries.
+_STRETCHES = 4
+_STRETCH = 1 << 13
+# Longer stretches compress better, so the estimate may be too high by this factor.
+_SLACK = 1.5
 
 
 class _Has(IntFlag):
@@ -41,11 +36,10 @@ def encode(data: Array, mark_values: Array, norm: float, bound: float) -> tuple[
     if data.min() == data.max():
         return wire.numbers(_Has.ONE_MARK) + wire.entry(data.flat[0]), 0.0
     approximate = _encoded_lossy(data, mark_values, norm, bound)
-    if approximate is None:
-        return wire.numbers(0) + lossless.encode(data), 0.0
-    size = len(approximate[0])
-    if lossless.may_beat(data, size) and len(exact := lossless.encode(data)) < size:
+    to_beat = len(approximate[0]) if approximate else math.inf
+    if exact := _encoded_lossless(data.ravel(), to_beat):
         return wire.numbers(0) + exact, 0.0
+    assert approximate is not None
     return approximate
 
 
@@ -53,13 +47,44 @@ def decode(data: memoryview, shape: Shape, dtype: DType) -> Array:
     reader = wire.Reader(data)
     flags = reader.number()
     if flags == 0:
-        result = lossless.read(reader, _squeezed(shape), dtype)
+        result = _read_lossless(reader, math.prod(shape), dtype)
     elif flags == _Has.ONE_MARK:
         result = np.full(shape, reader.entry(dtype), dtype)
     else:
         result = _read_lossy(reader, flags, _squeezed(shape), dtype)
     wire.require(not reader.remaining, "a piece of it is too long")
     return result.reshape(shape)
+
+
+def _encoded_lossless(flat: Array, to_beat: float) -> bytes | None:
+    """The bytes of an array under DEFLATE: as they come, or sorted by their place in each number.
+
+    None unless they are fewer than `to_beat`, which a sample may show plainly.
+    """
+    sample = flat
+    if len(flat) > _STRETCHES * _STRETCH:
+        starts = np.linspace(0, len(flat) - _STRETCH, 2 * _STRETCHES + 1)[1::2].astype(int)
+        sample = flat[starts[:, None] + np.arange(_STRETCH)].ravel()
+    as_they_come = _deflated(sample, in_planes=False)
+    best = min(as_they_come, _deflated(sample, in_planes=True), key=len)
+    if len(best) * len(flat) / len(sample) >= _SLACK * to_beat:
+        return None
+    if sample is not flat:
+        best = _deflated(flat, in_planes=best is not as_they_come)
+    return best if len(best) < to_beat else None
+
+
+def _deflated(flat: Array, in_planes: bool) -> bytes:
+    planes = wire.byte_planes(flat)
+    return wire.numbers(in_planes) + wire.deflated(planes if in_planes else [planes.T])
+
+
+def _read_lossless(reader: wire.Reader, count: int, dtype: DType) -> Array:
+    in_planes = reader.number()
+    raw = reader.inflated(count * dtype.itemsize)
+    if in_planes:
+        raw = raw.reshape(dtype.itemsize, -1).T.ravel()
+    return raw.view(dtype.newbyteorder("<")).astype(dtype)
 
 
 def _encoded_lossy(
@@ -69,14 +94,7 @@ def _encoded_lossy(
     gaps = is_nan.copy()
     for value in mark_values:
         gaps |= data == value
-    n_gaps = np.count_nonzero(gaps)
-    if data.dtype.kind == "b" or data.size - n_gaps < _FEWEST:
-        return None
-    if n_gaps:
-        found = lossy.encode(filling.smoothly(data, gaps), gaps, data.dtype, norm, bound)
-    else:
-        found = lossy.encode(data, None, data.dtype, norm, bound)
-    if found is None:
+    if (found := lossy.encode(data, gaps, norm, bound)) is None:
         return None
     coded, error = found
 
