@@ -21,7 +21,7 @@ class Mark:
     #: The entries that have the value; None if none has.
     where: Array | None
     #: Where other entries usually go if they are decoded as the value: 1 is up, and -1 down.
-    direction: int = 1
+    direction: int
 
 
 @dataclass(frozen=True)
@@ -31,36 +31,6 @@ class Marks:
     marks: list[Mark]
     #: For each entry 0, or its own direction where that is not its mark's usual one.
     exceptions: Array
-
-    @classmethod
-    def of(cls, data: Array, values: Array, gaps: Array, lowest: Array, highest: Array) -> "Marks":
-        """For a piece whose entries any machine decodes to between `lowest` and `highest`.
-
-        An entry that lands on a mark moves toward its true value, which only lowers its error.
-        """
-        marks = []
-        exceptions = np.zeros(data.shape, np.int8)
-        for value in values:
-            where = data == value
-            may_land = (lowest <= value) & (value <= highest) & ~gaps
-            directions = np.where(data[may_land] > value, 1, -1)
-            usual = 1 if directions.sum() >= 0 else -1
-            exceptions[may_land] = directions * (directions != usual)
-            if where.any():
-                marks.append(Mark(value, where, usual))
-            elif len(directions):
-                marks.append(Mark(value, None, usual))
-        return cls(marks, exceptions)
-
-    def to_bytes(self) -> bytes:
-        parts = [wire.numbers(len(self.marks))]
-        for mark in self.marks:
-            flags = _IS_PRESENT * (mark.where is not None) + _MOVES_DOWN * (mark.direction < 0)
-            parts += [wire.entry(mark.value), wire.numbers(flags)]
-            if mark.where is not None:
-                parts.append(wire.mask(mark.where))
-        parts.append(entropy.pack(self.exceptions.ravel().astype(np.int64)))
-        return b"".join(parts)
 
     def restore(self, result: Array, is_whole: bool) -> None:
         """Move decoded entries off the marks, and then put the marked ones in."""
@@ -74,6 +44,31 @@ class Marks:
         for mark in self.marks:
             if mark.where is not None:
                 result[mark.where] = mark.value
+
+
+def encode(data: Array, values: Array, gaps: Array, lowest: Array, highest: Array) -> bytes:
+    """For a piece whose entries any machine decodes to between `lowest` and `highest`.
+
+    An entry that lands on a mark moves toward its true value, which only lowers its error.
+    There are no bytes if no entry has one of the `values`, or may land on one.
+    """
+    marks = []
+    exceptions = np.zeros(data.shape, np.int8)
+    for value in values:
+        where = data == value
+        may_land = (lowest <= value) & (value <= highest) & ~gaps
+        directions = np.where(data[may_land] > value, 1, -1)
+        usual = 1 if directions.sum() >= 0 else -1
+        exceptions[may_land] = directions * (directions != usual)
+        flags = _MOVES_DOWN * (usual < 0)
+        if where.any():
+            marks.append(wire.entry(value) + wire.numbers(flags + _IS_PRESENT) + wire.mask(where))
+        elif len(directions):
+            marks.append(wire.entry(value) + wire.numbers(flags))
+    if not marks:
+        return b""
+    listed = entropy.pack(exceptions.ravel().astype(np.int64))
+    return b"".join([wire.numbers(len(marks)), *marks, listed])
 
 
 def read(reader: wire.Reader, shape: Shape, dtype: DType) -> Marks:

@@ -104,10 +104,9 @@ def _encoded_lossy(
     if is_nan.any():
         flags += _Has.NAN
         sections.append(wire.mask(is_nan))
-    kept = marks.Marks.of(data, mark_values, gaps, *coded.limits(data.dtype, mark_values))
-    if kept.marks:
+    if kept := marks.encode(data, mark_values, gaps, *coded.limits(data.dtype, mark_values)):
         flags += _Has.MARKS
-        sections.append(kept.to_bytes())
+        sections.append(kept)
     return b"".join([wire.numbers(flags), *sections, coded.data]), error
 
 
