@@ -1,13 +1,16 @@
 """Reading a model file of any format version, without trusting it."""
 
-from __future__ import annotations
-
+import io
 import json
 import math
 import os
-from collections.abc import Callable
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -28,8 +31,6 @@ from sklearn_tensor.decomposition import (
 )
 from sklearn_tensor.decomposition._at_once import Summary, summarize
 from sklearn_tensor.decomposition._base import restore
-from sklearn_tensor.io import _archive
-from sklearn_tensor.io._archive import Archive, FormatError
 
 FORMAT = "sklearn-tensor"
 FORMAT_VERSION = 3
@@ -40,6 +41,24 @@ CLASSES = {
     if name != "BaseDecomposition"
 }
 SPECTRA = ("singular_values", "spectra")
+# What zipfile and NumPy's header parser raise on damaged bytes.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+    EOFError,
+    KeyError,
+    OSError,
+    OverflowError,
+    RuntimeError,
+    SyntaxError,
+    TypeError,
+    ValueError,
+)
+
+
+class FormatError(ValueError):
+    """What is wrong with a file, as a clause."""
 
 
 def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
@@ -68,7 +87,8 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
     (9, 8, 7)
     """
     try:
-        with _archive.reading(Path(path)) as archive:
+        with Path(path).open("rb") as file:
+            archive = _Archive(file)
             return read_model(archive.read, _read_header(archive, path))
     except FormatError as error:
         raise ValueError(
@@ -77,7 +97,48 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
         ) from error
 
 
-def _read_header(archive: Archive, path: Any) -> dict[str, Any]:
+class _Archive:
+    """An ``.npz`` file, which is read without trusting its headers."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        with _as_format_error():
+            self._archive = zipfile.ZipFile(file)
+        self._length = os.fstat(file.fileno()).st_size
+        self.names = {name.removesuffix(".npy") for name in self._archive.namelist()}
+
+    def read(self, name: str) -> Array:
+        """An array, allocated only after its declared size has proved to be its real one."""
+        _require(name in self.names, f"it lacks the array {name!r}")
+        with _as_format_error():
+            entry = self._archive.getinfo(f"{name}.npy")
+            # Deflate expands by at most 1032.
+            growth = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}.get(entry.compress_type, 0)
+            if entry.compress_size > self._length or entry.file_size > growth * entry.compress_size:
+                raise FormatError(f"{name!r} declares more data than the file holds")
+            content = self._archive.read(entry)  # This checks the CRC, so it comes before parsing.
+            stream = io.BytesIO(content)
+            if np.lib.format.read_magic(stream) == (1, 0):
+                shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+            else:
+                shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
+            held = len(content) - stream.tell()
+            _require(not dtype.hasobject, f"{name!r} holds pickled objects, which are never loaded")
+            if math.prod(shape) * dtype.itemsize != held:
+                raise FormatError(f"{name!r} declares shape {shape} but holds {held} bytes")
+            return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+
+
+@contextmanager
+def _as_format_error() -> Iterator[None]:
+    try:
+        yield
+    except FormatError:
+        raise
+    except _DAMAGE as error:
+        raise FormatError(f"it is truncated, damaged or no .npz file ({error})") from error
+
+
+def _read_header(archive: _Archive, path: Any) -> dict[str, Any]:
     text = archive.read("header") if "header" in archive.names else np.array(0)
     try:
         header = json.loads(text.item()) if text.shape == () and text.dtype.kind in "SU" else None

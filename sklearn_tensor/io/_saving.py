@@ -17,9 +17,8 @@ from sklearn_tensor.decomposition import BaseDecomposition, RobustTucker
 from sklearn_tensor.decomposition._at_once import holds_samples
 from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
-from sklearn_tensor.io import _archive
-from sklearn_tensor.io._archive import FormatError
-from sklearn_tensor.io._loading import CLASSES, FORMAT, FORMAT_VERSION, SPECTRA, read_model
+from sklearn_tensor.io import _loading
+from sklearn_tensor.io._files import atomic_write
 
 
 def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
@@ -56,7 +55,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     ...     io.load(f"{folder}/digits.npz").rank_
     (10, 6, 6)
     """
-    if CLASSES.get(type(model).__name__) is not type(model):
+    if _loading.CLASSES.get(type(model).__name__) is not type(model):
         raise TypeError(
             f"save(model, path) takes one of this package's decompositions first, not a "
             f"{type(model).__name__}. Of a TensorDenoiser pass its estimator_, and for other "
@@ -69,7 +68,8 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     exponents = {}
     if isinstance(factorization, Tucker) and factorization.rotation is not None:
         arrays["code_rotation"] = factorization.rotation
-    if stored != factorization.dtype:
+    is_rounded = stored != factorization.dtype
+    if is_rounded:
         for name, array in arrays.items():
             exponents[name] = math.frexp(float(np.abs(array).max()))[1] - 14
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
@@ -81,14 +81,14 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
         extras |= {f"prior_basis_{axis}": basis for axis, basis in coder.prior.bases.items()}
     if isinstance(model, RobustTucker) and not is_summary:
         extras["outliers"] = np.packbits(model.outliers_).astype(np.float16)
-    for name in SPECTRA:
+    for name in _loading.SPECTRA:
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
             extras[f"{name}_{axis}"] = values
     arrays |= {name: array for name, array in extras.items() if array is not None}
     header = {
-        "format": FORMAT,
+        "format": _loading.FORMAT,
         # Earlier releases can open whatever needs nothing newer.
-        "format_version": FORMAT_VERSION if is_summary else 2,
+        "format_version": _loading.FORMAT_VERSION if is_summary else 2,
         "class": type(model).__name__,
         "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
         "arrays": sorted(arrays),
@@ -105,19 +105,17 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if is_summary:
         header["without_samples"] = True
     try:
-        loaded = coder_of(read_model(arrays.__getitem__, json.loads(json.dumps(header)))).model
-    except FormatError as error:
+        reread = _loading.read_model(arrays.__getitem__, json.loads(json.dumps(header)))
+    except _loading.FormatError as error:
         raise ValueError(f"This model cannot be saved: {error}. Fit it again.") from error
+    loaded = coder_of(reread).model
     if (lost := _lost_directions(factorization, loaded, stored)) is not None:
         arrays["code_directions"] = lost
         header["arrays"] = sorted(arrays)
-    if (
-        stored != factorization.dtype
-        and not is_summary
-        and (bound := getattr(model, "max_error", None))
-    ):
+    if is_rounded and not is_summary and (bound := getattr(model, "max_error", None)):
         _warn_if_over(bound, coder, loaded, stored)
-    _archive.write(Path(path), {"header": np.array(json.dumps(header).encode()), **arrays})
+    with atomic_write(Path(path)) as file:
+        np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
 
 
 def _warn_if_over(bound: float, fitted: Coder, rounded: Factorization, stored: DType) -> None:
