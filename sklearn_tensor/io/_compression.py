@@ -134,17 +134,14 @@ class Bounds:
                 "No bound on the error was given. Pass max_error, such as 0.01 for 1% of the norm "
                 "of X, or max_abs_error for every entry."
             )
-        hint = "It is a relative error: 0.05 is 5%."
-        return cls(
-            math.inf
-            if max_error is None
-            else parameters.real("max_error", max_error, "(0, 1)", hint),
-            math.inf
-            if max_abs_error is None
-            else parameters.real(
-                "max_abs_error", max_abs_error, "(0, inf)", "0.5 keeps integers exact."
-            ),
-        )
+        relative = absolute = math.inf
+        if max_error is not None:
+            hint = "It is a relative error: 0.05 is 5%."
+            relative = parameters.real("max_error", max_error, "(0, 1)", hint)
+        if max_abs_error is not None:
+            hint = "0.5 keeps integers exact."
+            absolute = parameters.real("max_abs_error", max_abs_error, "(0, inf)", hint)
+        return cls(relative, absolute)
 
     def check_precision(self, dtype: DType, peak: float) -> None:
         if dtype.str[1:] not in _container.DTYPES:
