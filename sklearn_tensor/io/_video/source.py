@@ -93,7 +93,9 @@ class Source:
 
     def frames(self) -> Iterator[Any]:
         length = self._path.stat().st_size
-        cut = lengths.is_cut_short(self._path, self._format) or self._lists_more_than(length)
+        listed = self._stream.index_entries if self._format in _INDEXED else ()
+        lists_more = any(entry.pos + entry.size > length for entry in listed)
+        cut = lists_more or lengths.is_cut_short(self._path, self._format)
         packets = self._container.demux(self._stream)
         if cut and self._format in _HIDE_PARTIAL_FRAMES:
             packets = (packet for packet, later in itertools.pairwise(packets) if later.size)
@@ -116,10 +118,6 @@ class Source:
             raise self._cut_short(count, "it ends in the middle of a frame")
         if cut:
             raise self._cut_short(count)
-
-    def _lists_more_than(self, length: int) -> bool:
-        entries = self._stream.index_entries if self._format in _INDEXED else ()
-        return any(entry.pos + entry.size > length for entry in entries)
 
     def _cut_short(self, count: int, cause: str = "it is shorter than it states") -> ValueError:
         partly = f", or pass max_frames={count} to read the frames before that" if count else ""

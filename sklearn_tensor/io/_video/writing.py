@@ -8,6 +8,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
@@ -135,15 +136,13 @@ def _check_shape(shape: Shape) -> None:
 
 def _images(storage: Storage) -> Iterator[Array]:
     """Each frame in uint8. A chunk's frames are read together, as far as a block holds them."""
-    count, *frame_shape = storage.shape
+    frame_shape = storage.shape[1:]
     room = storage.block_entries(storage.dtype) // int(np.prod(frame_shape))
     step = max(min(storage.chunks[0], room), 1)
-    whole = [slice(0, length) for length in frame_shape]
     low = np.inf
     high = -np.inf
-    for start in range(0, count, step):
-        block = storage.read((slice(start, min(start + step, count)), *whole))
-        for number, image in enumerate(block, start):
+    for window in windows.tile(storage.shape, (step, *frame_shape)):
+        for number, image in enumerate(storage.read(window), window[0].start):
             if not np.isfinite(image).all():
                 raise ValueError(
                     f"frames[{number}] contains NaN or infinity, which has no colour. Fill "
