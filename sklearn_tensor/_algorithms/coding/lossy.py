@@ -91,6 +91,10 @@ class _Task:
     #: The error that an entry may have before it is brought to the dtype.
     reach: float
 
+    @cached_property
+    def centred(self) -> Array:
+        return self.values - self.frame.offset
+
     @property
     def one(self) -> float:
         if self.frame.rounds:
@@ -159,6 +163,7 @@ def _task(data: Array, is_gap: Array, norm: float, bound: float) -> _Task | None
     budget = min(norm, 4 * math.sqrt(count)) ** 2 * (1 - 1e-5)
     reach = math.inf if bound > 2 else reach - _DRIFT
     values = frame.scaled(data, -units.exponent)
+    units = replace(units, offset=float(np.float32(values.mean())))
     return _Task(values, gaps, count, dtype, units, budget, bound, reach)
 
 
@@ -172,12 +177,10 @@ def _by_model(task: _Task) -> tuple[Coded, float] | None:
     """Choose the blocks and the model's own error, so that model and corrections are smallest."""
     size = task.values.size
     reach = task.reach
-    units = replace(task.frame, offset=float(np.float32(task.values.mean())))
-    centred = task.values - units.offset
     most = size * _before_rounding(task.budget / task.count, task.one)
     goal = min(most, size * (reach / 2) ** 2)
-    total = kernels.sum_of_squares(centred)
-    working = centred.astype(np.float32 if goal > _SINGLE * total else np.float64, copy=False)
+    is_single = goal > _SINGLE * kernels.sum_of_squares(task.centred)
+    working = task.centred.astype(np.float32 if is_single else np.float64, copy=False)
     free = task.gaps
     if reach < math.inf:
         calm = filling.without_spikes(working, _FAR * reach)
@@ -196,60 +199,53 @@ def _by_model(task: _Task) -> tuple[Coded, float] | None:
             return choice.bits_for(error) + corrections
 
         goal = min((min(most, size * (spread * reach) ** 2) for spread in _SPREADS), key=bits)
-    fitting = _Fitting(task, units, centred, working, choice)
-    best = fitting.within_budget(goal, spends_all=goal >= most)
+    best = _within_budget(task, working, choice, goal, spends_all=goal >= most)
     while best is not None and _is_mostly_corrections(best[0], task):
         goal /= _FINER
-        finer = fitting.within_budget(goal, spends_all=False)
+        finer = _within_budget(task, working, choice, goal, spends_all=False)
         if finer is None or len(finer[0].data) >= len(best[0].data):
             break
         best = finer
     return best
 
 
-@dataclass(frozen=True)
-class _Fitting:
-    """A piece with its blocks chosen, which can be coded at any error."""
+def _within_budget(
+    task: _Task, working: Array, choice: block_choice.Choice, goal: float, spends_all: bool
+) -> tuple[Coded, float] | None:
+    """Aim the model at a squared error of `goal`, and correct the aim by what a reader gets.
 
-    task: _Task
-    units: Frame
-    centred: Array
-    #: What the model is fitted to: `centred`, with gaps and spikes replaced.
-    working: Array
-    choice: block_choice.Choice
-
-    def within_budget(self, goal: float, spends_all: bool) -> tuple[Coded, float] | None:
-        """Aim the model at a squared error of `goal`, and correct the aim by what a reader gets."""
-        budget = self.task.budget
-        best = None
-        total = kernels.sum_of_squares(self.centred)
-        projection = quantizing.project(self.working, self.choice, goal)
-        for attempt in range(_TRIES):
-            coded, error = self._corrected(projection.quantized(goal))
-            if error <= budget:
-                best = coded, error
-                if not spends_all or attempt or error >= _ENOUGH * budget or goal >= total:
-                    break
-            elif best and attempt > 1:
+    It is fitted to `working`: the centred values, with gaps and spikes replaced.
+    """
+    budget = task.budget
+    best = None
+    total = kernels.sum_of_squares(task.centred)
+    projection = quantizing.project(working, choice, goal)
+    for attempt in range(_TRIES):
+        coded, error = _corrected(task, projection.quantized(goal))
+        if error <= budget:
+            best = coded, error
+            if not spends_all or attempt or error >= _ENOUGH * budget or goal >= total:
                 break
-            change = budget / error * (0.997 - 0.02 * attempt**2) if error else 2.0
-            goal *= min(max(change, 0.25), 2.0)
-            if abs(math.log(change or 0.25)) > 0.2 or goal < 1.1 * projection.lost:
-                projection = quantizing.project(self.working, self.choice, goal)
-        return best
+        elif best and attempt > 1:
+            break
+        change = budget / error * (0.997 - 0.02 * attempt**2) if error else 2.0
+        goal *= min(max(change, 0.25), 2.0)
+        if abs(math.log(change or 0.25)) > 0.2 or goal < 1.1 * projection.lost:
+            projection = quantizing.project(working, choice, goal)
+    return best
 
-    def _corrected(self, model: Model) -> tuple[Coded, float]:
-        """The model, with a grid for the entries that it leaves out of bounds, and their error."""
-        task = self.task
-        coded = Coded(self.units, model, None)
-        if task.reach == math.inf:
-            return coded, task.error(coded)
-        expanded = coded.values()
-        misses = self.centred - expanded
-        if task.gaps is not None:
-            misses *= ~task.gaps
-        coded = replace(coded, grid=grid.of(misses, 2 * task.reach))
-        return coded, task.error(coded, expanded)
+
+def _corrected(task: _Task, model: Model) -> tuple[Coded, float]:
+    """The model, with a grid for the entries that it leaves out of bounds, and their error."""
+    coded = Coded(task.frame, model, None)
+    if task.reach == math.inf:
+        return coded, task.error(coded)
+    expanded = coded.values()
+    misses = task.centred - expanded
+    if task.gaps is not None:
+        misses *= ~task.gaps
+    coded = replace(coded, grid=grid.of(misses, 2 * task.reach))
+    return coded, task.error(coded, expanded)
 
 
 def _is_mostly_corrections(coded: Coded, task: _Task) -> bool:
