@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sklearn_tensor import decomposition
+from sklearn_tensor._algorithms.coding.wire import DamagedError, require
 from sklearn_tensor._algorithms.completion.kriging import Prior
 from sklearn_tensor._factorizations import CP, Factorization, Ring, Tucker
 from sklearn_tensor._linalg import orthonormalize
@@ -57,10 +58,6 @@ _DAMAGE = (
 )
 
 
-class FormatError(ValueError):
-    """What is wrong with a file, as a clause."""
-
-
 def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
     """Read a decomposition that :func:`save` wrote, in this or any earlier release.
 
@@ -90,7 +87,7 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
         with Path(path).open("rb") as file:
             archive = _Archive(file)
             return read_model(archive.read, _read_header(archive, path))
-    except FormatError as error:
+    except DamagedError as error:
         raise ValueError(
             f"Cannot load {os.fspath(path)}: {error}. load reads files written by "
             "sklearn_tensor.io.save; fetch this one again, or save the model anew."
@@ -101,20 +98,20 @@ class _Archive:
     """An ``.npz`` file, which is read without trusting its headers."""
 
     def __init__(self, file: BinaryIO) -> None:
-        with _as_format_error():
+        with _as_damage():
             self._archive = zipfile.ZipFile(file)
         self._length = os.fstat(file.fileno()).st_size
         self.names = {name.removesuffix(".npy") for name in self._archive.namelist()}
 
     def read(self, name: str) -> Array:
         """An array, allocated only after its declared size has proved to be its real one."""
-        _require(name in self.names, f"it lacks the array {name!r}")
-        with _as_format_error():
+        require(name in self.names, f"it lacks the array {name!r}")
+        with _as_damage():
             entry = self._archive.getinfo(f"{name}.npy")
             # Deflate expands by at most 1032.
             growth = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}.get(entry.compress_type, 0)
             if entry.compress_size > self._length or entry.file_size > growth * entry.compress_size:
-                raise FormatError(f"{name!r} declares more data than the file holds")
+                raise DamagedError(f"{name!r} declares more data than the file holds")
             content = self._archive.read(entry)  # This checks the CRC, so it comes before parsing.
             stream = io.BytesIO(content)
             if np.lib.format.read_magic(stream) == (1, 0):
@@ -122,20 +119,20 @@ class _Archive:
             else:
                 shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
             held = len(content) - stream.tell()
-            _require(not dtype.hasobject, f"{name!r} holds pickled objects, which are never loaded")
+            require(not dtype.hasobject, f"{name!r} holds pickled objects, which are never loaded")
             if math.prod(shape) * dtype.itemsize != held:
-                raise FormatError(f"{name!r} declares shape {shape} but holds {held} bytes")
+                raise DamagedError(f"{name!r} declares shape {shape} but holds {held} bytes")
             return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
 
 
 @contextmanager
-def _as_format_error() -> Iterator[None]:
+def _as_damage() -> Iterator[None]:
     try:
         yield
-    except FormatError:
+    except DamagedError:
         raise
     except _DAMAGE as error:
-        raise FormatError(f"it is truncated, damaged or no .npz file ({error})") from error
+        raise DamagedError(f"it is truncated, damaged or no .npz file ({error})") from error
 
 
 def _read_header(archive: _Archive, path: Any) -> dict[str, Any]:
@@ -143,16 +140,16 @@ def _read_header(archive: _Archive, path: Any) -> dict[str, Any]:
     try:
         header = json.loads(text.item()) if text.shape == () and text.dtype.kind in "SU" else None
     except (ValueError, RecursionError) as error:
-        raise FormatError("its header is not valid JSON") from error
+        raise DamagedError("its header is not valid JSON") from error
     if not isinstance(header, dict) or header.get("format") != FORMAT:
-        raise FormatError("it has no sklearn-tensor header, so it is some other .npz file")
+        raise DamagedError("it has no sklearn-tensor header, so it is some other .npz file")
     version = _field(header, "format_version", int)
     if version > FORMAT_VERSION:
         raise ValueError(
             f"{os.fspath(path)} has format version {version}, but this release reads up to "
             f"version {FORMAT_VERSION}. Upgrade sklearn-tensor."
         )
-    _require(version >= 1, f"it has the unknown format version {version}")
+    require(version >= 1, f"it has the unknown format version {version}")
     return header
 
 
@@ -161,17 +158,17 @@ def read_model(
 ) -> BaseDecomposition | IncrementalTucker:
     name = _field(header, "class", str)
     settings = _field(header, "parameters", dict)
-    _require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
+    require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
     model = CLASSES[name]()
     unknown = set(settings) - set(model.get_params())
-    _require(not unknown, f"{name} has no parameters {sorted(unknown)}")
+    require(not unknown, f"{name} has no parameters {sorted(unknown)}")
     model.set_params(**{k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()})
 
     shape = _shape(header, "shape")
     layout = _shape(header, "input_sample_shape")
     fits = len(shape) > 1 and layout in (shape[1:], (math.prod(shape[1:]),))
-    _require(fits, f"its samples of shape {layout} disagree with its shape {shape}")
-    _require(header.get("dtype") in ("float32", "float64"), "its dtype is not a float type")
+    require(fits, f"its samples of shape {layout} disagree with its shape {shape}")
+    require(header.get("dtype") in ("float32", "float64"), "its dtype is not a float type")
     dtype = np.dtype(header["dtype"])
     exponents = _field(header, "exponents", dict)
     arrays = _Arrays(
@@ -180,36 +177,36 @@ def read_model(
     )
     is_summary = header.get("without_samples") is True
     factorization = _factorization(model, arrays, len(shape), bool(exponents), is_summary)
-    _require(factorization.shape == shape, f"its arrays' shapes disagree with its shape {shape}")
+    require(factorization.shape == shape, f"its arrays' shapes disagree with its shape {shape}")
     if isinstance(factorization, Tucker):
         factorization = _with_basis(factorization, arrays, header["format_version"])
     mean = arrays.get("mean")
-    _require(mean is None or mean.shape == shape[1:], "its mean's shape disagrees with a sample's")
+    require(mean is None or mean.shape == shape[1:], "its mean's shape disagrees with a sample's")
     mask = arrays.get("mask")
-    _require(mask is None or mask.shape == shape[1:], "its mask's shape disagrees with a sample's")
+    require(mask is None or mask.shape == shape[1:], "its mask's shape disagrees with a sample's")
 
     model.mask_ = None if mask is None else mask != 0
     if isinstance(model, IncrementalTucker):
         model.n_samples_seen_ = _field(header, "n_samples", int)
-        _require(model.n_samples_seen_ > 0, "it has seen no samples")
+        require(model.n_samples_seen_ > 0, "it has seen no samples")
     restore(model, factorization, mean, layout, _labels(header.get("labels"), layout))
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
     if names is not None:
-        _require(len(names) == layout[0], "its feature names disagree with its shape")
+        require(len(names) == layout[0], "its feature names disagree with its shape")
         model.feature_names_in_ = np.array([str(entry) for entry in names], dtype=object)
     if isinstance(model, IncrementalTucker):
         return model
     model.plan_ = None
     if is_summary:
         count = _field(header, "n_samples", int)
-        _require(count > 0, "it has seen no samples")
+        require(count > 0, "it has seen no samples")
         summarize(model, Summary(count, _prior(arrays, shape[1:])))
     elif isinstance(model, RobustTucker):
         packed = arrays.take("outliers", 1).clip(0, 255).astype(np.uint8)
         size = math.prod(shape)
-        _require(len(packed) == -(-size // 8), "its outliers disagree with its shape")
+        require(len(packed) == -(-size // 8), "its outliers disagree with its shape")
         model.outliers_ = np.unpackbits(packed, count=size).view(bool).reshape(-1, *layout)
     if not isinstance(model, TKTensorTrain):
         model.error_history_ = arrays.take("error_history", 1)
@@ -227,21 +224,21 @@ def read_model(
 
 class _Arrays(dict[str, Array]):
     def take(self, name: str, ndim: int) -> Array:
-        _require(name in self, f"it lacks the array {name!r}")
+        require(name in self, f"it lacks the array {name!r}")
         array = self[name]
         fits = array.ndim == ndim and (array.size > 0 or name == "error_history")
-        _require(fits, f"{name!r} has the impossible shape {array.shape}")
+        require(fits, f"{name!r} has the impossible shape {array.shape}")
         return array
 
 
 def _decoded(array: Array, name: str, exponents: dict[str, Any], dtype: DType) -> Array:
     exponent = exponents.get(name, 0)
-    _require(array.dtype.kind == "f", f"{name!r} does not hold floats")
-    _require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
+    require(array.dtype.kind == "f", f"{name!r} does not hold floats")
+    require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
     with np.errstate(over="ignore"):
         is_float64 = name == "error_history" or name.startswith("prior_")
         array = np.ldexp(array.astype(float if is_float64 else dtype), exponent)
-    _require(bool(np.isfinite(array).all()), f"{name!r} holds NaN or infinity")
+    require(np.isfinite(array).all(), f"{name!r} holds NaN or infinity")
     return array
 
 
@@ -252,20 +249,20 @@ def _factorization(
     if isinstance(model, TKCP):
         weights = arrays.take("weights", 1)
         columns = [arrays.take(f"factor_{axis}", 2) for axis in range(ndim)]
-        _require(all(factor.shape[1] == len(weights) for factor in columns), disagree)
+        require(all(factor.shape[1] == len(weights) for factor in columns), disagree)
         return CP(weights, columns, codable=True)
     if isinstance(model, TKTensorRing | TKTensorTrain):
         cores = [arrays.take(f"core_{axis}", 3) for axis in range(ndim)]
-        _require(all(cores[n - 1].shape[2] == len(cores[n]) for n in range(ndim)), disagree)
-        _require(isinstance(model, TKTensorRing) or len(cores[0]) == 1, disagree)
+        require(all(cores[n - 1].shape[2] == len(cores[n]) for n in range(ndim)), disagree)
+        require(isinstance(model, TKTensorRing) or len(cores[0]) == 1, disagree)
         return Ring(cores, codable=True)
     core = arrays.take("core", ndim)
     factors: list[Array | None] = [None] * ndim
     for axis, rank in enumerate(core.shape):
         if f"factor_{axis}" in arrays:
             factor = factors[axis] = arrays.take(f"factor_{axis}", 2)
-            _require(factor.shape[1] == rank <= len(factor), disagree)
-            _require(is_summary or rank <= core.size // rank, disagree)
+            require(factor.shape[1] == rank <= len(factor), disagree)
+            require(is_summary or rank <= core.size // rank, disagree)
             if rounded:  # Rounding cost the orthonormality on which the codes rely.
                 basis = orthonormalize(factor)
                 core = kernels.mode_product(core, basis.T @ factor, axis)
@@ -281,7 +278,7 @@ def _with_basis(model: Tucker, arrays: _Arrays, version: int) -> Tucker:
     count, *slice_shape = model.core.shape
     fits = last is None or (list(last.shape[1:]) == slice_shape and 0 < len(last) <= count)
     fits = fits and (rotation is None or rotation.shape == (count, count))
-    _require(fits, "the basis of its codes disagrees with its core")
+    require(fits, "the basis of its codes disagrees with its core")
     return model.with_basis(rotation, last)
 
 
@@ -292,7 +289,7 @@ def _prior(arrays: _Arrays, sample_shape: Shape) -> Prior | None:
     ratios = arrays.take("prior_ratios", mean.ndim)
     sides = list(zip(mean.shape, ratios.shape, strict=True))
     fits = mean.size == math.prod(sample_shape) and [b.shape for b in bases.values()] == sides
-    _require(fits and ratios.min() > 0, "its prior for gaps disagrees with its shape")
+    require(fits and ratios.min() > 0, "its prior for gaps disagrees with its shape")
     return Prior(mean, bases, ratios)
 
 
@@ -304,21 +301,16 @@ def _labels(labels: Any, layout: Shape) -> Labels | None:
 
     named = isinstance(labels, dict) and len(labels) == len(layout)
     valid = labels is None or (named and all(map(fits, labels.values(), layout)))
-    _require(valid, "its labels disagree with its shape")
+    require(valid, "its labels disagree with its shape")
     return labels
 
 
 def _field(header: dict[str, Any], name: str, kind: Any) -> Any:
-    _require(name in header and isinstance(header[name], kind), f"its header has no valid {name!r}")
+    require(name in header and isinstance(header[name], kind), f"its header has no valid {name!r}")
     return header[name]
 
 
 def _shape(header: dict[str, Any], name: str) -> tuple[int, ...]:
     shape = tuple(_field(header, name, list))
-    _require(all(type(n) is int and n > 0 for n in shape), f"its header has no valid {name!r}")
+    require(all(type(n) is int and n > 0 for n in shape), f"its header has no valid {name!r}")
     return shape
-
-
-def _require(condition: bool, problem: str) -> None:
-    if not condition:
-        raise FormatError(problem)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sklearn_tensor._algorithms.coding.wire import DamagedError
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
@@ -106,7 +107,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
         header["without_samples"] = True
     try:
         reread = _loading.read_model(arrays.__getitem__, json.loads(json.dumps(header)))
-    except _loading.FormatError as error:
+    except DamagedError as error:
         raise ValueError(f"This model cannot be saved: {error}. Fit it again.") from error
     loaded = coder_of(reread).model
     if (lost := _lost_directions(factorization, loaded, stored)) is not None:

@@ -12,7 +12,7 @@ from sklearn_tensor._typing import Array, DType, Shape
 
 
 class DamagedError(ValueError):
-    """Its text continues "the data is damaged: "."""
+    """What is wrong with stored data, as a clause that continues "the data is damaged: "."""
 
 
 def require(condition: Any, problem: str) -> None:
