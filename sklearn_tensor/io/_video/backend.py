@@ -2,6 +2,9 @@
 
 from typing import Any
 
+#: FFmpeg's numbers for the ranges of samples.
+LIMITED_RANGE = 1
+FULL_RANGE = 2
 # Earlier releases ignore a file's colour matrix and range. pyproject.toml has the same bound.
 _OLDEST_PYAV = 17
 

@@ -1,21 +1,28 @@
 """Reading a video file into an array."""
 
 import itertools
+import math
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.io._video import pictures, source, tiff
+from sklearn_tensor._warnings import warn
+from sklearn_tensor.io._video import source, tiff
+from sklearn_tensor.io._video.backend import FULL_RANGE, LIMITED_RANGE
 
 # The share by which the array grows when a file has more frames than it lists.
 _GROWTH = 1.25
+# Black and white in limited range, at 8 bits.
+_BLACK = 16
+_WHITE = 235
+# Display matrices are rounded, so a smaller tilt, in degrees, is none.
+_LEAST_TILT = 0.5
 
 
 def read_video(
@@ -79,10 +86,9 @@ def read_video(
         )
 
     with source.opened(path, raw_size) as clip:
-        frame_shape = (*clip.size[::-1], 3)
-        count = clip.count(max_frames or sys.maxsize, lambda n: _fits((n, *frame_shape)))
+        count = clip.count(max_frames or sys.maxsize)
     with source.opened(path, raw_size) as clip:
-        images = itertools.islice(pictures.as_shown(clip.frames(), path.name), max_frames)
+        images = itertools.islice(_as_shown(clip.frames(), path.name), max_frames)
         return _gather(images, count, path, size, clip.size)
 
 
@@ -94,7 +100,7 @@ def _gather(images: Iterator[Array], count: int, path: Path, size: Any, stored: 
     if size not in (None, stored, (width, height)):
         rule = f"{path.name} is {width}x{height}. Leave size as None."
         raise parameters.refuse("size", size, rule)
-    video = np.empty(_checked((count, *first.shape)), np.uint8)
+    video = np.empty(source.checked((count, *first.shape)), np.uint8)
     filled = 0
     for image in itertools.chain([first], images):
         if image.shape != first.shape:
@@ -103,24 +109,12 @@ def _gather(images: Iterator[Array], count: int, path: Path, size: Any, stored: 
                 "max_frames, or re-encode it at one size."
             )
         if filled == len(video):
-            video.resize(_checked((int(filled * _GROWTH) + 1, *first.shape)), refcheck=False)
+            longer = int(filled * _GROWTH) + 1
+            video.resize(source.checked((longer, *first.shape)), refcheck=False)
         video[filled] = image
         filled += 1
     video.resize((filled, *first.shape), refcheck=False)  # In place; no view of it exists.
     return video
-
-
-def _checked(shape: Shape) -> Shape:
-    memory.check_fits(shape, np.dtype(np.uint8), "The video", "Pass max_frames.")
-    return shape
-
-
-def _fits(shape: Shape) -> bool:
-    try:
-        _checked(shape)
-    except MemoryError:
-        return False
-    return True
 
 
 def _check_raw_length(path: Path, size: tuple[int, int] | None) -> None:
@@ -138,3 +132,48 @@ def _check_raw_length(path: Path, size: tuple[int, int] | None) -> None:
             f"size={size} ({frame_bytes} bytes each). Check size=(width, height), and that the "
             "file is complete."
         )
+
+
+def _as_shown(frames: Iterable[Any], name: str) -> Iterator[Array]:
+    """Decoded frames, as the RGB pictures that a player shows."""
+    matrix = None
+    for frame in frames:
+        if matrix is None:  # Some codecs state it with the first frame only.
+            matrix = _display_matrix(frame, name)
+        yield _turned(_rgb(frame), *matrix)
+
+
+def _rgb(frame: Any) -> Array:
+    if frame.color_range != LIMITED_RANGE or not frame.format.name.startswith(("gray", "ya")):
+        return frame.to_ndarray(format="rgb24")
+    # FFmpeg takes all grey for full range, whatever the file says.
+    wide = frame.reformat(format="gray16le", src_color_range=FULL_RANGE, dst_color_range=FULL_RANGE)
+    bits = min(frame.format.components[0].bits, 16)
+    levels = wide.to_ndarray() * np.float32((2**bits - 1) / (2**16 - 1) / 2 ** (bits - 8))
+    grey = np.rint((levels - _BLACK) * (255 / (_WHITE - _BLACK))).clip(0, 255).astype(np.uint8)
+    return np.broadcast_to(grey[..., None], (*grey.shape, 3))
+
+
+def _display_matrix(frame: Any, name: str) -> tuple[int, int, int, int]:
+    """The pixel in column x and row y is shown in column a x + c y and row b x + d y."""
+    stated = frame.side_data.get("DISPLAYMATRIX")
+    if stated is None:
+        return 1, 0, 0, 1
+    a, b, _, c, d = np.frombuffer(bytes(stated), np.int32)[:5].tolist()
+    angle = -math.degrees(math.atan2(b, a))
+    if abs(math.remainder(angle, 90)) > _LEAST_TILT:
+        warn(
+            f"{name} asks to be turned by {angle:.0f} degrees, but frames are not resampled, so "
+            "they get the nearest quarter turn. scipy.ndimage.rotate can do the rest.",
+        )
+    return a, b, c, d
+
+
+def _turned(image: Array, a: int, b: int, c: int, d: int) -> Array:
+    down = d
+    across = a
+    if abs(b) > abs(a):
+        image = image.swapaxes(0, 1)
+        down = b
+        across = c
+    return image[:: -1 if down < 0 else 1, :: -1 if across < 0 else 1]

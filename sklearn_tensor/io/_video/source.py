@@ -2,11 +2,15 @@
 
 import errno
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from sklearn_tensor._tensor import memory
+from sklearn_tensor._typing import Shape
 from sklearn_tensor.io._video import lengths
 from sklearn_tensor.io._video.backend import import_av
 
@@ -50,6 +54,11 @@ def not_a_video(path: Path, cause: str) -> ValueError:
     )
 
 
+def checked(shape: Shape) -> Shape:
+    memory.check_fits(shape, np.dtype(np.uint8), "The video", "Pass max_frames.")
+    return shape
+
+
 class Source:
     """It can be read once, by `count` or by `frames`."""
 
@@ -68,7 +77,7 @@ class Source:
             raise not_a_video(path, "PyAV has no decoder for its codec")
         self.size = (self._stream.codec_context.width, self._stream.codec_context.height)
 
-    def count(self, most: int, fits: Callable[[int], bool]) -> int:
+    def count(self, most: int) -> int:
         """The number of frames up to `most`, without decoding. A decoder may differ a little."""
         stream = self._stream
         if self._format in _UNCOMPRESSED and stream.duration:
@@ -85,10 +94,12 @@ class Source:
                 count += bool(packet.size) and not packet.is_discard
                 if count >= most:
                     break
-                if count % _PACKETS_PER_CHECK == 0 and count < estimate and not fits(count):
-                    return min(estimate, most)
+                if count % _PACKETS_PER_CHECK == 0 and count < estimate:
+                    checked((count, *self.size[::-1], 3))
         except self._av.FFmpegError:
             pass  # Decoding reports it, if it gets that far.
+        except MemoryError:
+            return min(estimate, most)
         return count
 
     def frames(self) -> Iterator[Any]:

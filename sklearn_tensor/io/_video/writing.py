@@ -15,8 +15,7 @@ from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.data import check_data
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.io._files import atomic_write
-from sklearn_tensor.io._video.backend import import_av
-from sklearn_tensor.io._video.pictures import FULL_RANGE, LIMITED_RANGE
+from sklearn_tensor.io._video.backend import FULL_RANGE, LIMITED_RANGE, import_av
 
 
 class _Format(NamedTuple):
