@@ -65,7 +65,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     coder = coder_of(model)
     factorization = coder.model
     stored = _stored_dtype(dtype, factorization.dtype)
-    arrays = factorization.arrays
+    arrays: dict[str, Any] = factorization.arrays
     exponents = {}
     if isinstance(factorization, Tucker) and factorization.rotation is not None:
         arrays["code_rotation"] = factorization.rotation
