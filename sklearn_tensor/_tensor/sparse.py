@@ -198,6 +198,7 @@ class SparseTensor:
         return np.ascontiguousarray(self._centred(result) if 0 in kept else result)
 
     def dense(self) -> Tensor:
+        """The same numbers, for work on single entries. It refuses a size beyond the memory."""
         return Tensor.of(self.project_now({}))
 
     def _centred(self, samples: Array) -> Array:
