@@ -17,7 +17,7 @@ from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, memory
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.tensor import Tensor
-from sklearn_tensor._typing import Array, Shape
+from sklearn_tensor._typing import Array, DType, Shape
 
 # An unfolding is multiplied in parts of about so many entries, which keeps its products small.
 _PART = 1 << 15
@@ -87,14 +87,32 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class SparseTensor:
-    """The entries, less their mean sample if `is_centred`, times the transposed `bases`."""
+    """The entries, less their mean sample if there is a `mean`, times the transposed `bases`."""
 
     entries: Entries
-    is_centred: bool = False
     bases: Mapping[int, Array] = field(default_factory=dict)
+    #: The entries are the data times `scale`. The mean is in the data's own units.
+    scale: float = 1.0
+    mean: Array | None = None
 
     dtype = _FLOAT64
     eps = float(np.finfo(float).eps)
+
+    @classmethod
+    def open(cls, entries: Entries, dtype: DType, center: bool) -> "SparseTensor":
+        """The user's data, scaled. `dtype` is that of the mean."""
+        scale = _scale_of(entries)
+        mean = None
+        entries = replace(entries, values=entries.values * scale)
+        if center:
+            memory.check_fits(entries.shape[1:], dtype, "The mean sample", "Drop center=True.")
+            mean = np.zeros(entries.shape[1:], dtype)
+            mean[entries.mean.coords[1:]] = entries.mean.values / scale
+        return cls(entries, scale=scale, mean=mean)
+
+    @property
+    def is_centred(self) -> bool:
+        return self.mean is not None
 
     @property
     def shape(self) -> Shape:
@@ -117,6 +135,9 @@ class SparseTensor:
             return replace(self, bases={}).squared_norm()
         mean = kernels.sum_of_squares(self.entries.mean.values) if self.is_centred else 0.0
         return max(kernels.sum_of_squares(self.entries.values) - self.entries.shape[0] * mean, 0.0)
+
+    def uncentered_norm(self) -> float:
+        return kernels.norm(self.entries.values)
 
     def gram(self, axis: int, rotation: Array | None = None) -> Array:
         if set(self.bases) - {axis}:
@@ -207,6 +228,11 @@ class SparseTensor:
 
     def _centred_bases(self) -> dict[int, Array]:
         return {a: self._centred(basis) if a == 0 else basis for a, basis in self.bases.items()}
+
+
+def _scale_of(entries: Entries) -> float:
+    """A power of two that brings the values near 1, so that their squares stay in range."""
+    return 2.0 ** -min(max(math.frexp(np.abs(entries.values).max(initial=0))[1], -1000), 1000)
 
 
 def _grouped(coords: Sequence[Array], shape: Sequence[int]) -> tuple[Array, Array]:

@@ -106,13 +106,9 @@ def check_samples(estimator: BaseEstimator, data: Any, storage: Storage, fitted:
 
 def with_sample_shape(storage: Storage, sample_shape: Shape) -> Storage:
     """Read the rows of a matrix as tensors."""
-    if storage.shape[1:] == sample_shape:
+    shape = storage.shape
+    if shape[1:] == sample_shape:
         return storage
-    check_sample_shape(storage.shape, sample_shape)
-    return storage.with_sample_shape(sample_shape)
-
-
-def check_sample_shape(shape: Shape, sample_shape: Shape) -> None:
     if len(shape) > 2:
         raise ValueError(
             f"sample_shape={sample_shape} is for a 2-D X, but X has shape {shape}. "
@@ -123,6 +119,7 @@ def check_sample_shape(shape: Shape, sample_shape: Shape) -> None:
             f"sample_shape={sample_shape} holds {math.prod(sample_shape)} entries, but X has "
             f"{shape[1]} columns. Pass a shape whose product is the number of columns."
         )
+    return storage.with_sample_shape(sample_shape)
 
 
 def check_selection(samples: Any, count: int) -> Array | range:

@@ -5,10 +5,12 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
+from sklearn_tensor._tensor.sparse import Entries
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.labels import Labels
+from sklearn_tensor._validation.sparse import SparseStorage
 
 
 @dataclass(frozen=True)
@@ -35,12 +37,18 @@ class Intake:
         data.check_samples(self.owner, X, storage, self.layout)
         return data.with_sample_shape(storage, self.sample_shape)
 
+    def entries(self, X: Any) -> Entries:
+        """The same for sparse samples."""
+        storage = SparseStorage(X)
+        data.check_samples(self.owner, X, storage, self.layout)
+        return storage.with_sample_shape(self.sample_shape).entries()
+
 
 def for_fit(
-    estimator: BaseEstimator, X: Any, omits: bool, sample_shape: Any = None
+    estimator: BaseEstimator, X: Any, omits: bool, sample_shape: Any = None, sparse: bool = False
 ) -> tuple[Storage, Intake]:
     """The training samples as tensors, and how to open later ones. It records the features."""
-    storage = gaps.opened(X, omits)
+    storage = SparseStorage(X) if sparse and data.is_sparse(X) else gaps.opened(X, omits)
     data.record_features(estimator, X, storage, reset=True)
     layout = storage.shape[1:]
     if sample_shape is not None:

@@ -1,6 +1,5 @@
 """Sparse data of SciPy or of pydata's `sparse`, as checked entries."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -15,46 +14,42 @@ from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data
 
 
-def outline(X: Any) -> Storage:
-    """Its shape and dtype, checked, with no entries behind them."""
-    shape = tuple(int(length) for length in X.shape)
-    data.check_data(np.zeros(1, X.dtype), min_ndim=1)
-    data.check_shape(shape, "X", min_ndim=2)
-    storage = InMemory(np.zeros((1,) * len(shape), X.dtype))
-    storage.shape = shape  # It may be too large even for a broadcast array.
-    return storage
+class SparseStorage(Storage):
+    """Its shape and dtype are checked at once. It is read as `entries`, and never in blocks."""
 
+    def __init__(self, source: Any) -> None:
+        super().__init__(source)
+        data.check_data(np.zeros(1, self.dtype), min_ndim=1)
+        data.check_shape(self.shape, "X", min_ndim=2)
 
-def entries_of(X: Any, sample_shape: Shape | None) -> Entries:
-    """With duplicates summed. The rows of a matrix are read as tensors of `sample_shape`."""
-    if getattr(X, "fill_value", 0) != 0:
-        raise ValueError(
-            f"X has the fill value {X.fill_value}, but what sparse data leaves out counts as 0. "
-            "For gaps, pass X.todense() with nan_policy='omit'."
-        )
-    listed = X.tocoo() if sparse.issparse(X) else X.asformat("coo")
-    shape = outline(X).shape
-    coords = list(listed.coords)
-    values = listed.data
-    refuse_infinity(values)
-    if np.isnan(values).any():
-        raise ValueError(
-            "X contains NaN, but sparse data can have no gaps. Pass it dense, with "
-            "nan_policy='omit'."
-        )
-    if len(values):
-        fill_values.refuse_huge(InMemory(values))
-        fill_values.warn_of_customary(fill_values.glimpse(values, 1))
-    if sample_shape is not None and shape[1:] != sample_shape:
-        data.check_sample_shape(shape, sample_shape)
-        coords[1:] = np.unravel_index(coords[1], sample_shape)
-        shape = (shape[0], *sample_shape)
-    entries = Entries.summed(shape, coords, values)
-    if values.dtype == bool:
-        return replace(entries, values=np.sign(entries.values))
-    return entries
+    def with_sample_shape(self, sample_shape: Shape) -> "SparseStorage":
+        storage = SparseStorage(self.source)
+        storage.shape = (self.shape[0], *sample_shape)
+        return storage
 
-
-def scale_of(entries: Entries) -> float:
-    """A power of two that brings the values near 1, so that their squares stay in range."""
-    return 2.0 ** -min(max(math.frexp(np.abs(entries.values).max(initial=0))[1], -1000), 1000)
+    def entries(self) -> Entries:
+        """With duplicates summed."""
+        X = self.source
+        if getattr(X, "fill_value", 0) != 0:
+            raise ValueError(
+                f"X has the fill value {X.fill_value}, but what sparse data leaves out counts as "
+                "0. For gaps, pass X.todense() with nan_policy='omit'."
+            )
+        listed = X.tocoo() if sparse.issparse(X) else X.asformat("coo")
+        coords = list(listed.coords)
+        values = listed.data
+        refuse_infinity(values)
+        if np.isnan(values).any():
+            raise ValueError(
+                "X contains NaN, but sparse data can have no gaps. Pass it dense, with "
+                "nan_policy='omit'."
+            )
+        if len(values):
+            fill_values.refuse_huge(InMemory(values))
+            fill_values.warn_of_customary(fill_values.glimpse(values, 1))
+        if self.shape != X.shape:  # The rows of a matrix are read as tensors.
+            coords[1:] = np.unravel_index(coords[1], self.shape[1:])
+        entries = Entries.summed(self.shape, coords, values)
+        if values.dtype == bool:
+            return replace(entries, values=np.sign(entries.values))
+        return entries

@@ -16,23 +16,24 @@ from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
+from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor._validation.sparse import SparseStorage
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.decomposition._coder import Coder, with_mean
-from sklearn_tensor.decomposition._sparse import Scaled
 
 # Positions that no sample shows are filled again while they hold this share of the error, and
 # while that cuts the error to this share, at most so many times.
 _WASTED = 0.1
 _GAIN = 0.99
 _MOST_REFILLS = 40
-#: The data of a fit, dense or sparse.
-Measured = Tensor | Scaled
-#: Gives the finished factorization, and its squared error in the tensor's scale.
-Decompose = Callable[[Tensor], tuple[Factorization, float]]
+#: Gives the finished factorization, and its squared error in the tensor's scale. The tensor is
+#: a `Tensor`, or for an estimator that takes sparse data, any `TensorLike`.
+Decompose = Callable[[Any], tuple[Factorization, float]]
 
 
 @dataclass(frozen=True)
@@ -148,7 +149,8 @@ class BaseDecomposition(Subspace):
         return data.working_dtype(storage)
 
     def _fit_data(self, X: Any) -> None:
-        storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
+        omits = gaps.omits(self.nan_policy)
+        storage, intake = for_fit(self, X, omits, self.sample_shape, self._takes_sparse)
         try:
             self._fit_complete(storage, intake)
         except GapsError:
@@ -159,10 +161,9 @@ class BaseDecomposition(Subspace):
     def _fit_complete(self, storage: Storage, intake: Intake, filled: Filled | None = None) -> None:
         center = parameters.flag("center", self.center)
         dtype = self._dtype(storage)
-        tensor = Tensor.open(storage, dtype, verbose=parameters.verbosity(self.verbose))
+        verbose = parameters.verbosity(self.verbose)
         decompose = self._prepare(storage.shape, dtype, filled)
-        if center:
-            tensor = tensor.centered()
+        tensor = _open_tensor(storage, dtype, center, verbose)
         model, squared_error = decompose(tensor)
         self.relative_error_ = relative(squared_error, tensor)
         self.mask_ = None
@@ -242,15 +243,22 @@ def require_samples(estimator: BaseDecomposition, call: str) -> None:
         )
 
 
-def relative(squared_error: float, tensor: Measured) -> float:
+def _open_tensor(storage: Storage, dtype: DType, center: bool, verbose: bool) -> TensorLike:
+    if isinstance(storage, SparseStorage):
+        return SparseTensor.open(storage.entries(), dtype, center)
+    tensor = Tensor.open(storage, dtype, verbose=verbose)
+    return tensor.centered() if center else tensor
+
+
+def relative(squared_error: float, tensor: TensorLike) -> float:
     return kernels.ratio(math.sqrt(squared_error), tensor.uncentered_norm())
 
 
-def finished(model: Factorization, tensor: Measured) -> Factorization:
+def finished(model: Factorization, tensor: TensorLike, dtype: DType) -> Factorization:
     """The model in the units and the dtype of the data."""
-    if math.sqrt(tensor.squared_norm()) > float(np.finfo(tensor.dtype).max) * tensor.scale:
+    if math.sqrt(tensor.squared_norm()) > float(np.finfo(dtype).max) * tensor.scale:
         raise ValueError(
-            f"X is too large for {tensor.dtype}: its norm, which the model must hold, overflows. "
+            f"X is too large for {dtype}: its norm, which the model must hold, overflows. "
             "Divide X by a constant, or convert it to float64."
         )
-    return model.finished(tensor.scale, tensor.dtype)
+    return model.finished(tensor.scale, dtype)

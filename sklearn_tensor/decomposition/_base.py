@@ -1,7 +1,7 @@
 """The calls that mean the same for every decomposition."""
 
 from abc import ABC, abstractmethod
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
@@ -27,6 +27,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     relative_error_: float
     #: Those of a sample, if the training data was a DataArray.
     _labels: labels.Labels | None = None
+    _takes_sparse: ClassVar[bool] = False
 
     @abstractmethod
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -154,6 +155,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
             self._intake(),
             n_samples=self._model.shape[0],
             verbose=bool(self.verbose),
+            takes_sparse=self._takes_sparse,
         )
 
 

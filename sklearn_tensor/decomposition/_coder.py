@@ -15,8 +15,9 @@ from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Window
-from sklearn_tensor._validation import data, gaps, sparse
+from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._validation.intake import Intake
+from sklearn_tensor._validation.sparse import SparseStorage
 from sklearn_tensor.decomposition import _sparse
 
 # So many of the model's samples, or entries of them, show its covariance.
@@ -64,8 +65,8 @@ class Coder:
 
     def codes(self, X: Any) -> Any:
         if self.takes_sparse and data.is_sparse(X):
-            codes = _sparse.encode(self.model, self.mean, _sparse.entries_for(self.intake, X))
-            return codes.astype(self.dtype(sparse.outline(X)))
+            codes = _sparse.encode(self.model, self.mean, self.intake.entries(X))
+            return codes.astype(self.dtype(SparseStorage(X)))
         return self.encode(self.open(X), lazy=True)
 
     def encode(self, storage: Storage, lazy: bool) -> Any:
@@ -107,7 +108,7 @@ class Coder:
     def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
         """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
         if self.takes_sparse and data.is_sparse(X):
-            entries = _sparse.entries_for(self.intake, X)
+            entries = self.intake.entries(X)
             codes = _sparse.encode(self.model, self.mean, entries)
             if reference is None or reference is X:
                 return _sparse.error_and_norm(self.mean, codes, entries)
@@ -128,7 +129,7 @@ class Coder:
     def squared_residuals(self, X: Any) -> Array:
         """Of each sample's projection, where the sample is observed."""
         if self.takes_sparse and data.is_sparse(X):
-            entries = _sparse.entries_for(self.intake, X)
+            entries = self.intake.entries(X)
             codes = _sparse.encode(self.model, self.mean, entries)
             return _sparse.squared_residuals(self.mean, codes, entries)
         codes = self.encode(self.open(X), lazy=False)

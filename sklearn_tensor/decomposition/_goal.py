@@ -7,9 +7,10 @@ import numpy as np
 
 from sklearn_tensor._algorithms.tucker import planner
 from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor.decomposition._at_once import Filled, Measured
+from sklearn_tensor.decomposition._at_once import Filled
 
 # The smallest max_error that each precision can promise.
 _FLOAT32_LIMIT = 1e-5
@@ -48,7 +49,7 @@ class Goal:
             return self
         return replace(self, caps=filled.rank, free=[])
 
-    def budget(self, tensor: Measured) -> float:
+    def budget(self, tensor: TensorLike) -> float:
         """The squared error that is allowed."""
         budgets = []
         if self.share is not None:

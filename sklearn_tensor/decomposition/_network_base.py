@@ -107,7 +107,7 @@ class BaseNetwork(BaseDecomposition):
                 self.n_iter_ = len(history)
                 if getattr(self, "solver", "als") == "als":
                     _warn_if_cut_short(stopping_rule(self), history, tensor)
-            return finished(model, tensor), error
+            return finished(model, tensor, dtype), error
 
         return decompose
 

@@ -1,51 +1,13 @@
-"""Sparse data for a Tucker model: scaled for a fit, and encoded."""
+"""Sparse samples under a Tucker model: their codes, and their errors."""
 
 import math
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._factorizations import Factorization, Tucker
-from sklearn_tensor._tensor import kernels, memory, windows
+from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._tensor.sparse import Entries, SparseTensor
-from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._validation import data, sparse
-from sklearn_tensor._validation.intake import Intake
-
-
-@dataclass(frozen=True)
-class Scaled:
-    """A sparse tensor times `scale`, and what the estimators ask of a fitted `Tensor`."""
-
-    tensor: SparseTensor
-    scale: float
-    dtype: DType
-    mean: Array | None
-
-    eps = SparseTensor.eps
-
-    @classmethod
-    def of(cls, entries: Entries, dtype: DType, center: bool) -> "Scaled":
-        scale = sparse.scale_of(entries)
-        mean = None
-        entries = replace(entries, values=entries.values * scale)
-        if center:
-            memory.check_fits(entries.shape[1:], dtype, "The mean sample", "Drop center=True.")
-            mean = np.zeros(entries.shape[1:], dtype)
-            mean[entries.mean.coords[1:]] = entries.mean.values / scale
-        return cls(SparseTensor(entries, center), scale, dtype, mean)
-
-    def squared_norm(self) -> float:
-        return self.tensor.squared_norm()
-
-    def uncentered_norm(self) -> float:
-        return kernels.norm(self.tensor.entries.values)
-
-
-def entries_for(intake: Intake, X: Any) -> Entries:
-    data.check_samples(intake.owner, X, sparse.outline(X), intake.layout)
-    return sparse.entries_of(X, intake.sample_shape)
+from sklearn_tensor._typing import Array
 
 
 def encode(model: Factorization, mean: Array | None, entries: Entries) -> Array:

@@ -2,27 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 from sklearn.utils import Tags
 
-from sklearn_tensor._algorithms.tucker import sparse as sparse_fit
-from sklearn_tensor._algorithms.tucker.fit import Result, at_rank
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._typing import Seed
-from sklearn_tensor._validation import data, gaps, parameters, sparse
-from sklearn_tensor._validation.intake import Intake
-from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import finished, relative
-from sklearn_tensor.decomposition._coder import Coder
-from sklearn_tensor.decomposition._goal import Goal
-from sklearn_tensor.decomposition._sparse import Scaled
+from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options
-
-# A sparse fit's errors come from differences of squared norms, which halve the digits.
-_LEAST_SPARSE_ERROR = 1e-6
 
 
 class RBKITucker(BaseTucker):
@@ -155,6 +143,8 @@ class RBKITucker(BaseTucker):
     (2, 6)
     """
 
+    _takes_sparse = True
+
     def __init__(
         self,
         rank: Any = "auto",
@@ -205,52 +195,6 @@ class RBKITucker(BaseTucker):
         chooses_by_noise = self.max_error is None and any(map(parameters.is_auto, entries))
         tags.input_tags.sparse = not chooses_by_noise
         return tags
-
-    def _coder(self) -> Coder:
-        return replace(super()._coder(), takes_sparse=True)
-
-    def _fit_data(self, X: Any) -> None:
-        if not data.is_sparse(X):
-            return super()._fit_data(X)
-        outline = sparse.outline(X)
-        omits = gaps.omits(self.nan_policy)
-        data.record_features(self, X, outline, reset=True)
-        sample_shape = None
-        if self.sample_shape is not None:
-            sample_shape = parameters.shape("sample_shape", self.sample_shape)
-        entries = sparse.entries_of(X, sample_shape)
-        scaled = Scaled.of(entries, self._dtype(outline), parameters.flag("center", self.center))
-        goal = Goal.checked(self.rank, self.max_error, entries.shape)
-        result = self._sparse_result(scaled, goal)
-        self._record(result, scaled, was_chosen=goal.is_bounded)
-        self.relative_error_ = relative(result.errors[-1], scaled)
-        self.noise_std_ = None
-        self.mask_ = None
-        intake = Intake(self, outline.shape[1:], entries.shape[1:], None, omits)
-        self._adopt(finished(result.model, scaled), scaled.mean, intake)
-
-    def _sparse_result(self, scaled: Scaled, goal: Goal) -> Result:
-        options = self._options(scaled.tensor.ndim)
-        rng = parameters.generator(self.random_state)
-        if goal.max_error is not None and goal.max_error < _LEAST_SPARSE_ERROR:
-            rule = f"on sparse data, errors below {_LEAST_SPARSE_ERROR:g} cannot be measured."
-            raise parameters.refuse("max_error", goal.max_error, f"{rule} Pass a rank.")
-        if goal.free and not goal.is_bounded:
-            raise ValueError(
-                "Sparse data has no floor of noise by which to choose a rank. Pass the rank or "
-                "max_error; or if X is dense but for its storage, X.toarray()."
-            )
-        if not goal.is_bounded:
-            return at_rank(scaled.tensor, goal.caps, options, rng)
-        budget = goal.budget(scaled)
-        result = sparse_fit.within_error(scaled.tensor, goal.caps, budget, options, rng)
-        if result.errors[-1] > budget:
-            warn(
-                f"The search ended at rank {result.model.core.shape}, with a relative error of "
-                f"{relative(result.errors[-1], scaled):.3g}, above what max_error or the "
-                "share allows. Allow more error, or pass a higher rank and no max_error.",
-            )
-        return result
 
 
 class HOSVD(BaseTucker):

@@ -9,11 +9,13 @@ import numpy as np
 
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.spectra import Spectra
-from sklearn_tensor._algorithms.tucker import fit, planner
+from sklearn_tensor._algorithms.tucker import fit, planner, sparse
 from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._measuring import noise
 from sklearn_tensor._tensor import Tensor, kernels, memory
+from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import parameters
@@ -23,7 +25,6 @@ from sklearn_tensor.decomposition._at_once import (
     BaseDecomposition,
     Decompose,
     Filled,
-    Measured,
     finished,
     relative,
     require_samples,
@@ -31,6 +32,9 @@ from sklearn_tensor.decomposition._at_once import (
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._goal import Goal, needs_float64
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
+
+# A sparse fit's errors come from differences of squared norms, which halve the digits.
+_LEAST_SPARSE_ERROR = 1e-6
 
 
 class BaseTucker(BaseDecomposition):
@@ -109,14 +113,6 @@ class BaseTucker(BaseDecomposition):
             return goal.caps, [axis for axis, cap in enumerate(goal.caps) if cap]
         return goal.caps, goal.free
 
-    def _options(self, ndim: int) -> Options:
-        return replace(
-            self._search_options(ndim),
-            sequential=parameters.flag("sequential", self.sequential),
-            n_refine=parameters.integer("n_refine", self.n_refine, 0),
-            tol=parameters.real("tol", self.tol, "[0, inf)"),
-        )
-
     def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
         goal = Goal.checked(self.rank, self.max_error, shape)
         if filled is not None:
@@ -125,18 +121,21 @@ class BaseTucker(BaseDecomposition):
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")
         rng = parameters.generator(getattr(self, "random_state", 0))
-        options = self._options(len(shape))
-        if goal.share and len(shape) == 2:  # As PCA, which is exact for a share.
-            options = replace(options, finder=None)
+        options = replace(
+            self._search_options(len(shape)),
+            sequential=parameters.flag("sequential", self.sequential),
+            n_refine=parameters.integer("n_refine", self.n_refine, 0),
+            tol=parameters.real("tol", self.tol, "[0, inf)"),
+        )
         remedy = "Choose a lower rank, with fewer axes whole."
         memory.check_fits(goal.least_core(shape), dtype, "The core", remedy)
 
-        def decompose(tensor: Tensor) -> tuple[Factorization, float]:
+        def decompose(tensor: TensorLike) -> tuple[Factorization, float]:
             std = None
-            if goal.is_bounded and any(goal.caps):
-                budget = goal.budget(tensor)
-                spectra = Spectra(tensor.sampler())
-                result = fit.within_error(tensor, goal.caps, budget, spectra, options, rng)
+            if isinstance(tensor, SparseTensor):
+                result = _sparse_result(tensor, goal, options, rng)
+            elif goal.is_bounded and any(goal.caps):
+                result = self._within_error(tensor, goal, options, rng)
             elif goal.free:
                 evidence = Evidence(tensor)
                 std = noise.level_for_a_rank(evidence) if known_std is None else known_std
@@ -144,22 +143,32 @@ class BaseTucker(BaseDecomposition):
                 result = fit.under_noise(tensor, goal.caps, goal.free, std, spectra, options, rng)
             else:
                 result = fit.at_rank(tensor, goal.caps, options, rng)
-            model = finished(result.model, tensor)
-            reached = relative(result.errors[-1], tensor)
-            if goal.max_error is not None and reached > goal.max_error:
-                warn(
-                    f"rank={self.rank!r} caps the model at a relative error of {reached:.3g}, "
-                    f"above max_error={goal.max_error:g}. Raise the rank, or pass rank='auto'.",
-                )
+            model = finished(result.model, tensor, dtype)
             self.noise_std_ = std
+            self.singular_values_ = _unscaled(result.singular_values, tensor.scale, dtype)
+            self.spectra_ = _unscaled(result.spectra, tensor.scale, dtype)
             self._record(result, tensor, was_chosen=bool(goal.max_error or goal.free))
             return model, result.errors[-1]
 
         return decompose
 
-    def _record(self, result: fit.Result, tensor: Measured, was_chosen: bool) -> None:
-        self.singular_values_ = _unscaled(result.singular_values, tensor)
-        self.spectra_ = _unscaled(result.spectra, tensor)
+    def _within_error(
+        self, tensor: Tensor, goal: Goal, options: Options, rng: np.random.Generator
+    ) -> fit.Result:
+        if goal.share and tensor.ndim == 2:  # As PCA, which is exact for a share.
+            options = replace(options, finder=None)
+        budget = goal.budget(tensor)
+        spectra = Spectra(tensor.sampler())
+        result = fit.within_error(tensor, goal.caps, budget, spectra, options, rng)
+        reached = relative(result.errors[-1], tensor)
+        if goal.max_error is not None and reached > goal.max_error:
+            warn(
+                f"rank={self.rank!r} caps the model at a relative error of {reached:.3g}, "
+                f"above max_error={goal.max_error:g}. Raise the rank, or pass rank='auto'.",
+            )
+        return result
+
+    def _record(self, result: fit.Result, tensor: TensorLike, was_chosen: bool) -> None:
         self.error_history_ = np.array([relative(error, tensor) for error in result.errors[1:]])
         self.n_iter_ = len(self.error_history_)
         notes = [f"Rank {result.model.core.shape} was chosen from the data."] if was_chosen else []
@@ -200,5 +209,29 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
     )
 
 
-def _unscaled(spectra: list[Array | None], tensor: Measured) -> list[Array | None]:
-    return [None if s is None else (s / tensor.scale).astype(tensor.dtype) for s in spectra]
+def _sparse_result(
+    tensor: SparseTensor, goal: Goal, options: Options, rng: np.random.Generator
+) -> fit.Result:
+    if goal.max_error is not None and goal.max_error < _LEAST_SPARSE_ERROR:
+        rule = f"on sparse data, errors below {_LEAST_SPARSE_ERROR:g} cannot be measured."
+        raise parameters.refuse("max_error", goal.max_error, f"{rule} Pass a rank.")
+    if goal.free and not goal.is_bounded:
+        raise ValueError(
+            "Sparse data has no floor of noise by which to choose a rank. Pass the rank or "
+            "max_error; or if X is dense but for its storage, X.toarray()."
+        )
+    if not goal.is_bounded:
+        return fit.at_rank(tensor, goal.caps, options, rng)
+    budget = goal.budget(tensor)
+    result = sparse.within_error(tensor, goal.caps, budget, options, rng)
+    if result.errors[-1] > budget:
+        warn(
+            f"The search ended at rank {result.model.core.shape}, with a relative error of "
+            f"{relative(result.errors[-1], tensor):.3g}, above what max_error or the "
+            "share allows. Allow more error, or pass a higher rank and no max_error.",
+        )
+    return result
+
+
+def _unscaled(spectra: list[Array | None], scale: float, dtype: DType) -> list[Array | None]:
+    return [None if s is None else (s / scale).astype(dtype) for s in spectra]
