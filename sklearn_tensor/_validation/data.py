@@ -161,7 +161,10 @@ def _as_array(data: Any, name: str) -> Array:
     except GapsError:
         raise
     except ValueError as error:
-        raise _ragged(name) from error
+        raise ValueError(
+            f"{name} is ragged: its samples or rows differ in shape. Crop, pad or resize them to "
+            "one shape first."
+        ) from error
     if array.dtype == object and array.ndim == 0:
         raise TypeError(
             f"{name} is a {type(data).__name__}, not an array. Pass its values as a NumPy array, "
@@ -214,13 +217,6 @@ def check_shape(shape: Shape, name: str, min_ndim: int) -> None:
             f"Found array with 0 {what} (shape={shape}) while a minimum of 1 is required. "
             f"Check the selection that left an axis of {name} empty."
         )
-
-
-def _ragged(name: str) -> ValueError:
-    return ValueError(
-        f"{name} is ragged: its samples or rows differ in shape. Crop, pad or resize them to "
-        "one shape first."
-    )
 
 
 def _not_numeric(name: str, cause: str) -> ValueError:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -53,7 +54,7 @@ class Coder:
         """The samples, with any gaps filled under the model's own covariance."""
         storage = self.intake.checked(X)
         if self.resists_outliers:
-            resistant = _Resistant(self.model, self.mean, self.intake.omits)
+            resistant = partial(_without_outliers, self.model, self.mean, self.intake.omits)
             storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
             return storage
@@ -84,15 +85,10 @@ class Coder:
                 f"X has shape {codes.shape}, but codes have shape (n_samples, "
                 f"{self.model.n_components}). Pass what transform returned."
             )
-        model = self.model
-        mean = self.mean
-
-        def decode_rows(rows: Array, window: Window) -> Array:
-            return with_mean(model.decode(rows, window), mean, window)
-
+        decode_rows = partial(_decoded, self.model, self.mean)
         dtype = data.working_dtype(codes)
         layout = self.intake.layout
-        return samples.decode(codes, dtype, decode_rows, model.shape[1:], layout, out, [X])
+        return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
 
     def expand(self, window: Window) -> Array:
         """A window of the approximation of the training tensor."""
@@ -160,13 +156,8 @@ class Coder:
         return Tucker(np.concatenate([core, -core]), [None, *self.model.factors[1:]])
 
     def _decoder(self, codes: Array) -> Callable[[Window], Array]:
-        model = self.model
-        mean = self.mean
-
-        def projection(window: Window) -> Array:
-            return with_mean(model.decode(codes[window[0]], window), mean, window)
-
-        return projection
+        decode_rows = partial(_decoded, self.model, self.mean)
+        return lambda window: decode_rows(codes[window[0]], window)
 
 
 @dataclass(frozen=True)
@@ -202,27 +193,26 @@ class _GapFiller:
         return kriging.prior_of(typical, noise_std)
 
 
-@dataclass(frozen=True)
-class _Resistant:
-    """A function of whole samples, which replaces their outliers."""
+def _without_outliers(
+    model: Factorization, mean: Array | None, allows_gaps: bool, block: Array
+) -> Array:
+    """Whole samples, with their outliers replaced."""
+    (refuse_infinity if allows_gaps else check_finite)(block)
+    whole = windows.everything(block.shape)
+    offset = 0 if mean is None else mean
 
-    model: Factorization
-    mean: Array | None
-    allows_gaps: bool
+    def project(rows: Array) -> Array:
+        codes = model.encode(rows.reshape(block.shape), whole)
+        return model.decode(codes, whole).reshape(rows.shape)
 
-    def __call__(self, block: Array) -> Array:
-        (refuse_infinity if self.allows_gaps else check_finite)(block)
-        whole = windows.everything(block.shape)
-        mean = 0 if self.mean is None else self.mean
+    rows = (block - offset).reshape(len(block), -1)
+    cleaned = robust.without_outliers(rows, project)
+    is_changed = (cleaned != rows).reshape(block.shape)
+    return np.where(is_changed, cleaned.reshape(block.shape) + offset, block).astype(block.dtype)
 
-        def project(rows: Array) -> Array:
-            codes = self.model.encode(rows.reshape(block.shape), whole)
-            return self.model.decode(codes, whole).reshape(rows.shape)
 
-        rows = (block - mean).reshape(len(block), -1)
-        cleaned = robust.without_outliers(rows, project)
-        is_changed = (cleaned != rows).reshape(block.shape)
-        return np.where(is_changed, cleaned.reshape(block.shape) + mean, block).astype(block.dtype)
+def _decoded(model: Factorization, mean: Array | None, codes: Array, window: Window) -> Array:
+    return with_mean(model.decode(codes, window), mean, window)
 
 
 def with_mean(block: Array, mean: Array | None, window: Window) -> Array:
