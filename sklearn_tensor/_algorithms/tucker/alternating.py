@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import samples, sketches, starts
+from sklearn_tensor._algorithms.tucker import krylov, samples, sketches
 from sklearn_tensor._algorithms.tucker.plan import Finder, Plan, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
@@ -38,7 +38,7 @@ def sweep_sketches(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> 
 
 
 def _noise(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
-    return starts.random_basis(matrix.rows, step.size, rng)
+    return krylov.random_basis(matrix.rows, step.size, rng)
 
 
 #: GR2i: the sweeps start from Gaussian factors.

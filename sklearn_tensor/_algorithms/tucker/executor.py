@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import alternating, samples, starts, sweeps
+from sklearn_tensor._algorithms.tucker import alternating, krylov, samples, sweeps
 from sklearn_tensor._algorithms.tucker.draft import Draft
 from sklearn_tensor._algorithms.tucker.plan import Draw, Plan, Route, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
@@ -67,7 +67,7 @@ def _basis(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) 
             return matrix.svd(step.size)[0]
         case Route.LEAN:
             # After a sample, a wider Ritz step would cost as much as the sample, and gain little.
-            return starts.from_noise(matrix, step, rng)[:, : step.rank if step.sample else None]
+            return krylov.from_noise(matrix, step, rng)[:, : step.rank if step.sample else None]
     assert plan.finder is not None
     return plan.finder.basis(matrix, step, rng)
 

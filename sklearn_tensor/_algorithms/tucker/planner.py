@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
-from sklearn_tensor._algorithms.tucker import cost, starts
+from sklearn_tensor._algorithms.tucker import cost
+from sklearn_tensor._algorithms.tucker.krylov import WITHOUT_SKETCH
 from sklearn_tensor._algorithms.tucker.plan import Draw, Options, Plan, Rank, Route, Step, Sweeps
 from sklearn_tensor._tensor.kernels import RUN
 from sklearn_tensor._tensor.profile import Profile
@@ -275,7 +276,7 @@ def _sparse_plan(shape: Shape, rank: Rank, options: Options) -> Plan:
     # Factors that were found each alone take one sweep to catch up with a sequential fit.
     count = options.n_refine + bool(options.n_refine) if steps else 0
     sweeps = Sweeps(tuple(refits), count, options.tol)
-    return Plan(shape, rank, tuple(steps), False, starts.WITHOUT_SKETCH, sweeps)
+    return Plan(shape, rank, tuple(steps), False, WITHOUT_SKETCH, sweeps)
 
 
 def _alternating_plan(profile: Profile, rank: Rank, options: Options) -> Plan:

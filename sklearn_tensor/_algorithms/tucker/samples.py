@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from sklearn_tensor._algorithms.tucker.krylov import random_basis
 from sklearn_tensor._algorithms.tucker.plan import Draw, Step
-from sklearn_tensor._algorithms.tucker.starts import random_basis
 from sklearn_tensor._algorithms.tucker.unfolding import Unfolding
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array

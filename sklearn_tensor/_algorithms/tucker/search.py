@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import planner, starts
+from sklearn_tensor._algorithms.tucker import planner
 from sklearn_tensor._algorithms.tucker.cuts import Cut
 from sklearn_tensor._algorithms.tucker.draft import Draft
-from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace
+from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace, random_basis
 from sklearn_tensor._algorithms.tucker.plan import Options, Rank, Route, Step
 from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
@@ -97,7 +97,7 @@ def _grow(
 
     Returns None once they prove so many that the exact SVD is cheaper.
     """
-    start = starts.random_basis(matrix.rows, step.size, rng)
+    start = random_basis(matrix.rows, step.size, rng)
     space = KrylovSpace(matrix.gram_operator(through_gram=False), start)
     done = before = 0
     while True:

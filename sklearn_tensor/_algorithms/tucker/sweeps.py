@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_tensor._algorithms.tucker.draft import Draft, discarded
-from sklearn_tensor._algorithms.tucker.krylov import krylov_basis
+from sklearn_tensor._algorithms.tucker.krylov import krylov_space
 from sklearn_tensor._algorithms.tucker.plan import Route, Step, Sweeps
 from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor import kernels
@@ -147,7 +147,7 @@ def _improve(matrix: Unfolding, factor: Array, step: Step) -> Factor:
     """A factor that is at least as good."""
     if step.route is Route.EXACT:
         return matrix.exact(step.rank)
-    basis = krylov_basis(matrix, factor, step)
+    basis = krylov_space(matrix, factor, step).basis
     found = matrix.ritz(basis, step.rank)
     if matrix.is_resolved(found.values**2, matrix.tensor.squared_norm()):
         return found
