@@ -12,16 +12,10 @@ from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
 
-def execute(
-    tensor: TensorLike, plan: Plan, rng: np.random.Generator, start: Draft | None = None
-) -> tuple[Draft, list[float]]:
-    """The decomposition, and its squared error before the sweeps and after each.
-
-    With a `start`, only the sweeps are made.
-    """
-    if start is None:
-        start = (algorithm_2 if plan.inner is None else _alternate)(tensor, plan, rng)
-    return sweeps.refine(tensor, start, plan.sweeps)
+def execute(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> tuple[Draft, list[float]]:
+    """The decomposition, and its squared error before the sweeps and after each."""
+    decompose = algorithm_2 if plan.inner is None else _alternate
+    return sweeps.refine(tensor, decompose(tensor, plan, rng), plan.sweeps)
 
 
 def algorithm_2(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:

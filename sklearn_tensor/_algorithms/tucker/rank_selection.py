@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import executor, planner, search, truncation
+from sklearn_tensor._algorithms.tucker import executor, planner, search, sweeps, truncation
 from sklearn_tensor._algorithms.tucker.cuts import MARGIN, AboveNoise, Cut, WithinBudget
 from sklearn_tensor._algorithms.tucker.draft import (
     TRUSTED_DIFFERENCE,
@@ -71,21 +71,19 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     draft = turned if options.n_refine else found.draft
     chosen = choose(turned)
     generous = truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
-    plan = _plan(tensor, generous, found, options)
-    if not plan.sweeps.count:
-        return _selection(tensor, truncated(draft, chosen), found, request)
-    once = replace(plan, sweeps=replace(plan.sweeps, count=1))
-    draft, errors = executor.execute(
-        tensor, once, request.rng, found.with_partials(tensor, generous)
-    )
+    planned = planner.plan_sweeps(tensor.profile(), generous.rank, found.steps, options)
+    if not planned.count:
+        return _selection(tensor, truncated(draft, chosen), found, options)
+    start = found.with_partials(tensor, generous)
+    draft, errors = sweeps.refine(tensor, start, replace(planned, count=1))
     model, _ = ordered(tensor, draft)
     draft = Draft(
         draft.rank, {a: f for a in draft.factors if (f := model.factors[a]) is not None}, model.core
     )
     draft = truncated(draft, choose(draft))
-    fewer = replace(request, options=replace(options, n_refine=options.n_refine - 1))
+    fewer = replace(options, n_refine=options.n_refine - 1)
     rest = _selection(tensor, draft, replace(found, shrunk=None), fewer)
-    plan = replace(rest.plan, sweeps=plan.sweeps)
+    plan = replace(rest.plan, sweeps=planned)
     return replace(rest, plan=plan, errors=errors[:-1] + rest.errors)
 
 
@@ -117,7 +115,7 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
         found = _survey(tensor, exact, lambda step: None, sample_cut)
         left = spare(found.draft)
     chosen = truncation.smallest_rank(found.draft.core, tensor.shape, request.free, max(left, 0))
-    return _selection(tensor, truncated(found.draft, chosen), found, request)
+    return _selection(tensor, truncated(found.draft, chosen), found, request.options)
 
 
 def _survey(
@@ -142,17 +140,13 @@ def _survey(
 
 
 def _selection(
-    tensor: TensorLike, draft: Draft, found: search.Survey, request: Request
+    tensor: TensorLike, draft: Draft, found: search.Survey, options: Options
 ) -> Selection:
-    plan = _plan(tensor, draft, found, request.options)
-    start = found.with_partials(tensor, draft) if plan.sweeps.count else draft
-    draft, errors = executor.execute(tensor, plan, request.rng, start)
+    planned = planner.plan_sweeps(tensor.profile(), draft.rank, found.steps, options)
+    plan = Plan(tensor.shape, draft.rank, found.steps, options.sequential, sweeps=planned)
+    start = found.with_partials(tensor, draft) if planned.count else draft
+    draft, errors = sweeps.refine(tensor, start, planned)
     return Selection(draft, plan, errors, found.spectra)
-
-
-def _plan(tensor: TensorLike, draft: Draft, found: search.Survey, options: Options) -> Plan:
-    sweeps = planner.plan_sweeps(tensor.profile(), draft.rank, found.steps, options)
-    return Plan(tensor.shape, draft.rank, found.steps, options.sequential, sweeps=sweeps)
 
 
 def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
