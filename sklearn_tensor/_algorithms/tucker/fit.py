@@ -9,7 +9,8 @@ from sklearn_tensor._algorithms.noise.spectra import Spectra
 from sklearn_tensor._algorithms.tucker import executor, planner, rank_selection
 from sklearn_tensor._algorithms.tucker.draft import Draft, ordered, squared_error
 from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
-from sklearn_tensor._algorithms.tucker.rank_selection import Request, Selection
+from sklearn_tensor._algorithms.tucker.rank_selection import Selection
+from sklearn_tensor._algorithms.tucker.search import Request
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import dominant_signs
 from sklearn_tensor._tensor import Tensor, kernels, windows

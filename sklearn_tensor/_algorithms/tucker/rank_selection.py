@@ -1,19 +1,15 @@
 """Choosing a Tucker rank in one pass: by estimated risk under noise, or to meet an error bound."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import executor, planner, search, sweeps, truncation
+from sklearn_tensor._algorithms.tucker import executor, planner, sweeps, truncation
 from sklearn_tensor._algorithms.tucker.cuts import MARGIN, AboveNoise, Cut, WithinBudget
-from sklearn_tensor._algorithms.tucker.draft import (
-    TRUSTED_DIFFERENCE,
-    Draft,
-    discarded,
-    ordered,
-)
-from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank, Route, Step
+from sklearn_tensor._algorithms.tucker.draft import TRUSTED_DIFFERENCE, Draft, discarded, ordered
+from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Route, Step
+from sklearn_tensor._algorithms.tucker.search import Request, Survey, survey
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import Tensor, kernels, windows
@@ -29,21 +25,6 @@ _SHARE_OF_A_LONG_AXIS = 0.3
 _DIFFERENCE_ROUNDING = 100
 # Extra directions, as a share of the first choice, that are kept until the rank is chosen again.
 _EXTRA_SHARE = 0.15
-
-
-@dataclass(frozen=True)
-class Request:
-    """An upper bound for each axis, and the singular values of a sample of its unfolding."""
-
-    caps: Rank
-    #: The axes whose rank is to be chosen. The others go to their caps.
-    free: Sequence[int]
-    #: Per axis: the sample's squared singular values, in the tensor's scale, and its longer side.
-    samples: Mapping[int, tuple[Array, int]]
-    options: Options
-    rng: np.random.Generator
-    #: Whether an error bound must hold even at the cost of a second, exact pass.
-    is_promise: bool
 
 
 @dataclass(frozen=True)
@@ -65,7 +46,7 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     def choose(draft: Draft) -> Shape:
         return truncation.least_risk_rank(draft.core, tensor.shape, free, variance)
 
-    found = _survey(tensor, request, lambda step: cut, lambda energies: cut)
+    found = survey(tensor, request, lambda step: cut, lambda energies: cut)
     # Factors that are fitted to each other show weak components that the pass blurs.
     turned = _turned(found.draft, choose(found.draft), free)
     draft = turned if options.n_refine else found.draft
@@ -108,40 +89,17 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
     def sample_cut(energies: Array) -> Cut:
         return WithinBudget(share * energies.sum() * budget / (total or 1.0))
 
-    found = _survey(tensor, request, cut_for, sample_cut)
+    found = survey(tensor, request, cut_for, sample_cut)
     if (left := spare(found.draft)) < 0 and request.is_promise:
         # A cap took more than its share, or a Krylov space missed a direction.
         exact = replace(request, options=replace(request.options, finder=None))
-        found = _survey(tensor, exact, lambda step: None, sample_cut)
+        found = survey(tensor, exact, lambda step: None, sample_cut)
         left = spare(found.draft)
     chosen = truncation.smallest_rank(found.draft.core, tensor.shape, request.free, max(left, 0))
     return _selection(tensor, truncated(found.draft, chosen), found, request.options)
 
 
-def _survey(
-    tensor: TensorLike,
-    request: Request,
-    cut_for: Callable[[Step], Cut | None],
-    sample_cut: Callable[[Array], Cut],
-) -> search.Survey:
-    guesses = {axis: cap for axis, cap in enumerate(request.caps) if cap is not None}
-    for axis in request.free:
-        energies, columns = request.samples[axis]
-        seen = max(len(energies), 1)
-        count = min(sample_cut(energies).count(energies, 0.0, seen, columns), seen)
-        # What fills the sample will fill the axis, and what takes little of it will not grow.
-        most = min(tensor.shape[axis], tensor.size // tensor.shape[axis])
-        guesses[axis] = min(guesses[axis], max(round(count * (most / seen) ** (count / seen)), 1))
-
-    def cut(step: Step) -> Cut | None:
-        return cut_for(step) if step.axis in request.free else None
-
-    return search.survey(tensor, request.caps, guesses, cut, request.options, request.rng)
-
-
-def _selection(
-    tensor: TensorLike, draft: Draft, found: search.Survey, options: Options
-) -> Selection:
+def _selection(tensor: TensorLike, draft: Draft, found: Survey, options: Options) -> Selection:
     planned = planner.plan_sweeps(tensor.profile(), draft.rank, found.steps, options)
     plan = Plan(tensor.shape, draft.rank, found.steps, options.sequential, sweeps=planned)
     start = found.with_partials(tensor, draft) if planned.count else draft

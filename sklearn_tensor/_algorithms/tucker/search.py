@@ -1,6 +1,6 @@
 """One pass over the axes that keeps, on each, all that the choice of the rank may want."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,6 +18,21 @@ from sklearn_tensor._typing import Array
 _ROOM_TO_CONVERGE = 2.0
 # Directions near the noise are the last to show: go on while a step adds more than this.
 _SETTLED = 1.1
+
+
+@dataclass(frozen=True)
+class Request:
+    """An upper bound for each axis, and the singular values of a sample of its unfolding."""
+
+    caps: Rank
+    #: The axes whose rank is to be chosen. The others go to their caps.
+    free: Sequence[int]
+    #: Per axis: the sample's squared singular values, in the tensor's scale, and its longer side.
+    samples: Mapping[int, tuple[Array, int]]
+    options: Options
+    rng: np.random.Generator
+    #: Whether an error bound must hold even at the cost of a second, exact pass.
+    is_promise: bool
 
 
 @dataclass(frozen=True)
@@ -43,13 +58,13 @@ class Survey:
 
 def survey(
     tensor: TensorLike,
-    caps: Rank,
-    guesses: Mapping[int, int],
+    request: Request,
     cut_for: Callable[[Step], Cut | None],
-    options: Options,
-    rng: np.random.Generator,
+    sample_cut: Callable[[Array], Cut],
 ) -> Survey:
     """Shrink each axis as far as its cut allows; an axis without one goes to its cap."""
+    options = request.options
+    guesses = _guesses(tensor, request, sample_cut)
     is_matrix = tensor.ndim == 2 or len(guesses) == 1
     factors = {}
     spectra = {}
@@ -57,9 +72,10 @@ def survey(
     current = tensor
     shrunk = None
     for axis in planner.search_order(tensor.profile(), guesses):
-        cap = caps[axis] or 0
+        cap = request.caps[axis] or 0
         step = planner.search_step(current.profile(), axis, guesses[axis], cap, options, is_matrix)
-        found, step = _find(Unfolding(current, axis), step, cut_for(step), rng)
+        cut = cut_for(step) if axis in request.free else None
+        found, step = _find(Unfolding(current, axis), step, cut, request.rng)
         factors[axis] = found.vectors
         spectra[axis] = found.values
         steps.append(replace(step, rank=found.vectors.shape[1]))
@@ -71,6 +87,20 @@ def survey(
     return Survey(
         Draft(rank, factors, core), tuple(steps), spectra, shrunk if len(steps) > 1 else None
     )
+
+
+def _guesses(
+    tensor: TensorLike, request: Request, sample_cut: Callable[[Array], Cut]
+) -> dict[int, int]:
+    guesses = {axis: cap for axis, cap in enumerate(request.caps) if cap is not None}
+    for axis in request.free:
+        energies, columns = request.samples[axis]
+        seen = max(len(energies), 1)
+        count = min(sample_cut(energies).count(energies, 0.0, seen, columns), seen)
+        # What fills the sample will fill the axis, and what takes little of it will not grow.
+        most = min(tensor.shape[axis], tensor.size // tensor.shape[axis])
+        guesses[axis] = min(guesses[axis], max(round(count * (most / seen) ** (count / seen)), 1))
+    return guesses
 
 
 def _find(
