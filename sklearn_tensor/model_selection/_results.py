@@ -1,7 +1,6 @@
 """`cv_results_`, as scikit-learn's searches lay it out."""
 
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,17 +9,7 @@ from sklearn.exceptions import FitFailedWarning
 
 from sklearn_tensor._typing import Array
 from sklearn_tensor._warnings import warn
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One candidate on one fold."""
-
-    fit_time: float
-    score_time: float
-    #: By "test" or "train", and then by metric. What failed is absent.
-    scores: dict[str, dict[str, float]]
-    fit_error: str | None = None
+from sklearn_tensor.model_selection._trials import Trial
 
 
 def report_failures(trials: list[Trial], error_score: Any) -> None:

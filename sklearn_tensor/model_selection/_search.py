@@ -17,9 +17,7 @@ from sklearn_tensor.metrics._case import approximates, is_clean_data
 from sklearn_tensor.model_selection import _results
 from sklearn_tensor.model_selection._families import Candidate, families
 from sklearn_tensor.model_selection._folds import Fold, Samples
-from sklearn_tensor.model_selection._results import Trial
-from sklearn_tensor.model_selection._scoring import SINGLE, Scoring
-from sklearn_tensor.model_selection._trials import fitted, trials
+from sklearn_tensor.model_selection._trials import SINGLE, Scoring, Trial, fitted, trials
 
 
 class RankSearchCV(GridSearchCV):

@@ -2,24 +2,113 @@
 
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 from sklearn.base import clone
+from sklearn.metrics import check_scoring, get_scorer
 from sklearn.pipeline import make_pipeline
 
+from sklearn_tensor._typing import Array, Shape
+from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.metrics._case import Case
 from sklearn_tensor.metrics._scorers import FORMULAS
 from sklearn_tensor.model_selection._corners import Batch, Corner, Corners
 from sklearn_tensor.model_selection._families import Candidate, Family
 from sklearn_tensor.model_selection._folds import Fold
-from sklearn_tensor.model_selection._results import Trial
-from sklearn_tensor.model_selection._scoring import Scoring, Values
 
+#: Scores by the name of the metric. One that failed is absent.
+Values = dict[str, float]
+#: The name of a single metric in `cv_results_`.
+SINGLE = "score"
 #: Scores the last step, or the steps that follow it, at a rank.
-Judge = Callable[[Any, Any], Values]
+Judge = Callable[[Any, Shape], Values]
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One candidate on one fold."""
+
+    fit_time: float
+    score_time: float
+    #: By "test" or "train", and then by metric. What failed is absent.
+    scores: dict[str, dict[str, float]]
+    fit_error: str | None = None
+
+
+@dataclass(frozen=True)
+class Scoring:
+    scorers: dict[str, Any]
+    #: Whether a failure ends the search.
+    raises: bool
+    scores_training: bool
+    #: Whether every scorer looks at predictions alone.
+    needs_only_predictions: bool
+
+    @classmethod
+    def checked(
+        cls, estimator: Any, scoring: Any, error_score: Any, scores_training: Any
+    ) -> "Scoring":
+        raises = isinstance(error_score, str) and error_score == "raise"
+        if not raises and not isinstance(error_score, Real):
+            raise parameters.refuse("error_score", error_score, "pass a number, or 'raise'.")
+        check_scoring(estimator, scoring)
+        given = {SINGLE: scoring}
+        if isinstance(scoring, dict):
+            given = scoring
+        elif isinstance(scoring, list | tuple | set):
+            given = {name: name for name in scoring}
+        scorers = {name: check_scoring(estimator, each) for name, each in given.items()}
+        made_by_sklearn = type(get_scorer("accuracy"))
+        predicts = scoring is None or all(type(s) is made_by_sklearn for s in scorers.values())
+        return cls(
+            scorers, raises, parameters.flag("return_train_score", scores_training), predicts
+        )
+
+    @property
+    def has_formulas(self) -> bool:
+        return all(any(scorer is known for known in FORMULAS) for scorer in self.scorers.values())
+
+    @property
+    def is_users(self) -> bool:
+        """Whether a scorer may do anything with the estimator and the samples."""
+        modules = [getattr(scorer, "__module__", "") for scorer in self.scorers.values()]
+        return not all(module.startswith(("sklearn.", "sklearn_tensor.")) for module in modules)
+
+    def parts(self, fold: Fold) -> dict[str, Array]:
+        """The samples that are scored."""
+        if self.scores_training:
+            return {"test": fold.test, "train": fold.train}
+        return {"test": fold.test}
+
+    def of(self, estimator: Any, X: Any, y: Any) -> Values:
+        values = {}
+        for name, scorer in self.scorers.items():
+            try:
+                result = scorer(estimator, X) if y is None else scorer(estimator, X, y)
+            except Exception:
+                if self.raises:
+                    raise
+                warn(f"Scoring failed, so this score is error_score:\n{traceback.format_exc()}")
+                continue
+            for metric, value in (result if isinstance(result, dict) else {name: result}).items():
+                values[metric] = _number(value, scorer)
+        return values
+
+
+def _number(value: Any, scorer: Any) -> float:
+    if getattr(value, "size", None) == 1:
+        value = value.item()
+    if not isinstance(value, Real):
+        raise ValueError(
+            f"scoring must return a number, but {scorer} gave {parameters.brief(value)}."
+        )
+    return float(value)
 
 
 def trials(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
@@ -102,7 +191,7 @@ def _by_approximation(
     cases = {uses_y: Case.of(_chained(steps), X, y, uses_y) for _, uses_y in formulas.values()}
     batches = {uses_y: Batch(corners, case.X, case.reference) for uses_y, case in cases.items()}
 
-    def judge(tail: None, sizes: Any) -> Values:
+    def judge(tail: None, sizes: Shape) -> Values:
         return {
             name: formula(cases[uses_y], Corner(batches[uses_y], sizes))
             for name, (formula, uses_y) in formulas.items()
@@ -117,16 +206,16 @@ def _by_prediction(steps: list[Any], corners: Corners, X: Any, y: Any, scoring: 
         X = step.transform(X)
     batch = Batch(corners, X)
 
-    def judge(tail: Any, sizes: Any) -> Values:
-        return scoring.strict().of(tail, Corner(batch, sizes).transformed(), y)
+    def judge(tail: Any, sizes: Shape) -> Values:
+        return replace(scoring, raises=True).of(tail, Corner(batch, sizes).transformed(), y)
 
     return judge
 
 
-def _corner_by_corner(family: Family, corners: Corners) -> Iterator[tuple[Candidate, Any]]:
+def _corner_by_corner(family: Family, corners: Corners) -> list[tuple[Candidate, Shape]]:
     """Those that differ only in the count of components follow each other, and share codes."""
     pairs = [(member, corners.sizes(family.rank_of(member))) for member in family.members]
-    return iter(sorted(pairs, key=lambda pair: pair[1][1:]))
+    return sorted(pairs, key=lambda pair: pair[1][1:])
 
 
 def _chained(steps: list[Any]) -> Any:
