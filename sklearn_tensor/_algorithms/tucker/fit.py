@@ -51,12 +51,12 @@ def under_noise(
     rng: np.random.Generator,
 ) -> Result:
     """The rank of least risk on the `free` axes. Data without noise keeps its numerical rank."""
-    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, False)
+    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     variance = (std * tensor.scale) ** 2
     rounding = (_ROUNDING * tensor.eps * tensor.uncentered_norm()) ** 2
     held = tensor.resident()
     if variance * tensor.size <= rounding:
-        selection = rank_selection.for_error(held, _for_search(request), rounding)
+        selection = rank_selection.for_error(held, _for_search(request), rounding, is_promise=False)
     else:
         selection = rank_selection.for_noise(held, _for_search(request), variance)
     return _finished(held, selection, request, np.inf)
@@ -72,9 +72,9 @@ def within_error(
 ) -> Result:
     """The smallest model within `caps` with at most this squared error, or else the caps."""
     free = [axis for axis, cap in enumerate(caps) if cap is not None]
-    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng, True)
+    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     held = tensor.resident()
-    selection = rank_selection.for_error(held, _for_search(request), budget)
+    selection = rank_selection.for_error(held, _for_search(request), budget, is_promise=True)
     return _finished(held, selection, request, budget)
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import executor, planner, sweeps, truncation
-from sklearn_tensor._algorithms.tucker.cuts import MARGIN, AboveNoise, Cut, WithinBudget
+from sklearn_tensor._algorithms.tucker import executor, planner, search, sweeps, truncation
 from sklearn_tensor._algorithms.tucker.draft import TRUSTED_DIFFERENCE, Draft, discarded, ordered
 from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Route, Step
-from sklearn_tensor._algorithms.tucker.search import Request, Survey, survey
+from sklearn_tensor._algorithms.tucker.search import MARGIN, Cut, Request
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import Tensor, kernels, windows
@@ -41,12 +40,12 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     """The rank of least estimated risk under white noise."""
     free = request.free
     options = request.options
-    cut = AboveNoise(variance, options.sequential)
+    cut = search.AboveNoise(variance, options.sequential)
 
     def choose(draft: Draft) -> Shape:
         return truncation.least_risk_rank(draft.core, tensor.shape, free, variance)
 
-    found = survey(tensor, request, lambda step: cut, lambda energies: cut)
+    found = search.survey(tensor, request, lambda step: cut, lambda energies: cut)
     # Factors that are fitted to each other show weak components that the pass blurs.
     turned = _turned(found.draft, choose(found.draft), free)
     draft = turned if options.n_refine else found.draft
@@ -68,8 +67,11 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
     return replace(rest, plan=plan, errors=errors[:-1] + rest.errors)
 
 
-def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
-    """The smallest rank whose squared error is within `budget`, or else the caps."""
+def for_error(tensor: TensorLike, request: Request, budget: float, is_promise: bool) -> Selection:
+    """The smallest rank whose squared error is within `budget`, or else the caps.
+
+    If it `is_promise`, the bound must hold even at the cost of a second, exact pass.
+    """
     total = tensor.squared_norm()
     share = _SHARE_OF_THE_AXES / len(request.free)
     long_share = max(share, _SHARE_OF_A_LONG_AXIS)
@@ -77,7 +79,7 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
 
     def cut_for(step: Step) -> Cut:
         is_long = step.route is Route.GROWING
-        return WithinBudget(budget * (next(long_shares, share) if is_long else share))
+        return search.WithinBudget(budget * (next(long_shares, share) if is_long else share))
 
     def spare(draft: Draft) -> float:
         if budget > TRUSTED_DIFFERENCE * tensor.eps * total:
@@ -87,19 +89,21 @@ def for_error(tensor: TensorLike, request: Request, budget: float) -> Selection:
         return budget - tensor.dense().distance(Tucker(draft.core, factors).expand)
 
     def sample_cut(energies: Array) -> Cut:
-        return WithinBudget(share * energies.sum() * budget / (total or 1.0))
+        return search.WithinBudget(share * energies.sum() * budget / (total or 1.0))
 
-    found = survey(tensor, request, cut_for, sample_cut)
-    if (left := spare(found.draft)) < 0 and request.is_promise:
+    found = search.survey(tensor, request, cut_for, sample_cut)
+    if (left := spare(found.draft)) < 0 and is_promise:
         # A cap took more than its share, or a Krylov space missed a direction.
         exact = replace(request, options=replace(request.options, finder=None))
-        found = survey(tensor, exact, lambda step: None, sample_cut)
+        found = search.survey(tensor, exact, lambda step: None, sample_cut)
         left = spare(found.draft)
     chosen = truncation.smallest_rank(found.draft.core, tensor.shape, request.free, max(left, 0))
     return _selection(tensor, truncated(found.draft, chosen), found, request.options)
 
 
-def _selection(tensor: TensorLike, draft: Draft, found: Survey, options: Options) -> Selection:
+def _selection(
+    tensor: TensorLike, draft: Draft, found: search.Survey, options: Options
+) -> Selection:
     planned = planner.plan_sweeps(tensor.profile(), draft.rank, found.steps, options)
     plan = Plan(tensor.shape, draft.rank, found.steps, options.sequential, sweeps=planned)
     start = found.with_partials(tensor, draft) if planned.count else draft

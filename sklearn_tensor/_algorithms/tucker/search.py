@@ -1,12 +1,12 @@
 """One pass over the axes that keeps, on each, all that the choice of the rank may want."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sklearn_tensor._algorithms.tucker import planner
-from sklearn_tensor._algorithms.tucker.cuts import Cut
 from sklearn_tensor._algorithms.tucker.draft import Draft
 from sklearn_tensor._algorithms.tucker.krylov import KrylovSpace, random_basis
 from sklearn_tensor._algorithms.tucker.plan import Options, Rank, Route, Step
@@ -14,10 +14,62 @@ from sklearn_tensor._algorithms.tucker.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
+#: Extra directions, kept until the rank is chosen again.
+MARGIN = 2
+# The spectrum of noise ends 2 of these units above its centre. Directions a little below that
+# can still hold signal that the other axes concentrate.
+_BULK = 1.7
+# With many columns the bulk is narrow, and faint texture or a level that was measured slightly
+# low lifts all of it over the cut. Up to this factor, the cut moves with the median.
+_FAINT = 1.1
+# An unfolding that no other axis has shrunk holds all the noise, which hides more directions.
+_UNSHRUNK = 3
+# It keeps a short axis whole, which may prove best since that needs no factor.
+_SHORT = 100
 # The leading Ritz vectors of a Krylov space have converged if it is this many times as large.
 _ROOM_TO_CONVERGE = 2.0
 # Directions near the noise are the last to show: go on while a step adds more than this.
 _SETTLED = 1.1
+
+
+@dataclass(frozen=True)
+class AboveNoise:
+    """Keeps what stands above the noise."""
+
+    variance: float
+    sequential: bool
+
+    def level(self, rows: int, columns: int) -> float:
+        return self.variance * (rows + columns + _BULK * math.sqrt(rows * columns))
+
+    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
+        level = self.level(rows, columns)
+        if len(energies) == rows and columns > 4 * rows:
+            level *= np.clip(np.median(energies) / (columns * self.variance), 1.0, _FAINT)
+        count = int(np.count_nonzero(energies > level))
+        if self.sequential:
+            return count + MARGIN
+        return max(_UNSHRUNK * (count + MARGIN), _SHORT)
+
+
+@dataclass(frozen=True)
+class WithinBudget:
+    """Discards at most `budget`."""
+
+    budget: float
+
+    def level(self, rows: int, columns: int) -> float:
+        return self.budget / min(rows, columns)
+
+    def count(self, energies: Array, rest: float, rows: int, columns: int) -> int:
+        tails = rest + np.cumsum(energies[::-1])
+        return max(int(np.count_nonzero(tails > self.budget)), 1)
+
+
+#: How many directions of an unfolding to keep, before the rank is chosen on the core.
+#: `level` is the smallest energy that matters. `count` takes the leading squared singular values,
+#: and as `rest` the sum of all the others.
+Cut = AboveNoise | WithinBudget
 
 
 @dataclass(frozen=True)
@@ -31,8 +83,6 @@ class Request:
     samples: Mapping[int, tuple[Array, int]]
     options: Options
     rng: np.random.Generator
-    #: Whether an error bound must hold even at the cost of a second, exact pass.
-    is_promise: bool
 
 
 @dataclass(frozen=True)
@@ -107,10 +157,12 @@ def _find(
     matrix: Unfolding, step: Step, cut: Cut | None, rng: np.random.Generator
 ) -> tuple[Factor, Step]:
     def count(energies: Array, rest: float) -> int:
-        wanted = step.rank if cut is None else cut.count(energies, rest, *matrix.shape)
+        wanted = (
+            step.rank if cut is None else cut.count(energies, rest, matrix.rows, matrix.columns)
+        )
         return min(wanted, step.rank)
 
-    level = 0.0 if cut is None else cut.level(*matrix.shape)
+    level = 0.0 if cut is None else cut.level(matrix.rows, matrix.columns)
     if step.route is Route.GROWING and (grown := _grow(matrix, step, count, level, rng)):
         return grown
     return matrix.exact_down_to(level, count), Step(step.axis, step.rank, Route.EXACT)

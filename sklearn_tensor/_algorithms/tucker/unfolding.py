@@ -42,10 +42,6 @@ class Unfolding:
     _last_projection: "Unfolding | None" = field(default=None, init=False, repr=False)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.rows, self.columns
-
-    @property
     def rows(self) -> int:
         return self.tensor.shape[self.axis]
 
