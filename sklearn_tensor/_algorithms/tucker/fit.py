@@ -12,7 +12,6 @@ from sklearn_tensor._algorithms.tucker.plan import Options, Plan, Rank
 from sklearn_tensor._algorithms.tucker.rank_selection import Selection
 from sklearn_tensor._algorithms.tucker.search import Request
 from sklearn_tensor._factorizations import Tucker
-from sklearn_tensor._linalg import dominant_signs
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
@@ -86,17 +85,16 @@ def truncated(model: Tucker, rank: Rank) -> tuple[Tucker, list[Array | None], fl
     leading = Tensor.of(np.ascontiguousarray(core[tuple(map(slice, cuts))]))
     inner = at_rank(leading, rank, Options(sequential=True), np.random.default_rng(0))
     core[windows.everything(leading.shape)] -= inner.model.expand(windows.everything(leading.shape))
-    factors = [
-        new if old is None else old if new is None else old[:, : len(new)] @ new
-        for old, new in zip(model.factors, inner.model.factors, strict=True)
-    ]
-    signs = {a: dominant_signs(f) for a, f in enumerate(factors) if f is not None}
-    small = kernels.mode_products(
-        inner.model.core * norm, {a: np.diag(s) for a, s in signs.items()}
-    )
-    factors = [None if f is None else f * signs[axis] for axis, f in enumerate(factors)]
-    values = [None if v is None else v * norm for v in inner.singular_values]
-    return Tucker(small, factors), values, kernels.norm(core) * norm
+    factors = {}
+    spectra = {}
+    for axis, new in enumerate(inner.model.factors):
+        old = model.factors[axis]
+        values = inner.singular_values[axis]
+        if new is not None and values is not None:
+            factors[axis] = new if old is None else old[:, : len(new)] @ new
+            spectra[axis] = values * norm
+    draft = Draft(rank, factors, inner.model.core * norm, spectra=spectra)
+    return *ordered(leading, draft), kernels.norm(core) * norm
 
 
 def _keeps_published_form(options: Options) -> bool:
