@@ -56,11 +56,11 @@ def singular_values(matrix: Array) -> Array:
         return np.linalg.svd(rows, compute_uv=False) * peak
 
 
-def whiten(gram: Array) -> Array:
+def whiten(gram: Array, ridge: float = 0.0) -> Array:
     """W such that ``Wᵀ gram W`` is the identity and ``W Wᵀ`` the pseudo-inverse."""
     values, vectors = eigh_descending(gram)
     kept = values > len(values) * _EPS * values[0]
-    return vectors[:, kept] / np.sqrt(values[kept])
+    return vectors[:, kept] / np.sqrt(values[kept] + ridge)
 
 
 def orthonormalize(matrix: Array) -> Array:

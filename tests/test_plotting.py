@@ -1,13 +1,16 @@
+import pickle
 import sys
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.colors import LogNorm
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sklearn_tensor import HOSVD, TKCP, RBKITucker
-from sklearn_tensor.plotting import plot_slices, plot_spectra
+from sklearn_tensor.plotting import plot_factors, plot_rank_curve, plot_slices, plot_spectra
 from tests.helpers import gaussian, planted
 
 
@@ -84,3 +87,66 @@ def test_logarithmic_scales():
     logs = np.log(X[4])
     shown = plot_slices(X, norm="log")[0].images[0].get_array()
     assert_allclose(shown, (logs - logs.min()) / np.ptp(logs), atol=1e-9)
+
+
+LABELLED = xr.DataArray(
+    planted((6, 4, 9), 2),
+    {
+        "day": pd.date_range("2020-01-01", periods=6),
+        "site": list("dbca"),
+        "nm": np.arange(9) * 5.0 + 400,
+    },
+)
+
+
+def heights(ax):
+    return [bar.get_height() for bar in ax.patches]
+
+
+def test_factors_keep_the_labels_of_an_xarray():
+    model = TKCP(2, random_state=0).fit(LABELLED)
+    axes = plot_factors(model)
+    assert [ax.get_xlabel() for ax in axes[-1]] == ["day", "site", "nm"]
+    assert_array_equal(axes[0, 0].lines[-1].get_xdata(), LABELLED["day"])
+    assert [label.get_text() for label in axes[1, 1].get_xticklabels()] == list("dbca")
+    assert_allclose(heights(axes[1, 1]), model.factors_[1][:, 1])
+    assert_allclose(axes[1, 2].lines[-1].get_xydata().T, [LABELLED["nm"], model.factors_[2][:, 1]])
+    served = model.without_samples()
+    assert [ax.get_xlabel() for ax in plot_factors(served)[-1]] == ["site", "nm"]
+    assert b"2020-01" not in pickle.dumps(served)
+
+
+def test_without_labels_only_a_smooth_axis_is_a_line():
+    X = np.einsum("i,j,k->ijk", gaussian(30), gaussian(20, seed=1), np.sin(np.arange(40) / 5))
+    model = TKCP(1, random_state=0).fit(xr.DataArray(X, {"id": np.arange(30)}, ["id", "a", "b"]))
+    assert [len(ax.patches) for ax in plot_factors(model)[0]] == [30, 20, 0]
+    axes = plot_factors(model, coords={"depth": range(20), "name": [f"n{n}" for n in range(40)]})
+    assert [len(ax.patches) for ax in axes[0]] == [30, 0, 40]
+
+
+@pytest.mark.parametrize("y", [list("bab" * 4), gaussian(12)], ids=["classes", "quantity"])
+def test_samples_are_sorted_and_coloured_by_y(y):
+    model = HOSVD((3, None, 2)).fit(gaussian(12, 5, 4))
+    axes = plot_factors(model, components=[2, 0], y=y)
+    assert axes.shape == (2, 2)
+    assert not axes[0, 1].has_data()
+    assert_allclose(heights(axes[0, 0]), model.factors_[0][np.argsort(y, kind="stable"), 2])
+    assert len({bar.get_facecolor() for bar in axes[0, 0].patches}) == len(set(y))
+
+
+@pytest.mark.parametrize(
+    "bad", [{"components": [2]}, {"y": [0, 1]}, {"coords": {"nm": [1]}}, {"coords": {"x": None}}]
+)
+def test_bad_arguments_of_the_factors_leave_no_figure(bad):
+    with pytest.raises(ValueError, match=next(iter(bad))):
+        plot_factors(HOSVD(2).fit(LABELLED), **bad)
+    assert not plt.get_fignums()
+
+
+def test_the_rank_curve_is_drawn_in_order_and_without_empty_lines():
+    curve = {"rank": [2, 1], "error": [0.1, 0.5], "held_out_error": [np.nan] * 2}
+    (errors,) = plot_rank_curve(curve)
+    assert [line.get_xydata().tolist() for line in errors.lines] == [[[1, 0.5], [2, 0.1]]]
+    curve |= {"stability": [0.8, 1], "core_consistency": [-30, 1]}
+    _, agreement = plot_rank_curve(pd.DataFrame(curve))
+    assert [list(line.get_ydata()) for line in agreement.lines] == [[1, 0.8], [1, 0]]

@@ -1,16 +1,18 @@
 """CP on fluorescence data with known components, and Tucker under outliers, against TensorLy."""
 
 import warnings
+from functools import partial
 
 import numpy as np
 import tensorly
-from common import describe_machine, find, make_parser, print_table, timed
+from common import describe_machine, find, make_parser, print_table, race, timed
 from sklearn.datasets import load_digits
-from tensorly.decomposition import parafac, robust_pca
+from tensorly.decomposition import non_negative_parafac_hals, parafac, robust_pca
 
 from sklearn_tensor import TKCP, RBKITucker, RobustTucker
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
 from sklearn_tensor.metrics import factor_congruence, fit_score
+from sklearn_tensor.model_selection import rank_curve
 
 
 def error_of(truth, estimate):
@@ -38,6 +40,76 @@ def masked_scatter(amino):
         rows.append([margin, *fits, f"{factor_congruence(*both):.4f}", f"{ours / theirs:.2f}"])
     header = ["Margin (nm)", "Fit", "parafac's", "Congruence", "Time over its"]
     print_table("Amino acids without the triangle of scatter", header, rows)
+
+
+def known_spectra(amino):
+    X = amino["X"].astype(float)
+    spectra = [np.linalg.svd(sample) for sample in X[:3]]
+    emission = np.abs([u[:, 0] for u, _, _ in spectra]).T
+    excitation = np.abs([v[0] for *_, v in spectra]).T
+    substances = amino["y"][:3].argmax(axis=1)
+    for fixed in ({1: emission}, {1: emission, 2: excitation}):
+        model = TKCP(3, positive_code=True, fixed_factors=fixed, random_state=0)
+        found = np.corrcoef(model.fit_transform(X).T, amino["y"][:, substances].T).diagonal(3)
+        print(f"Amino acids, axes {list(fixed)} fixed: codes correlate at {found.round(4)}")
+
+
+def planted_ranks(count):
+    hits = 0
+    for seed in range(1000, 1000 + count):
+        rng = np.random.default_rng(seed)
+        rank = rng.integers(2, 7)
+        draw = rng.random if seed % 2 else rng.standard_normal
+        factors = [draw((length, rank)) for length in rng.integers(15, 50, 3)]
+        X = add_noise(np.einsum("ir,jr,kr->ijk", *factors), rng.uniform(10, 30), random_state=seed)
+        curve = rank_curve(TKCP(), X, range(1, 9), random_state=seed)
+        hits += curve["rank"][curve["held_out_error"].argmin()] == rank
+    print(f"The least held-out error is at the planted rank in {hits} of {count} tensors.")
+
+
+def curves(tensors, ranks):
+    rows = []
+    for name, X in tensors.items():
+        _, ours = timed(lambda X=X: rank_curve(TKCP(), X, ranks, random_state=0))
+        orders = [np.random.default_rng(seed).permutation(len(X)) for seed in range(3)]
+        parts = [X, *(X[half] for order in orders for half in np.array_split(order, 2))]
+        _, theirs = timed(lambda p=parts: [parafac(part, rank) for rank in ranks for part in p])
+        rows.append([name, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"])
+    header = ["", "rank_curve (s)", "parafac (s)", "Ratio"]
+    print_table(f"{len(ranks)} ranks, each fitted to the whole and to six halves", header, rows)
+
+
+def partly_positive(tensors):
+    rows = []
+    for name, (X, rank) in tensors.items():
+        for axes in ({0}, {1, 2}):
+            model = TKCP(rank, positive=[axis in axes for axis in range(3)], random_state=0)
+            contenders = {
+                "ours": partial(model.fit, X),
+                "theirs": partial(non_negative_parafac_hals, X, rank, nn_modes=axes),
+            }
+            times, fits = race(contenders, rounds=3, patience=3)
+            ratio = model.relative_error_ / error_of(X, fits["theirs"].to_tensor())
+            rows.append(
+                [name, rank, axes, f"{ratio:.3f}", f"{times['ours'] / times['theirs']:.2f}"]
+            )
+    header = ["", "Rank", "Positive axes", "Error over its", "Time over its"]
+    print_table("Against non_negative_parafac_hals", header, rows)
+
+
+def choosing_and_constraining(args):
+    planted_ranks(1 if args.quick else 20)
+    tensors = {"digits": (load_digits().images[:100], 3)}
+    if not args.quick:
+        tensors = {"Pines": (np.asarray(tensorly.datasets.load_indian_pines().tensor, float), 10)}
+        for name, rank in [("hangzhou", 6), ("amino", 3), ("dorrit", 4)]:
+            if (path := find(args, f"factors/{name}.npz")) is not None:
+                tensors[name] = np.load(path)["X"].astype(float), rank
+                if name == "amino":
+                    known_spectra(np.load(path))
+    partly_positive(tensors)
+    large = {name: X for name, (X, _) in tensors.items() if name not in ("amino", "dorrit")}
+    curves(large, range(1, 3 if args.quick else 11))
 
 
 def agreement(X):
@@ -106,6 +178,7 @@ def main():
         if not args.quick and (path := find(args, f"factors/{name}.npz")) is not None:
             check(np.load(path))
             tensors.append(np.load(path)["X"].astype(float))
+    choosing_and_constraining(args)
     cancelling(tensors)
     outliers(args.quick)
     for name in (

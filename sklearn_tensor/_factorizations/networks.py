@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
+from scipy.optimize import nnls
 
 from sklearn_tensor._factorizations.base import Factorization
 from sklearn_tensor._linalg import dominant_signs
@@ -47,6 +48,15 @@ class Network(Factorization):
         model = self.with_codes(_compact(self.codes.T).T.astype(self.dtype))
         model._whitener = self._whitener
         return model
+
+    def nearest_positive(self, codes: Array) -> Array:
+        """The non-negative least-squares codes of the samples that have these plain ones."""
+        basis = self._compact_basis() * (self.gains / (self.gains.max() or 1.0))[:, None]
+        codes = codes.copy()
+        for row in np.flatnonzero((codes < 0).any(axis=1)):
+            unit = np.abs(codes[row]).max()
+            codes[row] = unit * nnls(basis.T, codes[row] / unit @ basis, maxiter=10_000)[0]
+        return codes
 
     def squared_norm(self) -> float:
         return kernels.sum_of_squares(self.codes * self.gains @ self._compact_basis())
@@ -132,7 +142,18 @@ class Ring(Network):
 class CP(Network):
     """A weighted sum of outer products of the factors' columns."""
 
-    def __init__(self, weights: Array, factors: Sequence[Array], *, codable: bool = False) -> None:
+    def __init__(
+        self,
+        weights: Array,
+        factors: Sequence[Array],
+        *,
+        codable: bool = False,
+        signed: Sequence[int] | None = None,
+        keeps_order: bool = False,
+    ) -> None:
+        """`finished` may turn the sign only on the `signed` axes; by default, on all."""
+        self._signed = range(len(factors)) if signed is None else signed
+        self._keeps_order = keeps_order
         self.weights = weights
         self.factors = [np.ascontiguousarray(factor) for factor in factors]
         self.shape = tuple(len(factor) for factor in factors)
@@ -169,9 +190,11 @@ class CP(Network):
         """Also gives the columns unit length and a positive sum, and puts the heaviest first."""
         norms = [np.linalg.norm(factor.astype(float), axis=0) for factor in self.factors]
         weights = self.gains * np.prod(norms, axis=0) / scale
-        order = np.argsort(-weights, kind="stable")
-        signs = [_signs(factor) for factor in self.factors[1:]]
-        signs.insert(0, np.prod(signs, axis=0))
+        order = slice(None) if self._keeps_order else np.argsort(-weights, kind="stable")
+        signs = np.ones((len(norms), len(weights)))
+        for axis in self._signed[1:]:  # The first takes the sign that is left.
+            signs[axis] = _signs(self.factors[axis])
+            signs[self._signed[0]] *= signs[axis]
         factors = [
             (factor * sign / np.where(norm > 0, norm, 1.0))[:, order].astype(dtype)
             for factor, sign, norm in zip(self.factors, signs, norms, strict=True)

@@ -33,6 +33,11 @@ def check_data(
             f"{name}.toarray() if it fits in memory. Only RBKITucker, with a rank or max_error, "
             "takes the sparse arrays of SciPy and pydata."
         )
+    if isinstance(data, Mapping) and hasattr(data, "to_tensor"):
+        raise TypeError(
+            f"{name} is a {type(data).__name__}, which holds factors and not entries. Expand it "
+            f"first, with {name}.to_tensor()."
+        )
     if isinstance(data, Mapping):
         raise TypeError(
             f"{name} is a collection ({type(data).__name__}), not an array. Pass one of its "

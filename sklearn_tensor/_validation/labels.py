@@ -51,6 +51,14 @@ def broadcastable(values: Any, like: Any) -> Any:
     return values.reshape([like.sizes[name] if name in wanted else 1 for name in like.dims])
 
 
+def along(matrix: Any, wanted: Labels | None, axis: int) -> Any:
+    """A DataArray with that one of the `wanted` axes first, in its order, if it has such a name."""
+    if wanted is None or of(matrix) is None or axis >= len(wanted):
+        return matrix
+    name = list(wanted)[axis]
+    return arranged(matrix, {name: wanted[name]}).T if name in matrix.dims else matrix
+
+
 def arranged(array: Any, wanted: Labels | None) -> Any:
     """What `open_aligned` reads, as the same kind of array."""
     array, axes = _reordered(array, wanted, "X", "the training data")

@@ -20,11 +20,13 @@ from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
-from sklearn_tensor._validation import data, gaps, parameters
+from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._validation.sparse import SparseStorage
+from sklearn_tensor.decomposition import _masks
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.decomposition._coder import Coder, with_mean
+from sklearn_tensor.decomposition._masks import SeenBasis
 
 # Positions that no sample shows are filled again while they hold this share of the error, and
 # while that cuts the error to this share, at most so many times.
@@ -98,6 +100,7 @@ class BaseDecomposition(Subspace):
         """
         with data.all_or_nothing(self):
             self._fit_data(X)
+            self._sample_label = next(iter((labels.of(X) or {}).items()), Subspace._sample_label)
         return self
 
     def reconstruct(self, samples: Any = None, *, out: Any = None) -> Any:
@@ -136,6 +139,7 @@ class BaseDecomposition(Subspace):
         prior = coder.gap_filler().prior if coder.intake.omits else None
         twin = copy.copy(self)
         twin._adopt(coder.model.with_stand_ins(), coder.mean, coder.intake)
+        twin._seen_basis = coder.seen_basis
         summarize(twin, Summary(coder.n_samples, prior))
         return copy.deepcopy(twin)
 
@@ -172,18 +176,23 @@ class BaseDecomposition(Subspace):
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """Fill them, and fit as usual: least squares on what is observed overfits real data."""
         complete, filled = self._fit_filled(array, intake)
+        if (mask := self.mask_) is None:
+            return
         # Nothing checks the fill where no sample was seen, so the model's own takes its place.
-        for _ in range(_MOST_REFILLS if self.mask_ is not None else 0):
+        count = self._model.multilinear_rank[0] or len(array)
+        guess = _masks.following_the_rest(complete, mask, count, bool(self.center))
+        for attempt in range(_MOST_REFILLS):
             before = self.relative_error_
-            guess = self._coder().expand(windows.everything(array.shape))[:, self.mask_]
-            wasted = kernels.norm(guess - complete[:, self.mask_])
-            if wasted < _WASTED * before * kernels.norm(complete):
-                break
-            complete[:, self.mask_] = guess
+            complete[:, mask] = guess
             self._fit_complete(InMemory(complete), intake, filled)
             self._measure_where_observed(array)
-            if self.relative_error_ > _GAIN * before:
+            guess = self._coder().expand(windows.everything(array.shape))[:, mask]
+            wasted = kernels.norm(guess - complete[:, mask])
+            has_stalled = attempt and self.relative_error_ > _GAIN * before
+            if has_stalled or wasted < _WASTED * self.relative_error_ * kernels.norm(complete):
                 break
+        if hasattr(type(self), "components_") and self._model.multilinear_rank[0]:
+            self._seen_basis = SeenBasis.of(self._model, mask)
 
     def _fit_filled(self, array: Array, intake: Intake) -> tuple[Array, Filled]:
         rank, free = self._rank_for_gaps(array.shape)
@@ -225,6 +234,7 @@ class BaseDecomposition(Subspace):
 def summarize(estimator: BaseDecomposition, summary: Summary) -> None:
     """Tell a fitted estimator that the samples of its model are stand-ins."""
     estimator._summary = summary
+    estimator._sample_label = Subspace._sample_label
     estimator._unpublish_samples(summary.n_samples)
     size = summary.n_samples * math.prod(estimator.sample_shape_)
     estimator.compression_ratio_ = size / estimator.n_parameters_

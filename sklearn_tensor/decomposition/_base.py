@@ -14,6 +14,7 @@ from sklearn_tensor._validation import gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._masks import SeenBasis
 
 
 class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
@@ -27,6 +28,9 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     relative_error_: float
     #: Those of a sample, if the training data was a DataArray.
     _labels: labels.Labels | None = None
+    #: And that of its axis 0, while the model describes those samples.
+    _sample_label: tuple[str, Any] = ("sample", None)
+    _seen_basis: SeenBasis | None = None
     _takes_sparse: ClassVar[bool] = False
 
     @abstractmethod
@@ -135,6 +139,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     def _adopt(self, model: Factorization, mean: Array | None, intake: Intake) -> None:
         """Take a factorization from `fit` or from a file."""
         self._model = model
+        self._seen_basis = None
         self._layout = intake.layout
         self._labels = intake.labels
         self.mean_ = mean
@@ -155,6 +160,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
             self._intake(),
             n_samples=self._model.shape[0],
             verbose=bool(self.verbose),
+            seen_basis=self._seen_basis,
             takes_sparse=self._takes_sparse,
         )
 
@@ -165,13 +171,24 @@ def coder_of(estimator: Subspace) -> Coder:
     return estimator._coder()
 
 
+def axis_labels(estimator: Subspace) -> list[tuple[str, Any]]:
+    """The name of each axis of the training tensor, and its coordinates or None."""
+    intake = coder_of(estimator).intake
+    if intake.labels is None or intake.layout != intake.sample_shape:
+        numbers = range(1, len(intake.sample_shape) + 1)
+        return [estimator._sample_label, *((f"axis {number}", None) for number in numbers)]
+    return [estimator._sample_label, *intake.labels.items()]
+
+
 def restore(
     estimator: Subspace,
     model: Factorization,
     mean: Array | None,
     layout: Shape,
     sample_labels: labels.Labels | None,
+    seen_basis: SeenBasis | None,
 ) -> None:
     """Give an estimator the factorization that a file holds."""
     omits = gaps.allows_nan(estimator)
     estimator._adopt(model, mean, Intake(estimator, layout, model.shape[1:], sample_labels, omits))
+    estimator._seen_basis = seen_basis

@@ -20,6 +20,7 @@ from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._validation.sparse import SparseStorage
 from sklearn_tensor.decomposition import _sparse
+from sklearn_tensor.decomposition._masks import SeenBasis
 
 # So many of the model's samples, or entries of them, show its covariance.
 _PRIOR_SAMPLES = 2048
@@ -44,6 +45,9 @@ class Coder:
     resists_outliers: bool = False
     #: What fills gaps, if the model no longer has the samples to show it.
     prior: kriging.Prior | None = None
+    #: What the codes refer to, if not the model's own basis.
+    seen_basis: SeenBasis | None = None
+    has_positive_codes: bool = False
 
     def dtype(self, storage: Storage) -> DType:
         if self.needs_float64:
@@ -54,7 +58,9 @@ class Coder:
         """The samples, with any gaps filled under the model's own covariance."""
         storage = self.intake.checked(X)
         if self.resists_outliers:
-            resistant = partial(_without_outliers, self.model, self.mean, self.intake.omits)
+            small = self.model.with_stand_ins()
+            units = robust.units_of(small.expand(windows.everything(small.shape)))
+            resistant = partial(_without_outliers, self.model, self.mean, units, self.intake.omits)
             storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
             return storage
@@ -62,7 +68,8 @@ class Coder:
 
     def gap_filler(self) -> "_GapFiller":
         typical = self._typical_samples()
-        return _GapFiller(typical, self.mean, self.mask, self.relative_error, self.prior)
+        blanks = self.seen_basis is not None
+        return _GapFiller(typical, self.mean, self.mask, self.relative_error, self.prior, blanks)
 
     def codes(self, X: Any) -> Any:
         if self.takes_sparse and data.is_sparse(X):
@@ -73,10 +80,12 @@ class Coder:
     def encode(self, storage: Storage, lazy: bool) -> Any:
         dtype = self.dtype(storage)
         width = self.model.n_components
+        final = partial(_final_codes, self.model, self.seen_basis, self.has_positive_codes)
         if lazy and storage.is_lazy:
-            return samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
+            codes = samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
+            return codes.map_blocks(final, dtype=dtype)
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
-        return tensor.encode(self.model.encode, width)
+        return final(tensor.encode(self.model.encode, width))
 
     def decode(self, X: Any, out: Any = None) -> Any:
         codes = data.check_data(X)
@@ -85,7 +94,7 @@ class Coder:
                 f"X has shape {codes.shape}, but codes have shape (n_samples, "
                 f"{self.model.n_components}). Pass what transform returned."
             )
-        decode_rows = partial(_decoded, self.model, self.mean)
+        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis)
         dtype = data.working_dtype(codes)
         layout = self.intake.layout
         return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
@@ -133,6 +142,8 @@ class Coder:
 
     def code_norms(self) -> Array:
         """The norm of each column of the training samples' codes, if the basis is orthonormal."""
+        if self.seen_basis is not None:
+            return self.seen_basis.norms
         if not isinstance(self.model, Tucker):  # A train, whose first core holds the codes.
             return np.array([kernels.norm(column) for column in self.model.arrays["core_0"][0].T])
         if self.has_stand_ins and self.model.factors[0] is None:
@@ -141,8 +152,11 @@ class Coder:
 
     def training_error_and_norm(self) -> tuple[float, float]:
         """The parts of the training data are at right angles: mean, model and error."""
-        offset = 0.0 if self.mean is None else kernels.norm(self.mean)
-        kept = math.hypot(kernels.norm(self.code_norms()), offset * math.sqrt(self.n_samples))
+        mean = np.zeros(()) if self.mean is None else self.mean
+        if self.seen_basis is not None and self.mask is not None:
+            mean = np.where(self.mask, 0, mean)
+        offset = kernels.norm(mean) * math.sqrt(self.n_samples)
+        kept = math.hypot(kernels.norm(self.code_norms()), offset)
         norm = kept / math.sqrt(max(1 - self.relative_error**2, 1e-300))
         return self.relative_error * norm, norm
 
@@ -156,7 +170,7 @@ class Coder:
         return Tucker(np.concatenate([core, -core]), [None, *self.model.factors[1:]])
 
     def _decoder(self, codes: Array) -> Callable[[Window], Array]:
-        decode_rows = partial(_decoded, self.model, self.mean)
+        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis)
         return lambda window: decode_rows(codes[window[0]], window)
 
 
@@ -169,14 +183,17 @@ class _GapFiller:
     mask: Array | None
     relative_error: float
     known: kriging.Prior | None
+    #: Whether the mask gets the mean, and so adds nothing to any code.
+    blanks_the_mask: bool
 
     def __call__(self, block: Array) -> Array:
         refuse_infinity(block)
         if self.mask is not None:
             block = np.where(self.mask, np.nan, block)
-        if not np.isnan(block).any():
-            return block
-        return self.prior.filled(block)
+        is_blank = np.asarray(self.blanks_the_mask and self.mask)
+        if (np.isnan(block) & ~is_blank).any():
+            block = self.prior.filled(block)
+        return np.where(is_blank, 0 if self.mean is None else self.mean, block)
 
     @cached_property
     def prior(self) -> kriging.Prior:
@@ -194,7 +211,7 @@ class _GapFiller:
 
 
 def _without_outliers(
-    model: Factorization, mean: Array | None, allows_gaps: bool, block: Array
+    model: Factorization, mean: Array | None, units: Array, allows_gaps: bool, block: Array
 ) -> Array:
     """Whole samples, with their outliers replaced."""
     (refuse_infinity if allows_gaps else check_finite)(block)
@@ -202,16 +219,28 @@ def _without_outliers(
     offset = 0 if mean is None else mean
 
     def project(rows: Array) -> Array:
-        codes = model.encode(rows.reshape(block.shape), whole)
-        return model.decode(codes, whole).reshape(rows.shape)
+        codes = model.encode(rows.reshape(block.shape) * units, whole)
+        return (model.decode(codes, whole) / units).reshape(rows.shape)
 
-    rows = (block - offset).reshape(len(block), -1)
+    rows = ((block - offset) / units).reshape(len(block), -1)
     cleaned = robust.without_outliers(rows, project)
     is_changed = (cleaned != rows).reshape(block.shape)
-    return np.where(is_changed, cleaned.reshape(block.shape) + offset, block).astype(block.dtype)
+    cleaned = cleaned.reshape(block.shape) * units + offset
+    return np.where(is_changed, cleaned, block).astype(block.dtype)
 
 
-def _decoded(model: Factorization, mean: Array | None, codes: Array, window: Window) -> Array:
+def _final_codes(model: Any, seen: SeenBasis | None, positive: bool, codes: Array) -> Array:
+    """From those in the model's own basis."""
+    if seen is not None:
+        return codes @ seen.mixing.T.astype(codes.dtype)
+    return model.nearest_positive(codes) if positive else codes
+
+
+def _decoded(
+    model: Factorization, mean: Array | None, seen: SeenBasis | None, codes: Array, window: Window
+) -> Array:
+    if seen is not None:
+        codes = codes @ seen.mixing.astype(codes.dtype)
     return with_mean(model.decode(codes, window), mean, window)
 
 

@@ -19,7 +19,11 @@ def basis(estimator: Subspace) -> Array:
     count = model.n_components
     shape = (count, *model.shape[1:])
     memory.check_fits(shape, model.dtype, "components_", "Use inverse_transform on a few codes.")
-    tensors = model.decode(np.eye(count, dtype=model.dtype), windows.everything(shape))
+    if coder.seen_basis is None:
+        tensors = model.decode(np.eye(count, dtype=model.dtype), windows.everything(shape))
+    else:
+        tensors = model.decode(coder.seen_basis.mixing, windows.everything(shape))
+        tensors[:, coder.mask] = 0
     return tensors.reshape(count, *coder.intake.layout)
 
 

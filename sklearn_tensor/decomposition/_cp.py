@@ -3,20 +3,24 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
-from sklearn_tensor._algorithms.networks import cp, nonnegative, observed
+from sklearn_tensor._algorithms.networks import constrained, cp, observed
+from sklearn_tensor._algorithms.networks.constrained import Constraints
 from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._factorizations import CP
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, Seed, Shape
-from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._warnings import muted, warn
+from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
 # The second start for data with gaps is a fit of so many sweeps, with zeros in them.
@@ -36,9 +40,14 @@ class TKCP(BaseNetwork):
     rank : int, default=3
         The number of components. It is clipped to the number that holds any tensor of
         this shape.
-    positive : bool, default=False
-        Allow no negative entry in the weights and factors. `transform` still gives plain
-        least-squares codes.
+    positive : bool or sequence of bool, default=False
+        Allow no negative entry in the factors: of all axes, or of those that are True.
+    positive_code : bool, default=False
+        `transform` gives non-negative least-squares codes, and axis 0 is positive too.
+        Otherwise it gives plain ones, whatever `positive` is.
+    fixed_factors : dict, optional
+        Known factors, such as pure spectra: from an axis of `X`, other than 0, to a matrix with
+        a column for each component. The components keep its order and signs.
     compressor : {"rbki", "gaussian", "power", "rank_revealing", "exact", None}, default="rbki"
         The Tucker step that comes first. None decomposes the full tensor, which is slow.
     compress_size : int or sequence of int, optional
@@ -73,10 +82,10 @@ class TKCP(BaseNetwork):
     Attributes
     ----------
     weights_ : ndarray of shape (rank,)
-        The weight of each component, heaviest first.
+        The weight of each component, heaviest first unless a factor is fixed.
     factors_ : list of ndarray
         Per axis, one column of unit length for each component. Its sum is positive,
-        except on axis 0, which takes the sign that is left.
+        except on the first axis that is free to take the sign that is left.
     rank_ : int
         The number of components.
     n_iter_ : int
@@ -107,6 +116,8 @@ class TKCP(BaseNetwork):
 
     See Also
     --------
+    sklearn_tensor.model_selection.rank_curve : Shows how many components there are.
+    sklearn_tensor.plotting.plot_factors : Draws them.
     sklearn_tensor.metrics.core_consistency : Whether the rank is too high.
     sklearn_tensor.metrics.factor_congruence : Whether two fits agree.
 
@@ -133,7 +144,9 @@ class TKCP(BaseNetwork):
         self,
         rank: Any = 3,
         *,
-        positive: bool = False,
+        positive: Any = False,
+        positive_code: bool = False,
+        fixed_factors: Mapping[int, Any] | None = None,
         compressor: str | None = "rbki",
         compress_size: Any = None,
         sketch_size: Any = None,
@@ -150,6 +163,8 @@ class TKCP(BaseNetwork):
     ) -> None:
         self.rank = rank
         self.positive = positive
+        self.positive_code = positive_code
+        self.fixed_factors = fixed_factors
         self.compressor = compressor
         self.compress_size = compress_size
         self.sketch_size = sketch_size
@@ -167,18 +182,61 @@ class TKCP(BaseNetwork):
     def _solver(
         self, shape: Shape, rng: np.random.Generator
     ) -> tuple[Method, list[tuple[int, int]]]:
-        if parameters.flag("positive", self.positive) and self.center:
-            rule = "centred data is not positive, so no such model fits it. Drop center=True."
+        constraints = self._constraints(shape)
+        rank = self._checked_rank()
+        if not constraints.fixed:
+            rank = min(rank, math.prod(shape) // max(shape))
+        method: Any = cp.through_tucker
+        if constraints.fixed or any(constraints.positive):
+            method = partial(constrained.through_tucker, constraints)
+        return partial(method, rank, stopping_rule(self), rng), [(rank, rank)] * len(shape)
+
+    def _checked_rank(self) -> int:
+        return parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
+
+    def _constraints(self, shape: Shape) -> Constraints:
+        flag = partial(parameters.flag, "positive")
+        if parameters.is_sequence(self.positive) and len(self.positive) != len(shape):
+            rule = f"X has {len(shape)} axes, samples included. Pass a bool for each, or for all."
             raise parameters.refuse("positive", self.positive, rule)
-        rank = parameters.integer("rank", self.rank, 1, "CP has one rank for all axes.")
-        rank = min(rank, math.prod(shape) // max(shape))
-        stopping = stopping_rule(self)
-        method = nonnegative.through_tucker if self.positive else cp.through_tucker
-        return partial(method, rank, stopping, rng), [(rank, rank)] * len(shape)
+        positive = parameters.per_axis("positive", self.positive, len(shape), flag)
+        if parameters.flag("positive_code", self.positive_code):
+            positive = (True, *positive[1:])
+        if positive[0] and self.center:
+            rule = "centred samples have no positive codes. Drop center=True, or free axis 0."
+            raise parameters.refuse("center", self.center, rule)
+        given = {} if self.fixed_factors is None else self.fixed_factors
+        axes = range(1, len(shape))
+        if not isinstance(given, Mapping) or not all(
+            parameters.is_integer(axis) and axis in axes for axis in given
+        ):
+            rule = f"pass a dict from some of the axes {list(axes)} to their factors."
+            raise parameters.refuse("fixed_factors", given, rule)
+        fixed = {a: self._checked_factor(given[a], a, shape[a], positive[a]) for a in given}
+        return Constraints(positive, fixed)
+
+    def _checked_factor(self, given: Any, axis: int, length: int, positive: bool) -> Array:
+        name = f"fixed_factors[{axis}]"
+        factor = np.asarray(labels.along(given, self._labels, axis - 1))
+        if factor.shape != (length, self._checked_rank()):
+            rule = f"it needs the shape {(length, self.rank)}: a row for each entry of that axis, "
+            rule += f"and a column for each of the rank={self.rank} components."
+        elif factor.dtype.kind not in "biuf" or not np.isfinite(factor).all():
+            rule = "its entries must be finite numbers."
+        elif not factor.any(axis=0).all():
+            rule = "a column of it is all 0. Drop that one, and lower the rank."
+        elif positive and (factor < 0).any():
+            rule = "it has negative entries on a positive axis. Clip it at 0, or free that axis."
+        else:
+            factor = factor.astype(float)
+            return cp.unit_columns(factor / np.abs(factor).max(axis=0))
+        raise parameters.refuse(name, factor, rule)
 
     def _fit_data(self, X: Any) -> None:
+        self._labels = labels.of(X, first_axis=1)  # Known factors are aligned with them.
         super()._fit_data(X)
-        in_use = self.weights_ >= _SPARE * self.weights_.max()
+        spare = max(_SPARE, math.sqrt(np.finfo(self.weights_.dtype).eps))
+        in_use = self.weights_ >= spare * self.weights_.max()
         least = cp.least_congruence([factor[:, in_use] for factor in self.factors_])
         if least < cp.CANCELLING:
             warn(
@@ -189,20 +247,25 @@ class TKCP(BaseNetwork):
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """A filled tensor only gives a start, since no fill can guess a whole missing corner."""
         unit = float(np.nanmax(np.abs(array))) or 1.0
+        constraints = self._constraints(array.shape)
         with muted(UserWarning):
             rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS, sample_shape=None)
+            rough.fixed_factors = constraints.fixed
             from_zeros = rough.fit(np.nan_to_num(array))._start(unit)
             self._fit_filled(array, intake)
         centred = np.subtract(array, 0 if self.mean_ is None else self.mean_, dtype=float) / unit
         if not np.nan_to_num(centred).any():
             return
         starts = [self._start(unit), from_zeros]
-        factors, errors = observed.polished(centred, starts, self.positive, stopping_rule(self))
-        model = CP(np.ones(self.rank_), factors).finished(1 / unit, array.dtype)
+        factors, errors = observed.polished(centred, starts, constraints, stopping_rule(self))
+        model = constraints.model(factors).finished(1 / unit, array.dtype)
         self._adopt(model, self.mean_, intake)
         self._measure_where_observed(array)
         self.error_history_ = np.sqrt(errors) / kernels.norm(np.nan_to_num(array) / unit)
         self.n_iter_ = len(errors)
+
+    def _coder(self) -> Coder:
+        return replace(super()._coder(), has_positive_codes=bool(self.positive_code))
 
     def _start(self, unit: float) -> list[Array]:
         factors = [factor.astype(float) for factor in self.factors_]

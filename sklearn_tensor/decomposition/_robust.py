@@ -11,11 +11,14 @@ from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.tucker import robust
 from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
+from sklearn_tensor._measuring import levels
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
-from sklearn_tensor._validation.intake import for_fit
+from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor.decomposition._at_once import Filled
+from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._tucker import RBKITucker
 from sklearn_tensor.decomposition._tucker_base import BaseTucker
@@ -124,31 +127,66 @@ class RobustTucker(BaseTucker):
         except GapsError:
             if not intake.omits:
                 raise
+        if not gaps.can_be_filled(storage):
+            raise MemoryError(
+                "RobustTucker works on several copies of X in memory. Fit it on fewer samples and "
+                "transform the rest, or for stored data raise scikit-learn's working_memory."
+            )
         array = gaps.loaded(storage)
         is_gap = np.isnan(array)
-        cleaned, outliers = self._separated(array) or (array, np.zeros(array.shape, bool))
-        if is_gap.any():
-            self._fit_with_gaps(np.where(is_gap | outliers, np.nan, array), intake)
+        units = robust.units_of(array)
+        cleaned, outliers, level = self._separated(array / units)
+        kept = np.where(outliers, np.nan, array)
+        if units.size > 1:
+            self._fit_in_even_units(cleaned, units, intake)
+            self._measure_where_observed(kept)
+        elif is_gap.any():
+            self._fit_with_gaps(kept, intake)
+        elif outliers.any():
+            # Measured anew, the noise of clean data would be what is left of the outliers.
+            self._fit_like(self._plain(self.rank, level).fit(cleaned), cleaned, intake)
+            self._measure_where_observed(kept)
         else:
-            self._fit_complete(InMemory(cleaned), intake)
-            if outliers.any():
-                self._measure_where_observed(np.where(outliers, np.nan, array))
-                self.mask_ = None
+            self._fit_complete(InMemory(array), intake)
+        if not is_gap.any():
+            self.mask_ = None
         self.outliers_ = outliers.reshape(len(array), *intake.layout)
 
-    def _separated(self, array: Array) -> tuple[Array, Array] | None:
+    def _fit_in_even_units(self, array: Array, units: Array, intake: Intake) -> None:
+        """One level describes the noise of all slices there, and the way back keeps the rank."""
+        axes = (1 + int(np.argmax(units.shape)),)
+        std = levels.noise_by_slice(InMemory(array), Tensor.of(array, trusted=False), axes).astype(
+            array.dtype
+        )
+        std[std == 0] = std.max() or 1
+        even = self._plain(self.rank).fit(array / std)
+        self._fit_like(even, even.reconstruct() * std * units, intake)
+
+    def _fit_like(self, other: RBKITucker, array: Array, intake: Intake) -> None:
+        rank = coder_of(other).model.multilinear_rank
+        self._fit_complete(InMemory(array), intake, Filled(rank, observed=1.0))
+        self.noise_std_ = other.noise_std_
+
+    def _plain(self, rank: Any, noise_std: float | None = None) -> RBKITucker:
+        rng = parameters.generator(self.random_state)
+        return RBKITucker(rank, noise_std=noise_std, q=self.q, center=self.center, random_state=rng)
+
+    def _separated(self, array: Array) -> tuple[Array, Array, float | None]:
+        """The complete data without its outliers, their mask, and the noise if there are any."""
         start = robust.clipped(array)
         unit = float(np.nanmax(np.abs(start))) or 1.0
         start /= unit
         if np.isnan(start).any():
             start = completing.complete(start, completing.Request()).tensor
-        rng = parameters.generator(self.random_state)
         # Whatever rank was asked for, the search for outliers needs one that grows.
-        model = RBKITucker(q=self.q, center=self.center, random_state=rng)
+        model = self._plain("auto")
 
         def fit(work: Array, level: float) -> tuple[Array, float]:
             model.set_params(noise_std=level).fit(work)
             return model.reconstruct(), 1 / model.compression_ratio_
 
         found = robust.separated(array / unit, start, fit)
-        return None if found is None else (found[0] * unit, found[1])
+        if found is None:
+            return np.where(np.isnan(array), start * unit, array), np.zeros(array.shape, bool), None
+        cleaned, outliers, level = found
+        return cleaned * unit, outliers, level and float(level * unit)

@@ -7,13 +7,14 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from sklearn_tensor._algorithms.noise import counts
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.noise.spectra import Spectra
-from sklearn_tensor._algorithms.tucker import fit, planner, sparse
+from sklearn_tensor._algorithms.tucker import fit, planner, sparse, thinning
 from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._measuring import noise
-from sklearn_tensor._tensor import Tensor, kernels, memory
+from sklearn_tensor._tensor import Tensor, kernels, memory, windows
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import Storage
@@ -31,6 +32,7 @@ from sklearn_tensor.decomposition._at_once import (
 )
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._goal import Goal, needs_float64
+from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 
 # A sparse fit's errors come from differences of squared norms, which halve the digits.
@@ -90,6 +92,8 @@ class BaseTucker(BaseDecomposition):
         if self.max_error is not None:
             twin.max_error = None
         twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._intake())
+        if self._seen_basis is not None and self.mask_ is not None:
+            twin._seen_basis = SeenBasis.of(twin._model, self.mask_)
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
         twin.spectra_ = list(twin.singular_values_)
@@ -141,6 +145,12 @@ class BaseTucker(BaseDecomposition):
                 std = noise.level_for_a_rank(evidence) if known_std is None else known_std
                 spectra = evidence.spectra
                 result = fit.under_noise(tensor, goal.caps, goal.free, std, spectra, options, rng)
+                if known_std is None and (unit := _value_of_a_count(evidence)):
+                    array = tensor.read(windows.everything(shape))
+                    array = (array if tensor.mean is None else array + tensor.mean) / unit
+                    caps = result.model.multilinear_rank
+                    rank = thinning.best_rank(array, caps, goal.free, bool(self.center), rng)
+                    result = fit.at_rank(tensor, rank, options, rng)
             else:
                 result = fit.at_rank(tensor, goal.caps, options, rng)
             model = finished(result.model, tensor, dtype)
@@ -207,6 +217,17 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
         sketch_size=parameters.sizes("sketch_size", estimator.sketch_size, ndim),
         sampling_rate=parameters.real("sampling_rate", estimator.sampling_rate, "(0, 1]", hint),
     )
+
+
+def _value_of_a_count(evidence: Evidence) -> float | None:
+    """If the data is Poisson counts, and small enough to be split in memory."""
+    tensor = evidence.tensor
+    step = counts.step_of(evidence.sampler)
+    if not step or tensor.size * tensor.dtype.itemsize > memory.resident_bytes():
+        return None
+    if counts.are_rare(np.rint(evidence.box / step)):
+        return step
+    return counts.unit_of(evidence.sampler)
 
 
 def _sparse_result(

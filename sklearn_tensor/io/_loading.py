@@ -32,6 +32,7 @@ from sklearn_tensor.decomposition import (
 )
 from sklearn_tensor.decomposition._at_once import Summary, summarize
 from sklearn_tensor.decomposition._base import restore
+from sklearn_tensor.decomposition._masks import SeenBasis
 
 FORMAT = "sklearn-tensor"
 FORMAT_VERSION = 3
@@ -162,7 +163,7 @@ def read_model(
     model = CLASSES[name]()
     unknown = set(settings) - set(model.get_params())
     require(not unknown, f"{name} has no parameters {sorted(unknown)}")
-    model.set_params(**{k: tuple(v) if isinstance(v, list) else v for k, v in settings.items()})
+    model.set_params(**{key: _parameter(value) for key, value in settings.items()})
 
     shape = _shape(header, "shape")
     layout = _shape(header, "input_sample_shape")
@@ -189,7 +190,12 @@ def read_model(
     if isinstance(model, IncrementalTucker):
         model.n_samples_seen_ = _field(header, "n_samples", int)
         require(model.n_samples_seen_ > 0, "it has seen no samples")
-    restore(model, factorization, mean, layout, _labels(header.get("labels"), layout))
+    seen = None
+    if "seen_mixing" in arrays:
+        seen = SeenBasis(arrays.take("seen_mixing", 2), arrays.take("seen_norms", 1))
+        sides = {*seen.mixing.shape, len(seen.norms), factorization.n_components}
+        require(mask is not None and len(sides) == 1, "its basis outside the mask is amiss")
+    restore(model, factorization, mean, layout, _labels(header.get("labels"), layout), seen)
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
@@ -220,6 +226,15 @@ def read_model(
             ]
             setattr(model, f"{kind}_", spectra)
     return model
+
+
+def _parameter(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return tuple(value) if isinstance(value, list) else value
+    try:
+        return {int(axis): np.array(factor, float) for axis, factor in value.items()}
+    except (TypeError, ValueError) as error:
+        raise DamagedError("its fixed factors are no matrices") from error
 
 
 class _Arrays(dict[str, Array]):

@@ -3,6 +3,7 @@
 import json
 import math
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from sklearn_tensor._algorithms.coding.wire import DamagedError
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition import BaseDecomposition, RobustTucker
 from sklearn_tensor.decomposition._at_once import holds_samples
@@ -20,6 +21,9 @@ from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _loading
 from sklearn_tensor.io._files import atomic_write
+
+# Format version 2 lacks these parameters, so they are left out unless they are set.
+_NEWER = {"positive_code", "fixed_factors"}
 
 
 def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
@@ -80,18 +84,26 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if coder.prior is not None:
         extras |= {"prior_mean": coder.prior.mean, "prior_ratios": coder.prior.ratios}
         extras |= {f"prior_basis_{axis}": basis for axis, basis in coder.prior.bases.items()}
+    if coder.seen_basis is not None:
+        extras |= {"seen_mixing": coder.seen_basis.mixing, "seen_norms": coder.seen_basis.norms}
     if isinstance(model, RobustTucker) and not is_summary:
         extras["outliers"] = np.packbits(model.outliers_).astype(np.float16)
     for name in _loading.SPECTRA:
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
             extras[f"{name}_{axis}"] = values
     arrays |= {name: array for name, array in extras.items() if array is not None}
+    settings = {name: _plain(name, value) for name, value in model.get_params().items()}
+    if known := getattr(model, "fixed_factors", None):
+        aligned = {a: labels.along(known[a], coder.intake.labels, a - 1) for a in known}
+        settings["fixed_factors"] = _plain("fixed_factors", aligned)
+    settings = {name: value for name, value in settings.items() if value or name not in _NEWER}
+    needs_newer = is_summary or coder.seen_basis is not None or not _NEWER.isdisjoint(settings)
     header = {
         "format": _loading.FORMAT,
         # Earlier releases can open whatever needs nothing newer.
-        "format_version": _loading.FORMAT_VERSION if is_summary else 2,
+        "format_version": _loading.FORMAT_VERSION if needs_newer else 2,
         "class": type(model).__name__,
-        "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
+        "parameters": settings,
         "arrays": sorted(arrays),
         "exponents": exponents,
         "dtype": factorization.dtype.name,
@@ -167,6 +179,8 @@ def _stored_dtype(dtype: Any, fitted: DType) -> DType:
 def _plain(name: str, value: Any) -> Any:
     if isinstance(value, np.random.RandomState | np.random.Generator):
         return None
+    if isinstance(value, Mapping):
+        return {str(axis): np.asarray(factor).tolist() for axis, factor in value.items()}
     if parameters.is_sequence(value):
         return [_plain(name, entry) for entry in value]
     if isinstance(value, np.generic | np.ndarray):

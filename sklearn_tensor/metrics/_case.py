@@ -136,6 +136,10 @@ class Case:
             return gaps.count_observed(gaps.opened(self.reference, omit=True))
         return math.prod(np.shape(self.reference))
 
+    def spare_share(self, model: Approximator) -> float:
+        """Of a sample's entries, the share that the model's components leave free."""
+        return 1 - model.freedom(self.X) / (self.size / np.shape(self.reference)[0])
+
     def error_and_norm(self, model: Approximator) -> tuple[float, float]:
         if not self.back:
             return model.error_and_norm(self.X, self.reference)

@@ -105,8 +105,7 @@ def _psnr(case: Case, model: Approximator) -> float:
 
 
 def _gcv(case: Case, model: Approximator) -> float:
-    entries = case.size / np.shape(case.reference)[0]
-    spare = 1 - model.freedom(case.X) / entries
+    spare = case.spare_share(model)
     if spare <= 0:
         return -math.inf
     deviation = case.error_and_norm(model)[0] * case.unit / spare

@@ -36,9 +36,12 @@ class Corners:
     def __init__(self, step: Any) -> None:
         self.is_denoiser = isinstance(step, TensorDenoiser)
         self.flattens = self.is_denoiser and step.flatten
-        self.coder = coder_of(step.estimator_ if self.is_denoiser else step)
+        # Each corner has a basis of its own, for which a mask is filled as any gap is.
+        self.coder = replace(
+            coder_of(step.estimator_ if self.is_denoiser else step), seen_basis=None
+        )
         #: What opens samples for the projection.
-        self.front = damper_of(step) if self.is_denoiser else self.coder
+        self.front = replace(damper_of(step), coder=self.coder) if self.is_denoiser else self.coder
         assert isinstance(self.coder.model, Tucker)
         self.model = self.coder.model
         self.bases = {

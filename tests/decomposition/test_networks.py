@@ -219,3 +219,15 @@ def test_leaps_reach_a_lower_error_in_as_many_sweeps(monkeypatch):
     ours = model.fit(X).relative_error_
     monkeypatch.setattr("sklearn_tensor._algorithms.networks.als._GROWTH", 0.0)
     assert ours < 0.995 * model.fit(X).relative_error_
+
+
+@pytest.mark.filterwarnings("ignore:ALS was still gaining")
+@pytest.mark.parametrize("seed", range(3))
+def test_the_last_sweep_of_a_ring_is_its_best(seed):
+    history = TKTensorRing(7, random_state=seed).fit(make_power_tensor((10,) * 4)).error_history_
+    assert history[-1] < 1.01 * history.min()
+
+
+def test_tensorlys_factored_tensors_are_told_to_expand():
+    with pytest.raises(TypeError, match=r"X.to_tensor\(\)"):
+        TKCP().fit(tensorly.random.random_cp((4, 4, 4), 2, random_state=0))

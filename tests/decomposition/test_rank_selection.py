@@ -97,3 +97,13 @@ def test_a_rank_that_caps_max_error_warns():
     with pytest.warns(UserWarning, match="caps the model"):
         model = RBKITucker((3, "auto", None), max_error=0.01).fit(gaussian(20, 10, 5))
     assert (model.rank_[0], model.rank_[2]) == (3, 5)
+
+
+@pytest.mark.parametrize("mean", [0.3, 3])
+def test_auto_leaves_out_the_noise_of_counts(mean):
+    rng = np.random.default_rng(4)
+    rate = np.einsum("ir,jr,kr->ijk", *rng.lognormal(0, 0.8, (3, 40, 2)))
+    rate *= mean / rate.mean()
+    X = rng.poisson(rate)
+    found, planted_rank = (RBKITucker(rank, random_state=0).fit(X) for rank in ("auto", 2))
+    assert error(rate, found.reconstruct()) < 1.3 * error(rate, planted_rank.reconstruct())

@@ -57,3 +57,36 @@ def test_outliers_amid_gaps_move_neither_the_codes_nor_the_score():
     model = RobustTucker(3, nan_policy="omit", random_state=0).fit(X)
     assert error(CLEAN, project(model, X)) < 0.03
     assert model.score(X) > 0.85
+
+
+@pytest.mark.parametrize("size", [30, 1e4, 1e8])
+def test_one_spike_in_clean_data_leaves_the_exact_rank(size):
+    X = CLEAN.copy()
+    X[7, 8, 9] += size
+    model = RobustTucker(random_state=0).fit(X)
+    assert model.outliers_[7, 8, 9]
+    assert model.rank_ == (3, 3, 3)
+    assert error(CLEAN, model.reconstruct()) < 1e-3
+
+
+def test_a_background_of_zeros_hides_no_noise():
+    around = ((0, 0), (0, 40), (25, 5))
+    model = RobustTucker(random_state=0).fit(np.pad(SPIKED[:20], around))
+    assert np.mean(model.outliers_[:, :30, 25:55] != IS_SPIKE[:20]) < 0.01
+    assert error(np.pad(CLEAN[:20], around), model.reconstruct()) < 0.05
+
+
+def test_short_samples_lose_their_spikes():
+    clean = planted((400, 4, 4), 2)
+    is_spike = gaussian(400, 4, 4, seed=2) > 2.3
+    X = clean + 0.05 * gaussian(400, 4, 4, seed=1) + 20 * is_spike
+    model = RobustTucker(random_state=0).fit(X)
+    assert model.outliers_[is_spike].all()
+    assert error(clean, model.reconstruct()) < 0.1 * error(clean, X)
+
+
+def test_mixed_units_are_not_overfitted():
+    units = np.where(np.arange(30) < 3, 1000, 1)
+    model = RobustTucker(random_state=0).fit(SPIKED * units)
+    assert model.rank_ == (3, 3, 3)
+    assert error(CLEAN, model.reconstruct() / units) < 0.03

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from numpy.testing import assert_allclose
 from sklearn.datasets import load_digits
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
@@ -152,3 +153,19 @@ def test_scorers_leave_the_gaps_out():
     assert metrics.fit_scorer(pipe, X) == pytest.approx(1 - observed_error(X, project(pipe, X)))
     search = GridSearchCV(model, {"rank": [1, 2, 3]}, scoring=metrics.gcv_scorer, cv=2)
     assert search.fit(np.ma.masked_invalid(X)).best_params_ == {"rank": 3}
+
+
+@pytest.mark.parametrize("center", [False, True])
+def test_components_beside_a_mask_are_those_of_an_svd_of_the_rest(center, tmp_path):
+    field = 5 + planted((50, 12, 14), (6, 5, 5), noise=0.1)
+    land = np.add.outer(np.arange(12), np.arange(14)) < 11
+    X = np.where(land, np.nan, field)
+    sea = field[:, ~land] - center * field[:, ~land].mean(axis=0)
+    _, values, vectors = np.linalg.svd(sea, full_matrices=False)
+    fitted = RBKITucker((3, None, None), center=center, nan_policy="omit", random_state=0).fit(X)
+    st.io.save(fitted, tmp_path / "model.npz")
+    for model in (fitted, st.io.load(tmp_path / "model.npz"), fitted.without_samples()):
+        assert_allclose(model.explained_variance_ratio_, values[:3] ** 2 / sum(values**2), 1e-3)
+        assert_allclose(np.abs(model.components_[:, ~land] @ vectors[:3].T), np.eye(3), atol=1e-3)
+        assert not model.components_[:, land].any()
+        assert_allclose(np.abs(model.transform(X)), np.abs(sea @ vectors[:3].T), atol=0.02)

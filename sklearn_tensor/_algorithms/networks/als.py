@@ -73,12 +73,13 @@ class _Run:
         self.errors.append(max(total - captured, 0.0))
 
 
-def least_squares(right_side: Array, normal: Array) -> Array:
+def least_squares(right_side: Array, normal: Array, ridge: float = 0.0) -> Array:
     """The minimum-norm solution of ``X normal = right_side``.
 
-    A generous rank makes the normal matrix singular, so Cholesky would not do.
+    A generous rank makes the normal matrix singular, so Cholesky would not do. The `ridge` is a
+    share of its mean diagonal.
     """
-    whitener = whiten(normal)
+    whitener = whiten(normal, ridge * normal.trace() / len(normal))
     return right_side @ whitener @ whitener.T
 
 
@@ -103,7 +104,9 @@ def best_run(
     bar = tqdm(desc="ALS", unit="sweep") if stopping.verbose else None
     try:
         trials = [continued(_Run(start), trial_sweeps) for start in starts]
-        best = continued(min(trials, key=lambda run: run.errors[-1]), math.inf)
+        # Of runs that differ by less than the tolerance the first wins, so rounding cannot choose.
+        bound = min(math.sqrt(run.errors[-1]) for run in trials) + stopping.tol * math.sqrt(total)
+        best = continued(next(r for r in trials if math.sqrt(r.errors[-1]) <= bound), math.inf)
         return best.factors, best.errors
     finally:
         if bar is not None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_tensor._algorithms.networks import als, cp
+from sklearn_tensor._algorithms.networks.constrained import Constraints
 from sklearn_tensor._factorizations.networks import khatri_rao
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
@@ -20,7 +21,7 @@ _PAIR_ENTRIES = 1 << 22
 
 
 def polished(
-    data: Array, starts: list[list[Array]], positive: bool, stopping: als.Stopping
+    data: Array, starts: list[list[Array]], constraints: Constraints, stopping: als.Stopping
 ) -> tuple[list[Array], list[float]]:
     """The best factors for `data`, which has NaN in its gaps, and each sweep's squared error."""
     is_seen = ~np.isnan(data)
@@ -34,10 +35,13 @@ def polished(
     ridge = cp.RIDGE * min(least / total, 1.0) * is_seen.mean()
 
     def sweep(factors: list[Array]) -> tuple[list[Array], float]:
-        factors = [np.maximum(factor, 0) if positive else factor for factor in factors]
+        factors = constraints.imposed(factors)
         weights = np.prod([np.linalg.norm(factor, axis=0) for factor in factors], axis=0)
         factors = [cp.unit_columns(factor) for factor in factors]
         for axis in reversed(range(data.ndim)):
+            if axis in constraints.fixed:
+                continue
+            positive = constraints.positive[axis]
             basis = khatri_rao(factors[:axis] + factors[axis + 1 :]).T
             right_sides = values[axis] @ basis
             normals = _normal_matrices(masks[axis], basis)

@@ -20,6 +20,8 @@ from sklearn_tensor._typing import Array, Shape
 Item = TypeVar("Item")
 
 _RANDOM_STARTS = 2
+# Without this ridge, rounding in the weakest directions of a solve can raise the error.
+_RIDGE = 1e-13
 
 
 def feasible_bonds(shape: Shape, bonds: Shape) -> Shape:
@@ -93,7 +95,7 @@ def _sweep(tensor: Tensor, cores: list[Array]) -> tuple[list[Array], float]:
 
     def solve(n: int, right_side: Array) -> float:
         left, length, right = cores[n].shape
-        slices = als.least_squares(right_side, _normal_matrix(_rotated(transfers, n)[1:]))
+        slices = als.least_squares(right_side, _normal_matrix(_rotated(transfers, n)[1:]), _RIDGE)
         core = slices.reshape(length, left, right).transpose(1, 0, 2)
         if n < len(cores) - 1:
             # The next core absorbs the change, and its normal matrix is better conditioned.

@@ -4,7 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sklearn_tensor._algorithms.screening import wild
+from sklearn_tensor._algorithms.screening import flats, units, wild
+from sklearn_tensor._algorithms.screening.gaps import screened
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
@@ -34,17 +35,26 @@ _LAST_DROP = 2
 # holds less, and clumps along two axes.
 _OUTWEIGH = 3.0
 _CLUMPED = 0.25
+# What a fit at some level leaves of the signal is no outlier, so a deviation is at least this
+# share of the level.
+_UNFITTED = 0.1
+# So many entries show the deviation of a slice. With fewer than the least, a spike spreads over
+# all of its residuals and would hide among them, so only this share of their deviation counts.
 _SLICE_SAMPLE = 300
+_LEAST_SLICE = 32
+_OF_A_SHORT_SLICE = 0.3
 _SAMPLE_ROUNDS = 15
 
 
-def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None:
-    """The data without its outliers, and their mask; None if it has none.
+def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float | None] | None:
+    """The data without its outliers, their mask, and its noise; None if it has no outliers.
 
-    `data` has NaN in its gaps, and `start` is `clipped(data)` with them filled.
+    The noise is known only if a small model holds the rest. `data` has NaN in its gaps, and
+    `start` is `clipped(data)` with them filled.
     """
     is_seen = ~np.isnan(data)
-    unit = float(start.std())
+    has_noise = is_seen & ~_background(data)
+    unit = float(start.std(where=has_noise))
     if not unit:
         return None
 
@@ -52,7 +62,8 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None
         fitted, share = fit(work, level)
         residual = data - fitted
         distances = np.abs(residual)
-        distances /= _CLIP * np.maximum(_robust_deviations(distances), 1e-7 * unit)
+        usual = _robust_deviations(np.where(has_noise, distances, np.nan))
+        distances /= _CLIP * np.maximum(usual, max(_UNFITTED * level, 1e-7 * unit))
         if not is_seen.all():
             residual[~is_seen] = distances[~is_seen] = 0
         return fitted, residual, distances, share
@@ -64,7 +75,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None
         kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
         work = fitted + kept
         rest = kernels.norm(kept)
-        lowest = _LAST_LEVEL * rest / np.sqrt(is_seen.sum())
+        lowest = _LAST_LEVEL * rest / np.sqrt(has_noise.sum())
         has_settled = level < 1.1 * lowest and kernels.norm(fitted - last) < _SETTLED * rest
         if has_settled or (share > _LARGE_MODEL and number >= _FEWEST_ROUNDS):
             break
@@ -82,15 +93,32 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array] | None
     _, plain_share = fit(np.where(is_seen, data, fitted), level)
     if plain_share <= share + outliers.mean():
         return None
-    return work, outliers
+    return work, outliers, level / _LAST_LEVEL if share <= _LARGE_MODEL else None
 
 
 def clipped(data: Array, axis: int | None = None) -> Array:
     """Without entries that are so far off that even a tiny model would be spent on them."""
-    centre = np.nanmedian(data, axis, keepdims=True)
-    spread = np.nanquantile(np.abs(data - centre), wild.SPREAD_QUANTILE, axis, keepdims=True)
+    varying = data if axis else np.where(_background(data), np.nan, data)
+    centre = np.nanmedian(varying, axis, keepdims=True)
+    spread = np.nanquantile(np.abs(varying - centre), wild.SPREAD_QUANTILE, axis, keepdims=True)
     reach = np.where(spread > 0, _FIRST_CLIP * spread, np.inf)
-    return np.clip(data, centre - reach, centre + reach).astype(data.dtype)
+    result = np.clip(data, centre - reach, centre + reach).astype(data.dtype)
+    return np.where(np.isnan(varying), data, result)
+
+
+def units_of(samples: Array) -> Array:
+    """What to divide a sample by, if some of its slices are in larger units than most; else 1."""
+    screen = screened(samples)
+    scale = screen.unit[:1] / np.median(screen.unit)
+    is_mixed = len(screen.unit) == 1 and units.in_larger_units(scale).any()
+    return (scale[0] if is_mixed else np.ones(())).astype(samples.dtype)
+
+
+def _background(data: Array) -> Array:
+    """Patches of one value, which say nothing of the noise. A dead line is none."""
+    runs = [flats.in_runs(data, axes=(axis,)) for axis in range(data.ndim)]
+    is_flat = sum((run for run in runs if run is not None), np.zeros(data.shape, np.int8)) > 1
+    return is_flat & ~(is_flat | np.isnan(data)).all()
 
 
 def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
@@ -118,13 +146,16 @@ def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
 def _robust_deviations(distances: Array) -> Array:
     """At each entry, that of the noisiest slice through it."""
     rng = np.random.default_rng(0)
-    largest = np.zeros((1,) * distances.ndim, distances.dtype)
+    some = distances.flat[:: distances.size // _SLICE_SAMPLE**2 | 1]
+    largest = _row_medians(some[None]).reshape((1,) * distances.ndim)
     for axis in range(distances.ndim):
         others = np.delete(distances.shape, axis)
         places = [rng.integers(length, size=_SLICE_SAMPLE) for length in others]
         if others.prod() < _SLICE_SAMPLE:
             places = list(np.indices(others.tolist()).reshape(len(others), -1))
         medians = _row_medians(np.moveaxis(distances, axis, -1)[tuple(places)].T)
+        if others.prod() < _LEAST_SLICE:
+            medians *= _OF_A_SHORT_SLICE
         largest = np.maximum(largest, medians.reshape(-1, *[1] * (distances.ndim - 1 - axis)))
     return largest / 0.6745
 

@@ -1,17 +1,14 @@
-"""Pictures of spectra, searches and slices. They need the extra ``plot``."""
+"""Pictures that help to choose a rank."""
 
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, labels, parameters
+from sklearn_tensor._validation import parameters
 from sklearn_tensor.denoising import TensorDenoiser
-
-__all__ = ["plot_search", "plot_slices", "plot_spectra"]
+from sklearn_tensor.plotting._backend import pyplot
 
 _MOST_TICKS = 12
 
@@ -48,7 +45,7 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
             "such as RBKITucker, that does not leave every axis whole."
         )
     if ax is None:
-        ax = _pyplot().subplots(layout="constrained")[1]
+        ax = pyplot().subplots(layout="constrained")[1]
     for axis, (values, rank) in enumerate(zip(model.spectra_, model.rank_, strict=True)):
         if values is not None:
             index = np.arange(1, len(values) + 1)
@@ -59,86 +56,55 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
         ax.set_yscale("log")
     ax.set(xlabel="component", ylabel="singular value")
     if ax.get_xscale() == "linear":
-        ax.xaxis.set_major_locator(_pyplot().MaxNLocator(integer=True))
+        ax.xaxis.set_major_locator(pyplot().MaxNLocator(integer=True))
     ax.legend()
     return ax
 
 
-def plot_slices(
-    *tensors: Any,
-    index: int | None = None,
-    axis: int = 0,
-    titles: Sequence[str] | None = None,
-    axes: Any = None,
-    **imshow_options: Any,
-) -> Array:
-    """Show the same slice of several tensors side by side, on one colour scale.
+def plot_rank_curve(curve: Any) -> Array:
+    """Plot the errors of :func:`~sklearn_tensor.model_selection.rank_curve` against the rank.
 
-    The scale spans the first tensor's slice, so put the clean or denoised one first. A
-    slice whose last axis has length 3 is shown in colour. Of one with more axes than a
-    picture has, the middle of the last ones is shown.
+    Look for the minimum of the held-out error, or for its elbow. For CP a second panel shows the
+    stability and the core consistency, which should both be near 1. Values below 0 are drawn at 0.
 
     Parameters
     ----------
-    *tensors : array-like
-        Tensors of one shape, each an argument, or one dict from titles to tensors. Only the
-        slice is read. Pass a single colour picture as ``picture[None]``.
-    index : int, optional
-        Which slice. The default is the middle one. A matrix is shown whole.
-    axis : int, default=0
-        The axis that `index` counts along.
-    titles : sequence of str, optional
-        One for each tensor.
-    axes : sequence of matplotlib Axes, optional
-        Where to draw, one for each tensor. By default, in a new figure.
-    **imshow_options
-        Passed to ``imshow``, such as `cmap`, `norm`, `vmin` and `vmax`.
+    curve : dict or DataFrame
+        What `rank_curve` returned.
 
     Returns
     -------
     axes : ndarray of matplotlib Axes
-        One for each tensor.
+        One for each panel.
 
     Examples
     --------
-    >>> from sklearn_tensor import RBKITucker, datasets, plotting
+    >>> from sklearn_tensor import HOSVD, datasets, model_selection, plotting
     >>> X = datasets.make_power_tensor((20, 20, 20))
-    >>> axes = plotting.plot_slices({"data": X, "model": RBKITucker(2).fit(X).reconstruct()})
+    >>> axes = plotting.plot_rank_curve(model_selection.rank_curve(HOSVD(), X, [1, 2, 4]))
     """
-    if len(tensors) == 1 and isinstance(tensors[0], Mapping):
-        if titles is None:
-            titles = list(tensors[0])
-        tensors = tuple(tensors[0].values())
-    named = labels.of(tensors[0]) if tensors else None
-    storages = [labels.open_aligned(tensor, named, other="the first") for tensor in tensors]
-    for storage in storages:
-        data.check_shape(storage.shape, "X", min_ndim=2)
-    if len({storage.shape for storage in storages}) != 1:
-        shapes = [storage.shape for storage in storages]
-        raise ValueError(f"Pass one or more tensors of one shape; these have shapes {shapes}.")
-    for name, given in (("titles", titles), ("axes", axes)):
-        if given is not None and np.size(given) != len(tensors):
-            rule = f"pass one for each of the {len(tensors)} tensors."
-            raise parameters.refuse(name, given, rule)
-    window, shape = _slice_window(storages[0].shape, axis, index)
-    images = [Tensor.open(s, np.dtype(float)).read(window).reshape(shape) for s in storages]
-    norm = _scale(images[0], *(imshow_options.pop(key, None) for key in ("norm", "vmin", "vmax")))
-
-    is_new = axes is None
-    if is_new:
-        size = (3.2 * len(images) + 0.6, 3.2 * min(max(shape[0] / shape[1], 0.3), 2) + 0.4)
-        _, axes = _pyplot().subplots(1, len(images), figsize=size, layout="constrained")
-    axes = np.ravel(axes)
-    for position, (ax, image) in enumerate(zip(axes, images, strict=True)):
-        if image.ndim == 3:  # imshow ignores the norm for colour.
-            ax.imshow(
-                np.ma.filled(norm(image.ravel()), 0).clip(0, 1).reshape(shape), **imshow_options
-            )
-        else:
-            shown = ax.imshow(image, norm=norm, **imshow_options)
-        ax.set(xticks=[], yticks=[], title="" if titles is None else np.ravel(titles)[position])
-    if is_new and len(shape) == 2:
-        axes[0].figure.colorbar(shown, ax=list(axes), shrink=0.85)
+    if not hasattr(curve, "keys") or not {"rank", "error"} <= set(curve.keys()):
+        raise parameters.refuse("curve", curve, "pass what model_selection.rank_curve returned.")
+    ranks = np.asarray(curve["rank"])
+    places = np.arange(len(ranks)) if ranks.dtype == object else ranks
+    order = np.argsort(places)
+    panels = {"relative error": ["error", "held_out_error"]}
+    if "stability" in curve:
+        panels["agreement"] = ["stability", "core_consistency"]
+    size = (4.4 * len(panels), 3.3)
+    axes = np.ravel(pyplot().subplots(1, len(panels), figsize=size, layout="constrained")[1])
+    named = order[:: -(-len(order) // _MOST_TICKS)]
+    for ax, (title, columns) in zip(axes, panels.items(), strict=True):
+        for column, style in zip(columns, ("o-", "s--"), strict=True):
+            if column in curve and np.isfinite(curve[column]).any():
+                label = column.replace("held_", "held-").replace("_", " ")
+                values = np.maximum(np.asarray(curve[column]), 0)
+                ax.plot(places[order], values[order], style, label=label, clip_on=False)
+        ax.set(xlabel="rank", ylabel=title, ylim=(0, 1.05 if title == "agreement" else None))
+        slant = {"rotation": 45, "ha": "right"} if ranks.dtype == object else {}
+        ax.set_xticks(places[named], [str(rank) for rank in ranks[named]], **slant)
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.legend(frameon=False)
     return axes
 
 
@@ -179,7 +145,7 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
             "The search has no parameter named rank. Add one, such as estimator__rank."
         )
     if axes is None:
-        axes = _pyplot().subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
+        axes = pyplot().subplots(1, 2, figsize=(9, 3.8), layout="constrained")[1]
     best = int(np.nanargmax(results[column]))
     # Of many ranks only some are named, the best among them.
     stride = -(-len(order) // _MOST_TICKS)
@@ -239,43 +205,3 @@ def _size_of(rank: Any) -> tuple[float, str]:
     entries = rank if isinstance(rank, tuple) else (rank,)
     sizes = [entry for entry in entries if entry is not None and not isinstance(entry, str)]
     return float(np.prod(sizes)) if sizes else np.inf, str(rank)
-
-
-def _scale(image: Array, norm: Any, low: float | None, high: float | None) -> Any:
-    """One `Normalize` for all panels. The limits that are not given come from `image`."""
-    mappable = _pyplot().cm.ScalarMappable(norm)
-    mappable.set_clim(low, high)
-    mappable.norm.autoscale_None(image.ravel())
-    return mappable.norm
-
-
-def _slice_window(shape: tuple[int, ...], axis: int, index: int | None) -> tuple[tuple, tuple]:
-    """The window to read, and the shape of the picture in it."""
-    window = windows.everything(shape)
-    if len(shape) == 2:
-        return window, shape
-    axis = _position("axis", axis, len(shape))
-    index = shape[axis] // 2 if index is None else _position("index", index, shape[axis])
-    window = windows.replaced(window, axis, slice(index, index + 1))
-    others = [other for other in range(len(shape)) if other != axis]
-    shown = others[:2] + (others[-1:] if len(others) > 2 and shape[others[-1]] == 3 else [])
-    for other in set(others) - set(shown):
-        window = windows.replaced(window, other, slice(shape[other] // 2, shape[other] // 2 + 1))
-    return window, tuple(shape[other] for other in shown)
-
-
-def _position(name: str, value: Any, length: int) -> int:
-    if not parameters.is_integer(value) or not -length <= value < length:
-        raise parameters.refuse(name, value, f"it must be an integer from 0 to {length - 1}.")
-    return int(value) % length
-
-
-def _pyplot() -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(
-            "Plotting needs matplotlib, from the extra 'plot' (sklearn-tensor[plot]). "
-            "Install that, or run: pip install matplotlib"
-        ) from error
-    return pyplot
