@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 import tensorly
-from common import describe_machine, find, make_parser, print_table, race, timed
+from common import describe_machine, find, make_parser, print_table, timed
 from sklearn.datasets import load_digits
 from tensorly.decomposition import non_negative_parafac_hals, parafac, robust_pca
 
@@ -84,15 +84,14 @@ def partly_positive(tensors):
     for name, (X, rank) in tensors.items():
         for axes in ({0}, {1, 2}):
             model = TKCP(rank, positive=[axis in axes for axis in range(3)], random_state=0)
-            contenders = {
-                "ours": partial(model.fit, X),
-                "theirs": partial(non_negative_parafac_hals, X, rank, nn_modes=axes),
-            }
-            times, fits = race(contenders, rounds=3, patience=3)
-            ratio = model.relative_error_ / error_of(X, fits["theirs"].to_tensor())
-            rows.append(
-                [name, rank, axes, f"{ratio:.3f}", f"{times['ours'] / times['theirs']:.2f}"]
-            )
+            _, ours = timed(partial(model.fit, X))
+            peer = partial(non_negative_parafac_hals, X, rank, nn_modes=axes, random_state=0)
+            try:
+                fit, theirs = timed(peer)
+            except np.linalg.LinAlgError:  # Its default start can lose a component.
+                fit, theirs = timed(partial(peer, init="random"))
+            ratio = model.relative_error_ / error_of(X, fit.to_tensor())
+            rows.append([name, rank, axes, f"{ratio:.3f}", f"{ours / theirs:.2f}"])
     header = ["", "Rank", "Positive axes", "Error over its", "Time over its"]
     print_table("Against non_negative_parafac_hals", header, rows)
 
