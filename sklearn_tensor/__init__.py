@@ -5,6 +5,7 @@ from sklearn_tensor import (
     discriminant_analysis,
     exceptions,
     io,
+    linear_model,
     metrics,
     model_selection,
     plotting,
@@ -31,6 +32,7 @@ from sklearn_tensor.decomposition import (
 from sklearn_tensor.denoising import TensorDenoiser, denoise
 from sklearn_tensor.discriminant_analysis import DiscriminantTucker, TensorLDA
 from sklearn_tensor.imputation import TensorImputer, impute
+from sklearn_tensor.linear_model import TensorRidge
 from sklearn_tensor.model_selection import RankSearchCV
 
 __version__ = "0.1.0"
@@ -57,12 +59,14 @@ __all__ = [
     "TensorDenoiser",
     "TensorImputer",
     "TensorLDA",
+    "TensorRidge",
     "datasets",
     "denoise",
     "discriminant_analysis",
     "exceptions",
     "impute",
     "io",
+    "linear_model",
     "metrics",
     "model_selection",
     "plotting",

@@ -5,14 +5,16 @@ cross-validation that keeps each group within one fold.
 """
 
 import warnings
+from functools import partial
 
 import numpy as np
 from common import describe_machine, find, make_parser, print_table, race
 from sklearn import clone
 from sklearn.datasets import load_digits
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.dummy import DummyClassifier
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import get_scorer
+from sklearn.metrics import get_scorer, log_loss
 from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
@@ -27,6 +29,7 @@ STEPS = {
     "no step": make_pipeline(ROWS, StandardScaler()),
     "TensorDenoiser": make_pipeline(TensorDenoiser(flatten=True), StandardScaler()),
     "DiscriminantTucker": DiscriminantTucker(),
+    "TensorLDA's scores": TensorLDA(),
 }
 CLASSIFIERS = [LogisticRegression(max_iter=300), SVC(), KNeighborsClassifier()]
 WHOLE = {
@@ -68,14 +71,32 @@ def fold_scores(X, y, train, test, with_whole):
 
 
 def cells(scores):
-    triples = [" ".join(f"{s:.1f}" for s in scores[n : n + 3]) for n in range(0, 9, 3)]
-    return triples + [f"{score:.1f}" for score in scores[9:]]
+    triples = [" ".join(f"{s:.1f}" for s in scores[n : n + 3]) for n in range(0, 12, 3)]
+    return triples + [f"{score:.1f}" for score in scores[12:]]
+
+
+def probabilities(args):
+    table = {}
+    for name, X, y, groups in data_sets(args):
+        losses = []
+        for train, test in folds(X, y, groups, 1, 1):
+            fits = [clone(m).fit(X[train], y[train]) for m in (DummyClassifier(), *WHOLE.values())]
+            losses.append(
+                [log_loss(y[test], f.predict_proba(X[test]), labels=np.unique(y)) for f in fits]
+            )
+        seconds = race({n: partial(model.fit, X, y) for n, model in WHOLE.items()}, 3, 3)[0]
+        table[name] = [*np.mean(losses, axis=0), *seconds.values()]
+    if table:
+        table["mean"] = np.mean(list(table.values()), axis=0)
+    lines = [[name, *(f"{value:.3f}" for value in values)] for name, values in table.items()]
+    print_table("Log loss, then seconds", ["", "class shares", *WHOLE, *WHOLE], lines)
 
 
 def main():
     args = make_parser(__doc__).parse_args()
     describe_machine()
     warnings.simplefilter("ignore")
+    probabilities(args)
     for share, repeats, whole in [(1, 2, WHOLE), (0.2, 1, {})]:
         table = {}
         for name, X, y, groups in data_sets(args):
@@ -85,11 +106,6 @@ def main():
             table["mean"] = np.mean(list(table.values()), axis=0)
         title = f"With {share:.0%} of the training data. Logistic regression, SVC and neighbours"
         print_table(title, ["", *STEPS, *whole], [[n, *cells(s)] for n, s in table.items()])
-    for name, X, y, _ in data_sets(args):
-        if name == "fingers":
-            seconds = race({n: lambda m=m, X=X, y=y: m.fit(X, y) for n, m in WHOLE.items()}, 3)[0]
-            ratio = seconds["shrinkage LDA"] / seconds["TensorLDA"]
-            print(f"At {X[0].size} features, TensorLDA is {ratio:.0f} times as fast.")
 
 
 if __name__ == "__main__":

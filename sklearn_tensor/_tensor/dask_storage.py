@@ -106,25 +106,25 @@ class DaskStorage(Storage):
         return terms.sum(axis=tuple(axes))
 
     def lazy_rows(self, function: Callable[[Array], Array], row_shape: Shape, dtype: DType) -> Any:
-        """Map each group of rows of a matrix to as many tensors of shape `row_shape`."""
-        rows = max(1, min(self.chunks[0], self.block_entries(dtype) // math.prod(row_shape)))
-        matrix = self.source.rechunk({0: rows, 1: -1} if rows < self.chunks[0] else {1: -1})
-        return matrix.map_blocks(
+        """Map each group of whole samples to as many tensors of shape `row_shape`."""
+        largest = max(math.prod(row_shape), math.prod(self.shape[1:]))
+        rows = max(1, self.block_entries(dtype) // largest)
+        source = self.source.rechunk(
+            (rows if rows < self.chunks[0] else self.source.chunks[0], *self.shape[1:])
+        )
+        return source.map_blocks(
             lambda block: function(unmasked(block)),
-            chunks=(matrix.chunks[0], *((length,) for length in row_shape)),
-            new_axis=list(range(2, 1 + len(row_shape))),
+            chunks=(source.chunks[0], *((length,) for length in row_shape)),
+            drop_axis=list(range(1, len(self.shape))),
+            new_axis=list(range(1, 1 + len(row_shape))),
             meta=np.empty((0,) * (1 + len(row_shape)), dtype),
         )
 
     def with_samples_mapped(self, function: Callable[[Array], Array], dtype: DType) -> Storage:
-        rows = max(1, min(self.chunks[0], self.block_entries(dtype) // math.prod(self.shape[1:])))
-        source = self.source.rechunk((rows, *self.shape[1:]))
-        meta = np.empty((0,) * len(self.shape), dtype)
-
         def mapped(block: Array) -> Array:
-            return function(unmasked(block).astype(dtype, copy=False)).astype(dtype, copy=False)
+            return function(block.astype(dtype, copy=False)).astype(dtype, copy=False)
 
-        return DaskStorage(source.map_blocks(mapped, meta=meta))
+        return DaskStorage(self.lazy_rows(mapped, self.shape[1:], dtype))
 
     def with_sample_shape(self, sample_shape: Shape) -> Storage:
         # Chunks of whole slices of a sample reshape without a shuffle.

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from sklearn_tensor._tensor import memory, windows, writing
 from sklearn_tensor._tensor.passes import Conversion, check_finite, checked
 from sklearn_tensor._tensor.storage import Kernel, Storage
@@ -97,6 +99,20 @@ def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array
     entries = max(storage.block_entries(dtype), math.prod(storage.shape[1:]))
     for window in windows.split(storage.shape, entries, whole=others):
         yield window[0], tensor.read(window)
+
+
+def rows(storage: Storage, function: Callable[[Array], Array], dtype: DType) -> Any:
+    """A matrix of what `function` makes of whole, checked samples in float64. Lazy on Dask."""
+    if not storage.is_lazy:
+        parts = [function(block) for _, block in whole_samples(storage, np.dtype(float))]
+        return np.concatenate(parts).astype(dtype, copy=False)
+
+    def checked_function(block: Array) -> Array:
+        check_finite(block)
+        return function(block.astype(float, copy=False)).astype(dtype, copy=False)
+
+    row_shape = function(np.zeros((1, *storage.shape[1:]))).shape[1:]
+    return _on_dask(storage).lazy_rows(checked_function, row_shape, dtype)
 
 
 def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Storage:

@@ -4,26 +4,27 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import special
-from sklearn.base import BaseEstimator, ClassifierMixin
-from sklearn.utils import Tags
+from sklearn.base import ClassifierMixin, ClassNamePrefixFeaturesOutMixin
+from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.discriminant import rules
+from sklearn_tensor._algorithms.discriminant import calibration, rules, separation
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data
+from sklearn_tensor._validation import data, parameters, supervised
+from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.discriminant_analysis import _labelled
 
 
-class TensorLDA(ClassifierMixin, BaseEstimator):
+class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransformer):
     """A linear classifier of tensor samples, with nothing to tune.
 
-    It suits samples with many entries and few labels, such as EEG trials.
-
-    .. warning::
-       Its probabilities are overconfident, the more so the fewer the samples. They rank samples
-       well. To read them as probabilities, wrap it in ``CalibratedClassifierCV``.
+    It suits samples with many entries and few labels, such as EEG trials. Its probabilities are
+    calibrated, and `transform` gives the discriminant scores as features.
 
     Parameters
     ----------
+    priors : array-like of shape (n_classes,), optional
+        How common each class will be, in the order of `classes_`. By default, as in training.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
 
@@ -33,8 +34,16 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
         The weights, laid out as the samples are. For two classes, there is one set.
     intercept_ : ndarray of shape (n_classes,)
         What is added to the sum of a sample times the weights.
+    temperature_ : float
+        What divides the decision values before they become probabilities. It is at least 1.
+    scalings_ : ndarray of shape (n_entries, n_components)
+        What `transform` multiplies a flattened sample by, after it has subtracted `mean_`.
     classes_ : ndarray of shape (n_classes,)
         The class labels.
+    priors_ : ndarray of shape (n_classes,)
+        `priors`, or the classes' shares of the training weight.
+    means_ : ndarray of shape (n_classes, ...)
+        The mean sample of each class, laid out as the samples are.
     mean_ : ndarray
         The mean training sample.
     sample_shape_ : tuple of int
@@ -51,7 +60,8 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
     Notes
     -----
     The class means are denoised along each axis [2]_, and each axis is partly whitened. Linear
-    discriminant analysis with a shrunk covariance [1]_ follows.
+    discriminant analysis with a shrunk covariance [1]_ follows. The temperature has the least log
+    loss in five inner folds.
 
     References
     ----------
@@ -75,10 +85,14 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
     _layout: tuple[int, ...]
     classes_: Array
 
-    def __init__(self, *, sample_shape: Any = None) -> None:
+    #: Older pickles lack it.
+    temperature_ = 1.0
+
+    def __init__(self, *, priors: Any = None, sample_shape: Any = None) -> None:
+        self.priors = priors
         self.sample_shape = sample_shape
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Learn the weights.
 
         Parameters
@@ -87,6 +101,8 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
             Training samples, without gaps. They are held in memory.
         y : array-like of shape (n_samples,)
             Their classes.
+        sample_weight : array-like of shape (n_samples,), optional
+            Only their ratios matter. A weight of 2 acts as a repeat of the sample does.
 
         Returns
         -------
@@ -94,14 +110,25 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            found, _ = _labelled.measured(self, X, y)
-            weights, offsets = rules.linear_rule(found)
+            given = _labelled.opened(self, X, y, sample_weight)
+            found = separation.measure(given.samples, given.classes, given.weights)
+            priors = found.shares if self.priors is None else self._checked_priors()
+            rule = rules.linear_rule(found)
+            self.temperature_ = calibration.temperature(given.samples, given.classes, given.weights)
+            # Bayes' rule holds for the probabilities, which come after the temperature.
+            offsets = rule.offsets + self.temperature_ * np.log(priors / found.shares)
+            weights = rule.weights
             if len(weights) == 2:
                 weights = np.diff(weights, axis=0)
                 offsets = np.diff(offsets)
-            self.mean_ = found.mean
+            weights = weights.astype(given.dtype)
+            offsets -= np.tensordot(weights, found.mean, found.mean.ndim)
             self.coef_ = weights.reshape(-1, *self._layout)
-            self.intercept_ = offsets - np.tensordot(weights, found.mean, found.mean.ndim)
+            self.intercept_ = offsets.astype(given.dtype)
+            self.scalings_ = rule.discriminants(found.shares).astype(given.dtype)
+            self.mean_ = found.mean.astype(given.dtype)
+            self.means_ = found.means.reshape(-1, *self._layout).astype(given.dtype)
+            self.priors_ = priors.astype(given.dtype)
         return self
 
     def decision_function(self, X: Any) -> Array:
@@ -117,7 +144,7 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
         scores : ndarray of shape (n_samples, n_classes)
             For two classes, one score for each sample, which is positive for the second.
         """
-        scores = _labelled.rows_of(self, X, self._scores)
+        scores = supervised.weighted_sums(self, X)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
     def predict(self, X: Any) -> Array:
@@ -137,7 +164,7 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
         return self.classes_[best]
 
     def predict_proba(self, X: Any) -> Array:
-        """Give each class a probability. They are overconfident unless calibrated.
+        """Give each class a probability.
 
         Parameters
         ----------
@@ -149,16 +176,58 @@ class TensorLDA(ClassifierMixin, BaseEstimator):
         probabilities : ndarray of shape (n_samples, n_classes)
             In the order of `classes_`.
         """
-        return special.softmax(self._all_scores(X), axis=1)
+        return special.softmax(self._all_scores(X) / self.temperature_, axis=1)
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.three_d_array = True
-        return tags
+    def predict_log_proba(self, X: Any) -> Array:
+        """Give each class the logarithm of its probability.
 
-    def _scores(self, samples: Array) -> Array:
-        weights = self.coef_.reshape(len(self.coef_), -1)
-        return samples.reshape(len(samples), -1) @ weights.T + self.intercept_
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Any number of samples, laid out as in `fit`.
+
+        Returns
+        -------
+        logarithms : ndarray of shape (n_samples, n_classes)
+            In the order of `classes_`. They stay finite where a probability rounds to 0.
+        """
+        return special.log_softmax(self._all_scores(X) / self.temperature_, axis=1)
+
+    def transform(self, X: Any) -> Any:
+        """Project the samples on the directions that tell the classes apart.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_samples, ...)
+            Any number of samples, laid out as in `fit`.
+
+        Returns
+        -------
+        scores : ndarray of shape (n_samples, n_components)
+            One fewer than there are classes, at most, with the most telling first. A lazy Dask
+            array if `X` is one.
+        """
+        check_is_fitted(self)
+        check_is_fitted(self, "scalings_", msg="This %(name)s predates transform. Fit it again.")
+        return self._for_container(supervised.rows_of(self, X, self._discriminant_scores))
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.scalings_.shape[1]
+
+    def _checked_priors(self) -> Array:
+        count = len(self.classes_)
+        priors = np.asarray(self.priors)
+        is_numeric = priors.dtype.kind in "iuf" and priors.shape == (count,)
+        if not (is_numeric and np.isfinite(priors).all() and priors.min() >= 0 and priors.any()):
+            rule = f"pass a share of 0 or more for each of the {count} classes."
+            raise parameters.refuse("priors", self.priors, rule)
+        if not np.isclose(priors.sum(), 1):
+            warn("The priors do not sum to 1, so they are divided by their sum.")
+        return np.maximum(priors / priors.sum(), np.finfo(float).tiny)
+
+    def _discriminant_scores(self, samples: Array) -> Array:
+        return (samples - self.mean_).reshape(len(samples), -1) @ self.scalings_
 
     def _all_scores(self, X: Any) -> Array:
         scores = self.decision_function(X)

@@ -6,10 +6,10 @@ from typing import Any, Self
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
 
-from sklearn_tensor._algorithms.discriminant import rules
+from sklearn_tensor._algorithms.discriminant import rules, separation
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation import data, parameters, supervised
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.discriminant_analysis import _labelled
 
@@ -98,14 +98,16 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            found, samples = _labelled.measured(self, X, y)
+            given = _labelled.opened(self, X, y)
+            found = separation.measure(given.samples, given.classes, given.weights)
             self.factors_ = rules.factors(found, self._ranks(found.mean.ndim))
-            self.mean_ = found.mean
-            self.scale_ = found.scale
+            self.mean_ = found.mean.astype(given.dtype)
+            self.scale_ = found.scale.astype(given.dtype)
             self.rank_ = tuple(factor.shape[1] for factor in self.factors_)
             self.n_components_ = math.prod(self.rank_)
             # Classifiers' defaults expect features of about unit size.
-            self.factors_[0] /= float(self._cores(samples).std()) or 1.0
+            self.factors_[0] /= float(self._cores(given.samples).std()) or 1.0
+            self.factors_ = [factor.astype(given.dtype) for factor in self.factors_]
         return self
 
     def transform(self, X: Any) -> Any:
@@ -119,9 +121,10 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
         Returns
         -------
         features : ndarray of shape (n_samples, n_components)
-            On the training data, they have a variance of 1 on average.
+            On the training data, they have a variance of 1 on average. A lazy Dask array if `X`
+            is one.
         """
-        return _labelled.rows_of(self, X, self._cores)
+        return self._for_container(supervised.rows_of(self, X, self._cores))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

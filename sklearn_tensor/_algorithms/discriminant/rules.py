@@ -1,18 +1,45 @@
 """From the separation of the classes to features, and to a linear classifier."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from sklearn_tensor._algorithms.discriminant import covariances
 from sklearn_tensor._algorithms.discriminant.separation import LEAST_GAIN, Separation
-from sklearn_tensor._linalg import dominant_signs
+from sklearn_tensor._linalg import dominant_signs, eigh_descending
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # Real covariances are not quite a product over the axes. So the classifier whitens the axes only
 # by this power, in place of a half, and leaves the rest to one covariance of whole samples.
 _WHITENING = 1 / 3
+# The class means do not span a direction with less than this share of the first one's energy.
+_ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class Rule:
+    """Each class's weights and offset, for samples less their mean."""
+
+    weights: Array
+    offsets: Array
+    #: The products of the class means with each other, where the spread within classes is white.
+    products: Array
+
+    def scores(self, centred: Array) -> Array:
+        rows = centred.reshape(len(centred), -1)
+        return rows @ self.weights.reshape(len(self.weights), -1).T + self.offsets
+
+    def discriminants(self, shares: Array) -> Array:
+        """Fisher's directions, as columns: the most telling first, and of unit spread."""
+        weights = self.weights.reshape(len(self.weights), -1)
+        count = min(len(weights) - 1, weights.shape[1])
+        roots = np.sqrt(shares)[:, None]
+        energies, vectors = eigh_descending(roots * self.products * roots.T)
+        lengths = np.sqrt(np.where(energies > _ROUNDING * energies[0], energies, np.inf))
+        mixtures = roots * vectors * np.where(vectors[-1] < 0, -1, 1) / lengths
+        return weights.T @ mixtures[:, :count]
 
 
 def factors(found: Separation, ranks: Sequence[int | str | None]) -> list[Array]:
@@ -32,8 +59,8 @@ def factors(found: Separation, ranks: Sequence[int | str | None]) -> list[Array]
     return result
 
 
-def linear_rule(found: Separation) -> tuple[Array, Array]:
-    """Each class's weights and offset, for samples less their mean."""
+def linear_rule(found: Separation) -> Rule:
+    """Linear discriminant analysis of the denoised class means."""
     means = found.whitened_means
     for axis, directions in enumerate(found.directions, 1):
         gains = np.maximum(directions.gains, LEAST_GAIN) ** (1 / len(found.directions))
@@ -43,9 +70,10 @@ def linear_rule(found: Separation) -> tuple[Array, Array]:
     residuals = covariances.times(found.residuals, found.covariances, -_WHITENING)
     rows = means.reshape(len(means), -1)
     solved = _over_covariance(rows, residuals.reshape(len(residuals), -1))
-    offsets = np.log(found.counts / found.counts.sum()) - np.vecdot(solved, rows) / 2
+    products = solved @ rows.T
+    offsets = np.log(found.shares) - np.diag(products) / 2
     weights = covariances.times(solved.reshape(means.shape), found.covariances, -_WHITENING)
-    return weights / found.scale, offsets
+    return Rule(weights / found.scale, offsets, products)
 
 
 def _over_covariance(rows: Array, residuals: Array) -> Array:

@@ -33,36 +33,44 @@ class Separation:
     mean: Array
     #: It gives every slice of every axis the same spread within classes.
     scale: Array
-    counts: Array
-    #: Of the scaled samples from the means of their classes.
+    means: Array
+    #: Each class's share of the weight.
+    shares: Array
+    #: Of the scaled samples from the means of their classes, times the roots of their weights.
     residuals: Array
     covariances: list[Covariance]
     whitened_means: Array
     directions: list[Directions]
 
 
-def measure(samples: Array, classes: Array) -> Separation:
-    """`classes` numbers them from 0. There are more samples than classes."""
+def measure(samples: Array, classes: Array, weights: Array) -> Separation:
+    """`classes` numbers them from 0."""
     counts = np.bincount(classes)
+    weights = weights / weights.mean()
+    members = (classes == np.arange(len(counts))[:, None]) * weights
+    shares = members.mean(axis=1)
     samples = _with_wild_ones_pulled_in(samples, classes)
     # Each entry has a peak of its own, so that no unit overflows or drowns another.
     peaks = np.abs(samples).max(axis=0)
     peaks[peaks == 0] = 1
     residuals = samples / peaks
-    means = np.stack([residuals[classes == c].mean(axis=0) for c in range(len(counts))])
-    mean = np.tensordot(counts / len(classes), means, 1)
+    means = np.tensordot(members / members.sum(axis=1, keepdims=True), residuals, 1)
+    mean = np.tensordot(shares, means, 1)
     residuals -= means[classes]
+    residuals *= np.sqrt(weights).reshape(-1, *[1] * mean.ndim)
     spreads = np.sqrt(np.einsum("i...,i...->...", residuals, residuals) / len(classes))
     scale = _even_scale(np.where(spreads > _CONSTANT, spreads, 0) * peaks, peaks)
     residuals *= peaks / scale
     within = covariances.of_axes(residuals)
     whitened_means = covariances.times((means - mean) * (peaks / scale), within, -0.5)
-    freedom = (len(classes) - len(counts)) * mean.size
+    freedom = max(len(classes) - len(counts), 1) * mean.size
     variance = kernels.sum_of_squares(covariances.times(residuals, within, -0.5)) / freedom
     # With each mean times this, chance alone gives entries of variance 1.
-    weights = np.sqrt(counts / max(variance, _CONSTANT)).reshape(-1, *[1] * mean.ndim)
-    directions = [_directions(whitened_means * weights, axis) for axis in range(1, samples.ndim)]
-    return Separation(mean * peaks, scale, counts, residuals, within, whitened_means, directions)
+    strengths = np.sqrt(counts / max(variance, _CONSTANT)).reshape(-1, *[1] * mean.ndim)
+    directions = [_directions(whitened_means * strengths, axis) for axis in range(1, samples.ndim)]
+    return Separation(
+        mean * peaks, scale, means * peaks, shares, residuals, within, whitened_means, directions
+    )
 
 
 def _with_wild_ones_pulled_in(samples: Array, classes: Array) -> Array:
