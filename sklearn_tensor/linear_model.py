@@ -8,6 +8,7 @@ from sklearn.utils import Tags, check_array
 
 from sklearn_tensor._algorithms.regression import blend
 from sklearn_tensor._algorithms.screening import residue
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, supervised, weights
 
@@ -91,7 +92,7 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         with data.all_or_nothing(self):
             samples, dtype = supervised.loaded(self, X, y)
-            y = check_array(y, ensure_2d=False, dtype=float, input_name="y")
+            y = check_array(to_host(y), ensure_2d=False, dtype=float, input_name="y")
             supervised.check_count("y", y, len(samples))
             targets = y.reshape(len(y), -1)
             given = weights.checked(sample_weight, len(y))
@@ -133,7 +134,7 @@ def _numbers(groups: Any, rows: Array, count: int) -> Array:
         raise ValueError("X has just 1 sample that counts, so nothing can be fitted. Add samples.")
     if groups is None:
         return np.arange(len(rows))
-    groups = check_array(groups, ensure_2d=False, dtype=None, input_name="groups")
+    groups = check_array(to_host(groups), ensure_2d=False, dtype=None, input_name="groups")
     if groups.shape != (count,):
         raise ValueError(
             f"groups has shape {groups.shape}, and X has {count} samples. Pass one for each sample."

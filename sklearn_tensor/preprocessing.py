@@ -159,17 +159,22 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
 
     def _apply(self, storage: Storage, function: Callable[[Any, Array, Array], Any]) -> Any:
         dtype = data.working_dtype(storage)
-        samples = storage.source
-        if not storage.is_lazy:
+        if storage.is_lazy:
+            samples = storage.source.map_blocks(_without_infinity, dtype=storage.dtype)
+        else:
             memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
-            samples = storage.read(windows.everything(storage.shape))
-            refuse_infinity(samples)
+            samples = _without_infinity(storage.read(windows.everything(storage.shape)))
         mean = np.zeros(()) if self.mean_ is None else self.mean_
         scale = self.scale_.astype(dtype)
         if self._sample_shape not in ((), self._layout):
             mean = np.broadcast_to(mean, self._sample_shape).ravel()
             scale = np.broadcast_to(scale, self._sample_shape).ravel()
         return function(samples.astype(dtype, copy=False), mean, scale)
+
+
+def _without_infinity(block: Array) -> Array:
+    refuse_infinity(block)
+    return block
 
 
 def _scaled(samples: Any, mean: Array, scale: Array) -> Any:

@@ -1,5 +1,8 @@
 import os
 
+# Before SciPy is imported. scikit-learn's array API checks are skipped without it.
+os.environ["SCIPY_ARRAY_API"] = "1"
+
 import pytest
 import sklearn
 from hypothesis import settings

@@ -3,7 +3,7 @@
 import functools
 import math
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.optimize import nnls
 
 from sklearn_tensor._factorizations.base import Factorization
 from sklearn_tensor._linalg import dominant_signs
-from sklearn_tensor._tensor import kernels, memory, windows
+from sklearn_tensor._tensor import Tensor, kernels, memory, windows
 from sklearn_tensor._typing import Array, DType, Window
 
 
@@ -62,16 +62,24 @@ class Network(Factorization):
         return kernels.sum_of_squares(self.codes * self.gains @ self._compact_basis())
 
     def encode(self, block: Array, window: Window) -> Array:
-        whitener = self._whitener
-        width = whitener.shape[1]
-        if width == 0:
+        if self._whitener.size == 0:
             return (0 * block.reshape(len(block), -1).sum(axis=1))[:, None] * self.gains
+        return self._codes(functools.partial(kernels.cross_piecewise, block, window, 0))
+
+    def codes_of(self, tensor: Tensor) -> Array:
+        """`encode` for all samples of a checked tensor, wherever it lives."""
+        if self._whitener.size == 0:
+            return np.zeros((tensor.shape[0], self.n_components))
+        return self._codes(functools.partial(tensor.cross_piecewise, 0))
+
+    def _codes(self, cross_piecewise: Callable[[Callable[[Window], Array], int], Array]) -> Array:
+        whitener = self._whitener
 
         # Orthonormal before it meets the data, so that float32 data loses no more digits.
         def orthonormal(part: Window) -> Array:
             return (whitener.T @ self._basis(part)).reshape(windows.extent(part))
 
-        codes = kernels.cross_piecewise(block, window, 0, orthonormal, width) @ whitener.T
+        codes = cross_piecewise(orthonormal, whitener.shape[1]) @ whitener.T
         return codes / np.where(self.gains > 0, self.gains, np.inf)
 
     def decode(self, codes: Array, window: Window) -> Array:

@@ -154,7 +154,11 @@ def level_for_a_rank(evidence: Evidence) -> float:
         )
     screened, repeats = filling.screened_evidence(evidence)
     # Noise that is repeated gathers in fewer directions, and is that much stronger in them.
-    return one_level(screened) * math.sqrt(repeats)
+    level = one_level(screened) * math.sqrt(repeats)
+    if screened is evidence:
+        return level
+    # The lumps stay in the fit. A mask hides noise, but scattered ones add to it.
+    return max(level, rules.one_level(evidence).level)
 
 
 def _wild_entries_decide_the_rank(box: Array) -> bool:

@@ -78,6 +78,15 @@ class DaskStorage(Storage):
             if done:
                 done(len(batch))
 
+    def paired(self, other: Storage, kernel: Callable[[Array, Array], Any]) -> list[Any]:
+        if not other.is_lazy:
+            return super().paired(other, kernel)
+        arrays = (self.source, other.source.rechunk(self.source.chunks))
+        # Unoptimized, a chunk that both arrays are made from is read once.
+        ours, theirs = (array.to_delayed(optimize_graph=False).ravel() for array in arrays)
+        apply = dask.delayed(lambda first, second: kernel(unmasked(first), unmasked(second)))
+        return list(dask.compute(*map(apply, ours, theirs)))
+
     def deferred(self, kernel: Kernel, lengths: Mapping[int, int], dtype: DType) -> Storage:
         axes = sorted(lengths)
         last = range(-len(lengths), 0)

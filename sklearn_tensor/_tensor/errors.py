@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._tensor.passes import refuse_infinity
+from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.tensor import Tensor
 from sklearn_tensor._typing import Array, Window
@@ -26,17 +26,20 @@ def against_model(truth: Storage, approximation: Callable[[Window], Array]) -> t
     return math.sqrt(squared_error) / scale, math.sqrt(tensor.squared_norm()) / scale
 
 
-def against_data(truth: Storage, approximation: Storage, name: str) -> tuple[float, float]:
-    """The error and the norm, read here and never by a worker. `name` is the approximation's."""
-    first = Tensor.open(truth, _FLOAT64)
-    second = Tensor.open(approximation, _FLOAT64)
-    errors = []
-    norms = []
-    for window in truth.blocks(_FLOAT64):
-        block = first.read(window, "X_true")
-        errors.append(kernels.norm(block - second.read(window, name)))
-        norms.append(kernels.norm(block))
-    return math.hypot(*errors), math.hypot(*norms)
+def against_data(
+    truth: Storage, approximation: Storage, name: str, omits: bool = False
+) -> tuple[float, float]:
+    """The error and the norm; if `omits`, where observed. `name` is the approximation's."""
+
+    def kernel(block: Array, guess: Array) -> Array:
+        if omits:
+            return _observed_part(block, guess)
+        check_finite(block, "X_true")
+        check_finite(guess, name)
+        block = block.astype(_FLOAT64, copy=False)
+        return np.array([kernels.norm(block - guess), kernels.norm(block), block.size])
+
+    return _joined(truth.paired(approximation, kernel))
 
 
 def by_sample(truth: Storage, approximation: Callable[[Window], Array]) -> Array:
@@ -51,14 +54,23 @@ def by_sample(truth: Storage, approximation: Callable[[Window], Array]) -> Array
 
 def where_observed(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[float, float]:
     """The error and the norm over the entries that are not NaN."""
-    errors = []
-    norms = []
-    for window in truth.blocks(_FLOAT64):
-        block = truth.read(window).astype(_FLOAT64)
-        refuse_infinity(block)
-        if (seen := ~np.isnan(block)).any():
-            errors.append(kernels.norm((block - approximation(window))[seen]))
-            norms.append(kernels.norm(block[seen]))
-    if not norms:
+
+    def kernel(block: Array, window: Window) -> Array:
+        return _observed_part(block, approximation(window))
+
+    return _joined([part for _, part in truth.each(kernel, truth.blocks(_FLOAT64))])
+
+
+def _observed_part(block: Array, guess: Array) -> Array:
+    """The error, the norm and the number of the entries that are not NaN."""
+    refuse_infinity(block)
+    seen = ~np.isnan(block)
+    entries = block[seen].astype(_FLOAT64, copy=False)
+    return np.array([kernels.norm(entries - guess[seen]), kernels.norm(entries), len(entries)])
+
+
+def _joined(parts: list[Array]) -> tuple[float, float]:
+    errors, norms, counts = np.transpose(parts)
+    if not counts.any():
         raise ValueError("Every entry of X is missing, so nothing can be scored. Check its mask.")
     return math.hypot(*errors), math.hypot(*norms)

@@ -20,6 +20,8 @@ _CUSTOMARY = np.array(
         *(2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1, 1e10),
     ]
 )
+#: No smaller value is suspected.
+LEAST = float(_CUSTOMARY.min())
 # These are customary only with a minus sign, and too small to swamp any data.
 _SMALL_CUSTOMARY = np.array([-99, -99.9, -99.99])
 # A value still counts after it was rounded to float32.
@@ -68,18 +70,23 @@ def customary_in(dtype: DType) -> Array:
 
 def glimpse(block: Array, n_blocks: int) -> Array:
     """A few scattered entries, for `warn_of_customary`."""
+    return block.flat[scattered(block.size, n_blocks)]
+
+
+def scattered(size: int, n_blocks: int) -> Array:
+    """The places of those entries in a flattened block."""
     count = max(_GLIMPSE_ENTRIES // n_blocks, 16)
-    if block.size <= count:
-        return block.flatten()
+    if size <= count:
+        return np.arange(size)
     # Steps of the golden ratio fall in step with no axis.
-    return block.flat[(np.arange(count) * 0.6180339887498949 % 1 * block.size).astype(np.intp)]
+    return (np.arange(count) * 0.6180339887498949 % 1 * size).astype(np.intp)
 
 
 def suspected(entries: Array) -> float | None:
     """The largest of these entries, if it looks like a fill value, far from the rest."""
     sizes = np.abs(entries.astype(np.float64))
     top = sizes.max()
-    if top < _CUSTOMARY.min():
+    if top < LEAST:
         return None
     suspects = sizes == top
     if top >= HUGE:  # Weights may have turned one fill value into many.

@@ -26,6 +26,12 @@ def refuse_infinity(block: Array, name: str = "X") -> None:
         )
 
 
+def is_moderate(squares: float, size: int, dtype: DType) -> bool:
+    """Whether products of data with this sum of squares neither overflow nor underflow."""
+    exponent = min(np.finfo(dtype).maxexp, 400)
+    return size * 2.0 ** (-exponent // 2) < squares < 2.0 ** (3 * exponent // 4)
+
+
 def checked(kernel: Kernel) -> Kernel:
     """A linear kernel that refuses bad values, which it looks for only if its result has any."""
 
@@ -193,10 +199,9 @@ class Reader:
 
     def _accept(self, squares: float) -> bool:
         """Keep the sum of squares, or else choose a scale and ask for the pass again."""
-        exponent = min(np.finfo(self.conversion.dtype).maxexp, 400)
-        lowest = math.prod(self.storage.shape) * 2.0 ** (-exponent // 2)
+        size = math.prod(self.storage.shape)
         settled = self.derived or self.conversion.scale != 1
-        if not settled and not lowest < squares < 2.0 ** (3 * exponent // 4):
+        if not settled and not is_moderate(squares, size, self.conversion.dtype):
             scale = self._safe_scale()
             if scale != 1:
                 self.conversion = replace(self.conversion, scale=scale)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import lazy_xarray, memory
+from sklearn_tensor._tensor import device, lazy_xarray, memory
 from sklearn_tensor._tensor.storage import InMemory, Storage, chunked, unmasked
 
 
@@ -33,11 +33,21 @@ def open_storage(data: Any) -> Storage | None:
         from sklearn_tensor._tensor.dask_storage import DaskStorage
 
         return DaskStorage(data)
+    if device.is_foreign(data):
+        return device.opened(data)
     sliceable = hasattr(data, "shape") and hasattr(data, "__getitem__")
     if sliceable and isinstance(getattr(data, "dtype", None), np.dtype):
-        # netCDF4 tells its chunks through a method, and nibabel its order by a letter.
-        chunks = data.chunking() if hasattr(data, "chunking") else getattr(data, "chunks", None)
-        order = getattr(data, "order", None)
+        order = getattr(data, "order", None)  # nibabel tells it by a letter.
         fortran = isinstance(order, str) and order == "F"
-        return chunked(data, chunks, range(len(data.shape))[:: -1 if fortran else 1])
+        return chunked(data, chunks_of(data), range(len(data.shape))[:: -1 if fortran else 1])
     return None
+
+
+def chunks_of(data: Any, name: str = "chunks") -> Any:
+    """Its chunks or shards, if it has any. Zarr raises an error for those of unequal length."""
+    if name == "chunks" and hasattr(data, "chunking"):  # netCDF4
+        return data.chunking()
+    try:
+        return getattr(data, name, None)
+    except NotImplementedError:
+        return None

@@ -90,6 +90,15 @@ class Storage:
             if done:
                 done(1)
 
+    def each(self, kernel: Kernel, blocks: list[Window]) -> Iterator[tuple[Window, Array]]:
+        """Yield each block's window and a small result, made where the block is."""
+        terms = self.run(lambda block, window: (kernel(block, window), 0.0), blocks, tuple, None)
+        return ((window, result) for window, result, _ in terms)
+
+    def paired(self, other: "Storage", kernel: Callable[[Array, Array], Any]) -> list[Any]:
+        """A small result of each block and the same block of `other`."""
+        return [kernel(self.read(w), other.read(w)) for w in self.blocks(np.dtype(np.float64))]
+
     def deferred(self, kernel: Kernel, lengths: Mapping[int, int], dtype: DType) -> "Storage":
         """The sum of `kernel` over blocks, which gives some axes new `lengths`, unevaluated."""
         shape = tuple(lengths.get(axis, length) for axis, length in enumerate(self.shape))

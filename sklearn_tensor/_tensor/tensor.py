@@ -178,8 +178,10 @@ class Tensor:
         kernel = partial(kernels.cross_piecewise, axis=axis, piece=piece, width=width)
         return self._by_rows(axis, kernel, width)
 
-    def map_rows(self, axis: int, function: Callable[[Array], Array], width: int) -> Array:
-        """A with each row replaced by the `width` numbers that `function` makes of it."""
+    def map_rows(
+        self, axis: int, function: Callable[[Array], Array], width: int, matrix: Callable[[], Array]
+    ) -> Array:
+        """``A matrix()``, of `width` columns. On the host, `function` makes it faster of rows."""
         return self._by_rows(
             axis,
             lambda block, window: function(kernels.unfold(block, axis)),
@@ -236,6 +238,13 @@ class Tensor:
 
         shape = (self.shape[axis], len(chosen))
         return self._reader.total("sampling columns", kernel, shape, place, dtype=self.dtype)
+
+    def column_sample(self, axis: int, chosen: Array, weights: Array | None = None) -> "Tensor":
+        """Those columns as a tensor, each times its weight."""
+        columns = self.columns(axis, chosen)
+        if weights is not None:
+            columns *= weights.astype(columns.dtype)
+        return Tensor.of(columns)
 
     def distance(self, approximation: Callable[[Window], Array]) -> float:
         """The squared distance to a tensor of which `approximation` makes any window."""

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._tensor import lazy_xarray, windows
-from sklearn_tensor._tensor.sources import is_instance, open_storage
+from sklearn_tensor._tensor.device import is_foreign
+from sklearn_tensor._tensor.sources import chunks_of, is_instance, open_storage
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, DType, Shape, Window
@@ -24,7 +25,7 @@ def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Stor
     if isinstance(out, np.ma.MaskedArray) and np.ma.is_masked(out):
         raise ValueError("out has masked entries, which would hide the result. Pass out.data.")
     writable = hasattr(out, "__setitem__") and not is_instance(out, "dask.array", "Array")
-    storage = open_storage(out) if writable else None
+    storage = open_storage(out) if writable and not is_foreign(out) else None
     if storage is None or storage.is_lazy:
         raise TypeError(
             f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
@@ -88,7 +89,7 @@ class Writer:
         self._out = out
         self._room = room
         # Zarr rewrites a whole shard for any of its chunks.
-        self._chunks = getattr(out.source, "shards", None) or out.chunks
+        self._chunks = chunks_of(out.source, "shards") or out.chunks
         #: By the corner of their chunk.
         self._parts: dict[Shape, list[tuple[Window, Ticket]]] = defaultdict(list)
 

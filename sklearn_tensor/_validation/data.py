@@ -27,7 +27,8 @@ def check_data(
     data: Any, name: str = "X", min_ndim: int = 2, allow_complex: bool = False
 ) -> Storage:
     """Open any array-like of numbers, without reading one that is stored elsewhere."""
-    if is_sparse(data) or is_instance(data, "pyttb", "sptensor"):
+    is_sparse_torch = is_instance(data, "torch", "Tensor") and "sparse" in str(data.layout)
+    if is_sparse(data) or is_sparse_torch or is_instance(data, "pyttb", "sptensor"):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
             f"{name}.toarray() if it fits in memory. Only RBKITucker, with a rank or max_error, "

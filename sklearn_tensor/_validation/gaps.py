@@ -109,5 +109,6 @@ def has_any(storage: Storage) -> bool:
 
 
 def count_observed(storage: Storage) -> int:
-    blocks = map(storage.read, storage.blocks(storage.dtype))
-    return sum(int(np.count_nonzero(~np.isnan(block))) for block in blocks)
+    blocks = storage.blocks(storage.dtype)
+    counts = storage.each(lambda block, _: np.array(np.count_nonzero(~np.isnan(block))), blocks)
+    return sum(int(count) for _, count in counts)

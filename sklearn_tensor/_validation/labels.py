@@ -4,9 +4,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory, writing
+from sklearn_tensor._tensor import lazy_xarray, memory, writing
 from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._tensor.storage import InMemory, Storage
+from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data
 from sklearn_tensor._warnings import warn
 
@@ -42,13 +43,46 @@ def aligned(clean: Any, like: Any) -> Any:
     return in_order_of(like, _reordered(clean, of(like), "y", "X")[0])
 
 
-def broadcastable(values: Any, like: Any) -> Any:
-    """A DataArray's values with the axes of `like`, if that is one with all of its dimensions."""
-    if of(values) is None or of(like) is None or not set(values.dims) <= set(like.dims):
+def broadcastable(values: Any, like: Any, name: str) -> Any:
+    """A DataArray's values with the axes of `like`, if that is one too."""
+    given = of(values)
+    known = of(like)
+    if given is None or known is None:
         return values
-    wanted = {name: entries for name, entries in (of(like) or {}).items() if name in values.dims}
-    values = arranged(values, wanted).values
-    return values.reshape([like.sizes[name] if name in wanted else 1 for name in like.dims])
+    if set(given) <= set(known):
+        wanted = {dim: entries for dim, entries in known.items() if dim in given}
+        values = arranged(values, wanted, name, "X")
+        return values.values.reshape([values.sizes.get(dim, 1) for dim in like.dims])
+    if values.shape == like.shape:
+        return arranged(values, known, name, "X").values
+    raise ValueError(
+        f"{name} has the dimensions {tuple(given)}, but X has {tuple(known)}. Rename them, or pass "
+        f"{name}.values to match them by position."
+    )
+
+
+def writable(out: Any, wanted: Labels | None) -> Any:
+    """A view of `out` in the `wanted` order, if it is a DataArray in memory."""
+    if of(out) is None or not lazy_xarray.is_loaded(out):
+        return out
+    view = arranged(out, wanted, "out", "the result")
+    if isinstance(out.data, np.ndarray) and not np.may_share_memory(view.data, out.data):
+        raise ValueError(
+            "The coordinates of out are in another order than those of the result, so it cannot be "
+            "filled in place. Make it with xarray.zeros_like(X)."
+        )
+    return view
+
+
+def matched(factors: list[Array], given: Labels | None, wanted: Labels | None) -> list[Array]:
+    """A factor for each axis, of which the last are those `given`, in the `wanted` order."""
+    if given is None or wanted is None:
+        return factors
+    shared = min(len(given), len(wanted), len(factors))
+    given, wanted = (dict(list(each.items())[-shared:]) for each in (given, wanted))
+    axes, orders = _orders(given, wanted, "the second model", "the first")
+    named = [f[orders.get(axis, slice(None))] for axis, f in enumerate(factors[-shared:])]
+    return factors[:-shared] + [named[axis] for axis in axes or range(shared)]
 
 
 def along(matrix: Any, wanted: Labels | None, axis: int) -> Any:
@@ -59,9 +93,11 @@ def along(matrix: Any, wanted: Labels | None, axis: int) -> Any:
     return arranged(matrix, {name: wanted[name]}).T if name in matrix.dims else matrix
 
 
-def arranged(array: Any, wanted: Labels | None) -> Any:
+def arranged(
+    array: Any, wanted: Labels | None, name: str = "X", other: str = "the training data"
+) -> Any:
     """What `open_aligned` reads, as the same kind of array."""
-    array, axes = _reordered(array, wanted, "X", "the training data")
+    array, axes = _reordered(array, wanted, name, other)
     if axes:
         return array.transpose(*(array.dims[axis] for axis in axes))
     return array
@@ -72,12 +108,23 @@ def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tupl
     given = of(array)
     if wanted is None or given is None:
         return array, []
+    axes, orders = _orders(given, wanted, name, other)
+    if orders:
+        array = array.isel({array.dims[axis]: order for axis, order in orders.items()})
+    return array, axes
+
+
+def _orders(
+    given: Labels, wanted: Labels, name: str, other: str
+) -> tuple[list[int], dict[int, Any]]:
+    """The order that the axes need, and for some of them the order that their entries need."""
     names = list(given)
     leading = [dim for dim in names if dim not in wanted]
     if len(leading) + len(wanted) != len(names):
         message = f"{name} has the dimensions {tuple(names)}, but {other} has {tuple(wanted)}"
         warn(f"{message}. They are matched by position; rename them.")
-        return array, []
+        return [], {}
+    orders = {}
     for dim, theirs in wanted.items():
         ours = given[dim]
         if ours is None or theirs is None or ours == theirs or len(ours) != len(theirs):
@@ -89,8 +136,8 @@ def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tupl
                 "matched by position; interpolate first if the grids differ.",
             )
         else:
-            array = array.isel({array.dims[names.index(dim)]: order})
-    return array, [names.index(dim) for dim in [*leading, *wanted]]
+            orders[names.index(dim)] = order
+    return [names.index(dim) for dim in [*leading, *wanted]], orders
 
 
 def in_order_of(array: Any, other: Any) -> Any:
@@ -133,7 +180,7 @@ def result_storage(storage: Storage, X: Any, out: Any) -> Storage:
     is_complex = storage.dtype.kind == "c"
     if out is not None:
         kind = "c" if is_complex else "f"
-        return writing.open_out(in_order_of(X, out), storage.shape, [X], kind)
+        return writing.open_out(writable(out, of(X)), storage.shape, [X], kind)
     dtype = storage.dtype.newbyteorder("=") if is_complex else data.working_dtype(storage)
     memory.check_result_fits(storage.shape, dtype)
     return InMemory(np.zeros(storage.shape, dtype))

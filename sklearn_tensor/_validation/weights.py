@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import check_array
 
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 
 
 def checked(sample_weight: Any, count: int) -> Array:
     """One weight for each sample."""
-    weights = 1.0 if sample_weight is None else sample_weight
+    weights = 1.0 if sample_weight is None else to_host(sample_weight)
     if np.isscalar(weights):
         weights = np.full(count, weights)
     weights = check_array(weights, ensure_2d=False, dtype=float, input_name="sample_weight")

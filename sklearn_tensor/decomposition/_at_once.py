@@ -16,6 +16,7 @@ from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._measuring import filling
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
+from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
@@ -24,7 +25,7 @@ from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._validation.sparse import SparseStorage
 from sklearn_tensor.decomposition import _masks
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import Subspace, all_labels, coder_of
 from sklearn_tensor.decomposition._coder import Coder, with_mean
 from sklearn_tensor.decomposition._masks import SeenBasis
 
@@ -100,6 +101,7 @@ class BaseDecomposition(Subspace):
         """
         with data.all_or_nothing(self):
             self._fit_data(X)
+            self._follow(X)
             self._sample_label = next(iter((labels.of(X) or {}).items()), Subspace._sample_label)
         return self
 
@@ -119,7 +121,10 @@ class BaseDecomposition(Subspace):
             In the layout that `fit` was given. It is `out` if that is given.
         """
         require_samples(self, "reconstruct")
-        return self._expand(data.check_selection(samples, self._model.shape[0]), out)
+        chosen = data.check_selection(samples, self._model.shape[0])
+        view = labels.writable(out, all_labels(self) if samples is None else self._labels)
+        result = self._expand(chosen, view)
+        return result if out is None else out
 
     def to_tensorly(self) -> Any:
         """Return a copy of the factorization, without `mean_`, in TensorLy's active backend.
@@ -148,6 +153,9 @@ class BaseDecomposition(Subspace):
         if self._summary is None:
             return coder
         return replace(coder, n_samples=self._summary.n_samples, prior=self._summary.prior)
+
+    def _follow(self, X: Any) -> None:
+        """Put the fitted arrays where scikit-learn's array_api_dispatch expects them."""
 
     def _dtype(self, storage: Storage) -> DType:
         return data.working_dtype(storage)
@@ -219,7 +227,7 @@ class BaseDecomposition(Subspace):
 
     def _expand(self, chosen: Array | range, out: Any) -> Any:
         model = self._model
-        mean = self.mean_
+        mean = self._coder().mean
         rows = chosen if isinstance(chosen, range) else chosen.ravel()
         leading = (len(rows),) if isinstance(chosen, range) else chosen.shape
 
@@ -256,7 +264,10 @@ def require_samples(estimator: BaseDecomposition, call: str) -> None:
 def _open_tensor(storage: Storage, dtype: DType, center: bool, verbose: bool) -> TensorLike:
     if isinstance(storage, SparseStorage):
         return SparseTensor.open(storage.entries(), dtype, center)
-    tensor = Tensor.open(storage, dtype, verbose=verbose)
+    if DeviceTensor.suits(storage, dtype):
+        tensor: Tensor = DeviceTensor.checked(storage, dtype)
+    else:
+        tensor = Tensor.open(storage, dtype, verbose=verbose)
     return tensor.centered() if center else tensor
 
 

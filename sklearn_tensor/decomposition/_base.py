@@ -3,16 +3,19 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
+from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._validation.intake import Intake
+from sklearn_tensor.decomposition import _device
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._masks import SeenBasis
 
@@ -31,6 +34,8 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     #: And that of its axis 0, while the model describes those samples.
     _sample_label: tuple[str, Any] = ("sample", None)
     _seen_basis: SeenBasis | None = None
+    #: The name of the device that the fitted arrays were put on, if any.
+    _device: str | None = None
     _takes_sparse: ClassVar[bool] = False
 
     @abstractmethod
@@ -54,7 +59,13 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         codes : ndarray of shape (n_samples, n_components)
             A lazy Dask array if `X` is one.
         """
-        return self._for_container(coder_of(self).codes(X))
+        coder = coder_of(self)
+        if self._device not in (None, _device.name_of(X)) and get_config()["array_api_dispatch"]:
+            raise ValueError(
+                f"Under array_api_dispatch, {type(self).__name__}.transform() must use the same "
+                f"namespace and device as fit: {self._device}. Move X there, or turn that off."
+            )
+        return _device.like(X, self._for_container(coder.codes(X)))
 
     def inverse_transform(self, X: Any, *, out: Any = None) -> Any:
         """Turn codes back into samples. After `transform`, this is the orthogonal projection.
@@ -72,7 +83,8 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
             In the layout that `fit` was given. It is `out` if that is given, and
             otherwise a lazy Dask array if `X` is one.
         """
-        return coder_of(self).decode(X, out)
+        result = coder_of(self).decode(X, labels.writable(out, self._labels))
+        return _device.like(X, result) if out is None else out
 
     def score(self, X: Any, y: Any = None) -> float:
         """Return the Fit of the projection of `X`, ``1 - ‖X - X̂‖ / ‖X‖``.
@@ -109,7 +121,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         scores : ndarray of shape (n_samples,)
             In float64. 0 for a sample that lies in the subspace.
         """
-        return -coder_of(self).squared_residuals(X)
+        return _device.like(X, -coder_of(self).squared_residuals(X))
 
     @abstractmethod
     def without_samples(self) -> Self:
@@ -140,6 +152,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         """Take a factorization from `fit` or from a file."""
         self._model = model
         self._seen_basis = None
+        self._device = None
         self._layout = intake.layout
         self._labels = intake.labels
         self.mean_ = mean
@@ -154,8 +167,8 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     def _coder(self) -> Coder:
         return Coder(
             self._model,
-            self.mean_,
-            self.mask_,
+            to_host(self.mean_),
+            to_host(self.mask_),
             self.relative_error_,
             self._intake(),
             n_samples=self._model.shape[0],
@@ -178,6 +191,13 @@ def axis_labels(estimator: Subspace) -> list[tuple[str, Any]]:
         numbers = range(1, len(intake.sample_shape) + 1)
         return [estimator._sample_label, *((f"axis {number}", None) for number in numbers)]
     return [estimator._sample_label, *intake.labels.items()]
+
+
+def all_labels(estimator: Subspace) -> labels.Labels | None:
+    """Those of the training DataArray, with that of its samples if it is still known."""
+    if estimator._labels is None or estimator._sample_label[1] is None:
+        return estimator._labels
+    return dict([estimator._sample_label]) | estimator._labels
 
 
 def restore(

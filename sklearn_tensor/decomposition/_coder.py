@@ -13,13 +13,14 @@ from sklearn_tensor._algorithms.tucker import robust
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
+from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._validation.sparse import SparseStorage
-from sklearn_tensor.decomposition import _sparse
+from sklearn_tensor.decomposition import _device, _sparse
 from sklearn_tensor.decomposition._masks import SeenBasis
 
 # So many of the model's samples, or entries of them, show its covariance.
@@ -84,6 +85,9 @@ class Coder:
         if lazy and storage.is_lazy:
             codes = samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
             return codes.map_blocks(final, dtype=dtype)
+        if DeviceTensor.suits(storage, dtype):
+            on_device = DeviceTensor.checked(storage, dtype, self.mean)
+            return final(_device.encode(self.model, on_device))
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
         return final(tensor.encode(self.model.encode, width))
 
@@ -97,6 +101,11 @@ class Coder:
         decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis)
         dtype = data.working_dtype(codes)
         layout = self.intake.layout
+        device = _device.dispatched(X)
+        if device and out is None and isinstance(self.model, Tucker) and self.seen_basis is None:
+            rows = Tensor.open(codes, dtype).read(windows.everything(codes.shape))
+            decoded = _device.decode(self.model, self.mean, rows, device)
+            return device.xp.reshape(decoded, (len(rows), *layout))
         return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
 
     def expand(self, window: Window) -> Array:
@@ -129,6 +138,11 @@ class Coder:
         """The same for the samples that have these codes."""
         if self.intake.omits and not gaps.is_plainly_complete(truth):
             return errors.where_observed(truth, self._decoder(codes))
+        dtype = self.dtype(truth)
+        is_plain = self.seen_basis is None and DeviceTensor.suits(truth, dtype)
+        if is_plain and isinstance(self.model, Tucker):
+            on_device = DeviceTensor.checked(truth, dtype)
+            return _device.error_and_norm(self.model, self.mean, codes, on_device)
         return errors.against_model(truth, self._decoder(codes))
 
     def squared_residuals(self, X: Any) -> Array:

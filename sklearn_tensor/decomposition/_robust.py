@@ -88,6 +88,7 @@ class RobustTucker(BaseTucker):
     sequential = True
     n_refine = 1
     tol = 1e-5
+    _works_on_devices = False
 
     def __init__(
         self,

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn.utils import Tags
 
 from sklearn_tensor._algorithms.noise import counts
 from sklearn_tensor._algorithms.noise.evidence import Evidence
@@ -21,7 +22,7 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition import _components
+from sklearn_tensor.decomposition import _components, _device
 from sklearn_tensor.decomposition._at_once import (
     BaseDecomposition,
     Decompose,
@@ -48,6 +49,7 @@ class BaseTucker(BaseDecomposition):
     tol: float
     _model: Tucker
     core_: Any
+    factors_: list[Any]
 
     components_ = property(_components.basis)
     explained_variance_ = property(_components.variances)
@@ -56,6 +58,7 @@ class BaseTucker(BaseDecomposition):
     #: The published range finder of a comparison method. None is the exact SVD.
     _finder: ClassVar[Finder | None] = None
     _oversampling: ClassVar[int] = Options.oversampling
+    _works_on_devices: ClassVar[bool] = True
 
     def _search_options(self, ndim: int) -> Options:
         """The options that say how a basis is found, checked."""
@@ -87,13 +90,14 @@ class BaseTucker(BaseDecomposition):
         feasible = planner.feasible_rank(self.rank_, kept)
         model, values, lost = fit.truncated(self._model, feasible)
         dtype = self._model.dtype
-        error, norm = self._coder().training_error_and_norm()
+        coder = self._coder()
+        error, norm = coder.training_error_and_norm()
         twin = copy.copy(self).set_params(rank=feasible)
         if self.max_error is not None:
             twin.max_error = None
-        twin._adopt(model.finished(1.0, dtype), copy.copy(self.mean_), self._intake())
-        if self._seen_basis is not None and self.mask_ is not None:
-            twin._seen_basis = SeenBasis.of(twin._model, self.mask_)
+        twin._adopt(model.finished(1.0, dtype), copy.copy(coder.mean), self._intake())
+        if self._seen_basis is not None and coder.mask is not None:
+            twin._seen_basis = SeenBasis.of(twin._model, coder.mask)
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
         twin.spectra_ = list(twin.singular_values_)
@@ -102,6 +106,18 @@ class BaseTucker(BaseDecomposition):
         twin.n_iter_ = 0
         twin.plan_ = PlanTable(f"Truncated from rank {self.rank_}.")
         return twin
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = self._works_on_devices
+        return tags
+
+    def _follow(self, X: Any) -> None:
+        if self._works_on_devices and _device.dispatched(X):
+            self._device = _device.name_of(X)
+            self.factors_ = [_device.like(X, factor) for factor in self.factors_]
+            for name in ("core_", "mean_", "mask_", "error_history_"):
+                setattr(self, name, _device.like(X, getattr(self, name)))
 
     def _coder(self) -> Coder:
         return replace(super()._coder(), needs_float64=needs_float64(self.max_error))
@@ -199,14 +215,14 @@ class BaseTucker(BaseDecomposition):
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = []
-        for factor, length in zip(self.factors_, self.rank_, strict=True):
+        for factor, length in zip(self._model.factors, self.rank_, strict=True):
             if factor is None:
                 what = "TensorLy's identity factor"
                 remedy = "Use core_ and factors_ directly."
-                memory.check_fits((length, length), self.core_.dtype, what, remedy)
-                factor = np.eye(length, dtype=self.core_.dtype)
+                memory.check_fits((length, length), self._model.dtype, what, remedy)
+                factor = np.eye(length, dtype=self._model.dtype)
             factors.append(tensorly.tensor(factor))
-        return tensorly.tucker_tensor.TuckerTensor((tensorly.tensor(self.core_), factors))
+        return tensorly.tucker_tensor.TuckerTensor((tensorly.tensor(self._model.core), factors))
 
 
 def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker
 from sklearn_tensor._tensor import errors, samples
 from sklearn_tensor._tensor.storage import Storage
@@ -45,9 +47,7 @@ class Damper:
             return self.coder.error_and_norm(X, reference)
         truth = self.intake.aligned(X if reference is None else reference, "y")
         guess = data.check_data(self.approximation(X))
-        if self.intake.omits:
-            return errors.where_observed(truth, guess.read)
-        return errors.against_data(truth, guess, "X")
+        return errors.against_data(truth, guess, "X", self.intake.omits)
 
     def freedom(self, X: Any) -> float:
         """The effective number of components of a sample."""
@@ -55,10 +55,9 @@ class Damper:
         if self.coder is not None and self.projects:
             counts.append(self.coder.freedom(X))
         if self.shrinker is not None:
-            storage, dtype = self._undamped(X)
-            blocks = samples.whole_samples(storage, dtype)
-            total = sum(self.shrinker.freedom(block).sum() for _, block in blocks)
-            counts.append(total / storage.shape[0])
+            storage, _ = self._undamped(X)
+            each = samples.rows(storage, self.shrinker.freedom, np.dtype(np.float64))
+            counts.append(float(each.mean()))
         return min(counts)
 
     def _undamped(self, X: Any) -> tuple[Storage, DType]:

@@ -129,7 +129,7 @@ def denoise(
     shape = storage.shape
     if noise_std is None:
         noise_std = getattr(estimator, "noise_std", None)
-    stated = noise_models.stated(noise, labels.broadcastable(noise_std, like=X), shape)
+    stated = noise_models.stated(noise, labels.broadcastable(noise_std, X, "noise_std"), shape)
     if noise == "auto" and getattr(estimator, "max_error", None) is not None:
         noise = "white"  # The bound is in the units of X.
     settings = Settings(

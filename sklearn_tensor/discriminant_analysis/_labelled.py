@@ -9,6 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
 from sklearn_tensor._algorithms.screening import residue
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import supervised, weights
 
@@ -28,7 +29,7 @@ class Labelled:
 def opened(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Labelled:
     """It sets the attributes that describe the data."""
     samples, dtype = supervised.loaded(estimator, X, y)
-    y = column_or_1d(y, warn=True)
+    y = column_or_1d(to_host(y), warn=True)
     assert_all_finite(y, input_name="y")
     check_classification_targets(y)
     supervised.check_count("y", y, len(samples))

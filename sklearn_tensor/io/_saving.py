@@ -12,6 +12,7 @@ import numpy as np
 from sklearn_tensor._algorithms.coding.wire import DamagedError
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._warnings import warn
@@ -78,8 +79,8 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
         for name, array in arrays.items():
             exponents[name] = math.frexp(float(np.abs(array).max()))[1] - 14
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
-    extras = {"mean": model.mean_, "error_history": getattr(model, "error_history_", None)}
-    extras["mask"] = None if model.mask_ is None else model.mask_.astype(np.float16)
+    extras = {"mean": coder.mean, "error_history": to_host(getattr(model, "error_history_", None))}
+    extras["mask"] = None if coder.mask is None else coder.mask.astype(np.float16)
     is_summary = isinstance(model, BaseDecomposition) and not holds_samples(model)
     if coder.prior is not None:
         extras |= {"prior_mean": coder.prior.mean, "prior_ratios": coder.prior.ratios}

@@ -4,6 +4,7 @@ import asyncio
 import math
 import os
 import threading
+import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -16,7 +17,6 @@ from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import complex_parts, kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._warnings import warn
 from sklearn_tensor.io import _compression
 from sklearn_tensor.io._compression import Bounds, Survey
 from sklearn_tensor.io._recoding import DecodedFaces
@@ -92,8 +92,10 @@ class TuckerCodec(ArrayBytesCodec):
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """Make the codec from its entry in an array's metadata."""
         settings = dict(data.get("configuration", {}))
-        if "fill_value" in settings:
-            settings["fill_value"] = [_INFINITIES.get(v, v) for v in settings["fill_value"]]
+        if settings.get("fill_value") is not None:
+            given = settings["fill_value"]
+            values = given if np.ndim(given) else [given]
+            settings["fill_value"] = [_INFINITIES.get(value, value) for value in values]
         return cls(**settings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -159,12 +161,14 @@ class TuckerCodec(ArrayBytesCodec):
         if is_exact or self._has_warned:
             return
         object.__setattr__(self, "_has_warned", True)
-        warn(
+        message = (
             "Part of a stored chunk was written, so the rest of it was coded again, and may now "
             "be outside the bound of TuckerCodec. Each such write adds error. Write whole chunks, "
             "or with shards whole shards: collect steps until they fill one, or give it a length "
             "of 1 along that axis."
         )
+        # With no registry, Python does not take it for a repeat of another array's warning.
+        warnings.warn_explicit(message, UserWarning, __file__, 0, module=__name__)
 
     def _encoded(self, chunk: Any, spec: Any) -> Any:
         values = chunk.as_numpy_array()

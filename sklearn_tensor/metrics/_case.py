@@ -160,7 +160,7 @@ def _allows_nan(step: Any) -> bool:
 
 def _compared(truth: Any, guess: Any, omits: bool) -> tuple[float, float]:
     if omits:
-        return errors.where_observed(gaps.opened(truth, omit=True), data.check_data(guess).read)
+        return errors.against_data(gaps.opened(truth, True), data.check_data(guess), "X", omits)
     return error_and_norm(truth, guess)
 
 

@@ -9,11 +9,13 @@ from scipy.optimize import linear_sum_assignment
 
 from sklearn_tensor._algorithms.networks.cp import unit_columns
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.device import to_host
+from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import gaps, parameters
+from sklearn_tensor._validation import gaps, labels, parameters
 from sklearn_tensor.decomposition import TKCP
 from sklearn_tensor.decomposition._at_once import require_samples
-from sklearn_tensor.decomposition._base import coder_of
+from sklearn_tensor.decomposition._base import all_labels, coder_of
 
 
 def core_consistency(estimator: TKCP, X: Any) -> float:
@@ -56,7 +58,7 @@ def core_consistency(estimator: TKCP, X: Any) -> float:
         raise parameters.refuse("estimator", estimator, "pass a fitted TKCP.")
     require_samples(estimator, "core_consistency")
     coder = coder_of(estimator)
-    storage = coder.intake.checked(X)
+    storage = coder.intake.checked(labels.arranged(X, all_labels(estimator)))
     if storage.shape != coder.model.shape:
         raise ValueError(
             f"X has {storage.shape[0]} samples, but the model has {coder.n_samples}. Pass the "
@@ -77,8 +79,9 @@ def factor_congruence(first: Any, second: Any, *, skip_samples: bool = False) ->
 
     Parameters
     ----------
-    first, second : TKCP or list of ndarray
-        Fitted models, or their factors. Their order, scale and signs do not matter.
+    first, second : TKCP, CPTensor or list of ndarray
+        Fitted models, or their factors. Their order, scale and signs do not matter. Two fits of
+        DataArrays are matched by their names and coordinates.
     skip_samples : bool, default=False
         Leave out axis 0, to compare fits of different samples, as a split-half test does.
 
@@ -104,6 +107,8 @@ def factor_congruence(first: Any, second: Any, *, skip_samples: bool = False) ->
     start = int(parameters.flag("skip_samples", skip_samples))
     ours = _factors(first, "first", start)
     theirs = _factors(second, "second", start)
+    if isinstance(first, TKCP) and isinstance(second, TKCP) and first.sample_shape is None:
+        theirs = labels.matched(theirs, all_labels(second), all_labels(first))
     lengths = [[len(factor) for factor in factors] for factors in (ours, theirs)]
     if lengths[0] != lengths[1]:
         raise ValueError(
@@ -121,8 +126,10 @@ def _factors(model: Any, name: str, start: int) -> list[Array]:
         if start == 0:
             require_samples(model, "factor_congruence without skip_samples=True")
         model = model.factors_
+    elif is_instance(model, "tensorly.cp_tensor", "CPTensor"):
+        model = model.factors
     given = model[start:] if isinstance(model, list | tuple) else []
-    factors = [np.asarray(factor, float) for factor in given]
+    factors = [np.asarray(to_host(factor), float) for factor in given]
     if len({factor.shape[1:] for factor in factors}) != 1 or factors[0].ndim != 2:
         rule = "pass a fitted TKCP, or a list of matrices with a column for each component."
         raise parameters.refuse(name, model, rule)

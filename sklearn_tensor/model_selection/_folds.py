@@ -9,6 +9,7 @@ from scipy import sparse
 from sklearn.model_selection import BaseCrossValidator
 
 from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor._tensor.device import is_foreign
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, Window
@@ -72,6 +73,8 @@ class Samples:
         if data.is_sparse(source) or hasattr(source, "iloc") or np.ma.isMaskedArray(source):
             return cls(source, is_stored=False)
         storage = open_storage(source)
+        if is_foreign(source) and isinstance(storage, InMemory):
+            source = storage.source
         return cls(source, is_stored=not isinstance(storage, InMemory | None))
 
     def take(self, rows: Array, in_place: bool) -> Any:

@@ -18,6 +18,7 @@ from sklearn_tensor import (
     RobustTucker,
     TensorDenoiser,
     TensorLDA,
+    TensorRidge,
     TKTensorRing,
 )
 from sklearn_tensor.metrics import fit_scorer
@@ -39,10 +40,11 @@ ESTIMATORS = [
     AxisScaler(),
     RobustTucker(random_state=0),
     DiscriminantTucker(),
+    TensorLDA(),
 ]
 
 
-@checks.parametrize_with_checks([*ESTIMATORS, TensorLDA()])
+@checks.parametrize_with_checks([*ESTIMATORS, TensorRidge()])
 def test_common_checks(estimator, check):
     check(estimator)
 

@@ -127,7 +127,9 @@ def _read_lossy(reader: wire.Reader, flags: int, shape: Shape, dtype: DType) -> 
         model.read(reader, shape) if flags & _Has.MODEL else None,
         grid.read(reader, shape) if flags & _Has.GRID else None,
     )
-    result = coded.frame.finished(coded.values(), dtype)
+    values = coded.values()
+    wire.require(bool(np.isfinite(values).all()), "its numbers overflow")
+    result = coded.frame.finished(values, dtype)
     if flags & _Has.ONE_MARK:
         marks.restore_version_1(result, is_marked, mark)
     if flags & _Has.MARKS:

@@ -9,6 +9,8 @@ from sklearn_tensor._algorithms.discriminant import rules, separation
 from sklearn_tensor._typing import Array
 
 _FOLDS = 5
+# So many held-out samples settle one number, and further folds would only take time.
+_ENOUGH = 200
 
 
 def temperature(samples: Array, classes: Array, weights: Array) -> float:
@@ -17,6 +19,7 @@ def temperature(samples: Array, classes: Array, weights: Array) -> float:
     It is at least 1: folds that happen to have no mistake are no reason for certainty.
     """
     folds = _folds(samples, classes)
+    folds[folds >= _ENOUGH * _FOLDS / len(samples)] = -1
     scores = np.zeros((len(samples), classes.max() + 1))
     for fold in np.unique(folds[folds >= 0]):
         is_out = folds == fold

@@ -26,8 +26,7 @@ def through_tucker(
     model = model.lifted(factors)
     if refine:
         basis = model.finished(1.0, np.dtype(np.float64))
-        tensor.squared_norm()  # Settles the scale, which encoding does not look at.
-        codes = tensor.encode(basis.encode, basis.n_components)
+        codes = basis.codes_of(tensor)
         model = basis.with_codes(codes.astype(np.float64))
     total = tensor.squared_norm()
     lost = max(total - core.squared_norm(), 0.0)

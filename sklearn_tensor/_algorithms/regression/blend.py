@@ -53,15 +53,8 @@ class _Problem:
 def fit(samples: Array, targets: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
     """The coefficients and the intercept of each column of `targets`."""
     peak = _peak(samples)
-    weights = weights * _tamed(_sizes(samples, peak))
-    problem = _Problem.of(samples, targets, weights, groups)
-    path = problem.path({})
-    # The penalty with the least of these errors would be the one that suits an extreme sample.
-    errors = path.errors(problem.left_out(), path.likeliest)
-    if (shares := _tamed(np.linalg.norm(errors, axis=1) / np.sqrt(weights))).min() < 1:
-        weights = weights * shares
-        problem = _Problem.of(samples, targets, weights, groups)
-    del path
+    problem = _without_extremes(samples, targets, weights * _tamed(_sizes(samples, peak)), groups)
+    weights = problem.weights
     raw, cost = _safest(problem, {})
     mean = np.tensordot(weights / weights.sum(), samples, 1)
     spreads = np.sqrt(kernels.column_energies(problem.samples, 0)[0] / weights.sum())
@@ -78,6 +71,20 @@ def fit(samples: Array, targets: Array, weights: Array, groups: Array) -> tuple[
     coefficients = (coefficients.T * (_units(targets, weights) / peak)).T
     level = np.average(targets, axis=0, weights=weights)
     return coefficients, level - np.tensordot(coefficients, mean, mean.ndim)
+
+
+def _without_extremes(samples: Array, targets: Array, weights: Array, groups: Array) -> _Problem:
+    """With less weight on extreme errors. Those raise all others, so it looks twice."""
+    for _ in range(2):
+        problem = _Problem.of(samples, targets, weights, groups)
+        path = problem.path({})
+        # The penalty with the least of these errors would be the one that suits an extreme sample.
+        errors = path.errors(problem.left_out(), path.likeliest)
+        shares = _tamed(np.linalg.norm(errors, axis=1))
+        if shares.min() == 1:
+            return problem
+        weights = weights * shares
+    return _Problem.of(samples, targets, weights, groups)
 
 
 def _safest(problem: _Problem, roots: dict[int, Array]) -> tuple[_Fit, float]:

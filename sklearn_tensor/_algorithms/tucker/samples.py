@@ -29,7 +29,7 @@ def sample(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Unfolding
 def uniform(matrix: Unfolding, count: int, run: int, rng: np.random.Generator) -> Unfolding:
     """`count` columns, in runs of `run` neighbours."""
     chosen = rng.choice(matrix.columns // run, count // run, replace=False, shuffle=False)
-    return replace(matrix, tensor=Tensor.of(_runs(matrix, np.sort(chosen), run)), axis=0)
+    return replace(matrix, tensor=_runs(matrix, np.sort(chosen), run), axis=0)
 
 
 def _by_energy(matrix: Unfolding, count: int, run: int, rng: np.random.Generator) -> Unfolding:
@@ -41,9 +41,7 @@ def _by_energy(matrix: Unfolding, count: int, run: int, rng: np.random.Generator
     # Marks at equal steps through the chances draw no run twice, and none far from the last.
     marks = np.floor(np.cumsum(chances) + rng.random())
     chosen = np.flatnonzero(np.diff(marks, prepend=0))
-    columns = _runs(matrix, chosen, run)
-    columns *= np.repeat(chances[chosen] ** -0.5, run)[: columns.shape[1]].astype(columns.dtype)
-    return replace(matrix, tensor=Tensor.of(columns), axis=0)
+    return replace(matrix, tensor=_runs(matrix, chosen, run, chances[chosen] ** -0.5), axis=0)
 
 
 def _chances(weights: Array, count: int) -> Array:
@@ -70,6 +68,9 @@ def _mixtures(matrix: Unfolding, count: int, rng: np.random.Generator) -> Unfold
     return replace(matrix, tensor=matrix.tensor.project({other: mixing}))
 
 
-def _runs(matrix: Unfolding, numbers: Array, run: int) -> Array:
+def _runs(matrix: Unfolding, numbers: Array, run: int, weights: Array | None = None) -> Tensor:
     chosen = (run * numbers[:, None] + np.arange(run)).ravel()
-    return matrix.tensor.dense().columns(matrix.axis, chosen[chosen < matrix.columns])
+    chosen = chosen[chosen < matrix.columns]
+    if weights is not None:
+        weights = np.repeat(weights, run)[: len(chosen)]
+    return matrix.tensor.dense().column_sample(matrix.axis, chosen, weights)

@@ -26,7 +26,7 @@ def count_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Arr
     buckets = rng.permutation(columns) % step.size
     hashing = sparse.csc_array((signs, buckets, np.arange(columns + 1)), (step.size, columns))
     sketch = matrix.tensor.dense().map_rows(
-        matrix.axis, lambda rows: (hashing @ rows.T).T, step.size
+        matrix.axis, lambda rows: (hashing @ rows.T).T, step.size, hashing.T.toarray
     )
     return _power_steps(matrix, sketch, step)
 
@@ -61,7 +61,11 @@ def hadamard_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> 
         np.multiply(rows, signs, out=padded[:, : len(signs)])
         return fast_hadamard(padded)[:, chosen]
 
-    sketch = matrix.tensor.dense().map_rows(matrix.axis, transform, step.size)
+    def as_matrix() -> Array:
+        hadamard = 1.0 - 2 * (np.bitwise_count(np.arange(len(signs))[:, None] & chosen) % 2)
+        return signs[:, None] * hadamard
+
+    sketch = matrix.tensor.dense().map_rows(matrix.axis, transform, step.size, as_matrix)
     return _power_steps(matrix, sketch, step)
 
 
