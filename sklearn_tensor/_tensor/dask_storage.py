@@ -16,6 +16,10 @@ import numpy as np
 from sklearn_tensor._tensor.storage import Kernel, Place, Storage, Task, unmasked
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
+# Only this share of the array comes to the caller in one piece, or else a few bytes.
+_FETCHED = 1 / 16
+_FEW_BYTES = 2**24
+
 
 class DaskStorage(Storage):
     is_lazy = True
@@ -29,6 +33,12 @@ class DaskStorage(Storage):
         if source.size and any(0 in sizes for sizes in source.chunks):
             source = source.rechunk(tuple(tuple(filter(None, sizes)) for sizes in source.chunks))
         super().__init__(source, tuple(max(sizes) for sizes in source.chunks))
+
+    def resident_bytes(self) -> int:
+        return min(super().resident_bytes(), max(int(_FETCHED * self.source.nbytes), _FEW_BYTES))
+
+    def room_bytes(self) -> int:
+        return max(self.resident_bytes(), _FEW_BYTES)
 
     def blocks(
         self, dtype: DType, whole: Collection[int] = (), prefer: int | None = None
@@ -77,6 +87,10 @@ class DaskStorage(Storage):
                 yield where, value, squares
             if done:
                 done(len(batch))
+
+    def apply(self, function: Callable[..., Any], *parts: Window) -> Any:
+        task = dask.delayed(lambda *blocks: function(*map(unmasked, blocks)))
+        return task(*(self.source[part] for part in parts)).compute()
 
     def paired(self, other: Storage, kernel: Callable[[Array, Array], Any]) -> list[Any]:
         if not other.is_lazy:

@@ -1,7 +1,8 @@
 """Small pieces from all over a tensor, for statistics that need no pass over it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -48,7 +49,7 @@ class Sampler:
         grid = [1 if a in starts else self.shape[a] // side for a, side in enumerate(size)]
         if self._array is not None:
             corners = origin + _cells(grid, count, rng) * size
-            return self._gathered(self._array, size, corners), corners
+            return _gathered(size, corners, self._check, self._array), corners
         share = -(-count // _BOXES)
         box = _box_of(grid, max(share, _BOX_ENTRIES // math.prod(size)))
         tiles = []
@@ -57,7 +58,7 @@ class Sampler:
             first = origin + cell * box * size
             inner = _cells(box, share, rng) * size
             window = tuple(map(slice, first.tolist(), (first + np.multiply(box, size)).tolist()))
-            tiles.append(self._gathered(self._storage.read(window), size, inner))
+            tiles.append(self._storage.apply(partial(_gathered, size, inner, self._check), window))
             places.append(first + inner)
         return np.concatenate(tiles), np.concatenate(places)
 
@@ -72,10 +73,11 @@ class Sampler:
         size = windows.replaced((1,) * len(self.shape), axis, length)
         return self.tiles(size, count, {axis: start})[0].reshape(-1, length).T
 
-    def _gathered(self, array: Array, size: Shape, corners: Array) -> Array:
-        tiles = sliding_window_view(array, size)[tuple(corners.T)].astype(np.float64, copy=False)
-        self._check(tiles)
-        return tiles
+
+def _gathered(size: Shape, corners: Array, check: Callable[[Array], None], array: Array) -> Array:
+    tiles = sliding_window_view(array, size)[tuple(corners.T)].astype(np.float64, copy=False)
+    check(tiles)
+    return tiles
 
 
 def _cells(grid: list[int], count: int, rng: np.random.Generator) -> Array:

@@ -47,6 +47,10 @@ class Storage:
         # However low working_memory is, a few megabytes are not worth another pass.
         return max(memory.resident_bytes(), min(2**25, 2 * math.prod(self.shape)))
 
+    def room_bytes(self) -> int:
+        """The most that a step may bring into memory."""
+        return max(self.resident_bytes(), memory.SMALL_BYTES)
+
     def spans(self, axis: int, dtype: DType) -> bool:
         """Whether a block of whole chunks can hold whole fibres along `axis`."""
         chunk = math.prod(map(min, self.chunks, self.shape))
@@ -89,6 +93,10 @@ class Storage:
             yield place(window), *task(self.read(window), window)
             if done:
                 done(1)
+
+    def apply(self, function: Callable[..., Any], *parts: Window) -> Any:
+        """A small result of some windows together, made where the data is."""
+        return function(*map(self.read, parts))
 
     def each(self, kernel: Kernel, blocks: list[Window]) -> Iterator[tuple[Window, Array]]:
         """Yield each block's window and a small result, made where the block is."""

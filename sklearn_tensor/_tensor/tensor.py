@@ -100,7 +100,7 @@ class Tensor:
         cut = frozenset(axis for axis in range(self.ndim) if not storage.spans(axis, self.dtype))
         large = self.size * self.dtype.itemsize > _LARGE_BYTES
         slow = cut if large and not isinstance(storage, InMemory) else frozenset()
-        room = max(storage.resident_bytes(), memory.SMALL_BYTES) // self.dtype.itemsize
+        room = storage.room_bytes() // self.dtype.itemsize
         return Profile(self.shape, storage.read_cost, cut, slow, room)
 
     def dense(self) -> "Tensor":
@@ -321,6 +321,14 @@ class Tensor:
         raw = self._reader.storage.read(window)
         check_finite(raw, name)
         return replace(self._reader.conversion, scale=1.0)(raw, window)
+
+    def apply(self, function: Callable[[list[Array]], Any], parts: list[Window]) -> Any:
+        """A small result of these windows as `read` gives them, made where the data is."""
+        self.check()
+        conversion = replace(self._reader.conversion, scale=1.0)
+        return self._reader.storage.apply(
+            lambda *blocks: function(list(map(conversion, blocks, parts))), *parts
+        )
 
     def _others(self, axis: int) -> list[int]:
         return [other for other in range(self.ndim) if other != axis]

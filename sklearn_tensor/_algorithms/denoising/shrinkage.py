@@ -1,8 +1,8 @@
 """Denoising samples one by one, with gains that were learned from others."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._algorithms.screening.units import in_larger_units, usual_spread
 from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels, windows
-from sklearn_tensor._typing import Array
+from sklearn_tensor._typing import Array, Shape, Window
 
 # More training samples, or entries of them, than this would add time but no accuracy.
 _MOST_SAMPLES = 5000
@@ -111,7 +111,11 @@ class Shrinker:
 def learn(tensor: Tensor, evidence: Evidence) -> Shrinker:
     """It is idle if it would treat new samples unlike these."""
     units, variance = _units(tensor, evidence)
-    even = np.concatenate([units.even(block) for block in _some_samples(tensor)])
+    return tensor.apply(partial(_from_blocks, units, variance), _some_samples(tensor.shape))
+
+
+def _from_blocks(units: Units, variance: float, blocks: list[Array]) -> Shrinker:
+    even = np.concatenate([units.even(block) for block in blocks])
     if len(even) > even[0].size:
         return _learned(even, units, variance, by_components=True)
     # The components of few samples can miss much of a new one. Single entries are safer.
@@ -180,22 +184,24 @@ def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float]:
     size = math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale or 1.0
     level = rules.one_level(evidence).cautious().level
     if tensor.ndim == 2:
-        spreads = (np.concatenate(list(_some_samples(tensor))) / size).std(axis=0, dtype=float)
+        spreads = tensor.apply(
+            lambda blocks: (np.concatenate(blocks) / size).std(axis=0, dtype=float),
+            _some_samples(tensor.shape),
+        )
         is_above_noise = usual_spread(spreads) * size > _ABOVE_NOISE * level
         if is_above_noise and in_larger_units(spreads).any():
             return Units(size * np.where(spreads > 0, spreads, 1.0)), 0.0
     return Units(np.asarray(size)), (level / size) ** 2
 
 
-def _some_samples(tensor: Tensor) -> Iterator[Array]:
+def _some_samples(shape: Shape) -> list[Window]:
     """Evenly spread runs of them, since they may be sorted by class."""
-    total = tensor.shape[0]
-    size = tensor.size // tensor.shape[0]
+    total = shape[0]
+    size = math.prod(shape[1:])
     count = min(total, max(min(_MOST_ENTRIES // size, _MOST_SAMPLES), 64))
     runs = 1 if count == total else 64
-    for start in np.linspace(0, total - count // runs, runs).astype(int).tolist():
-        whole = windows.everything(tensor.shape)
-        yield tensor.read(windows.replaced(whole, 0, slice(start, start + count // runs)))
+    starts = np.linspace(0, total - count // runs, runs).astype(int).tolist()
+    return [(slice(s, s + count // runs), *windows.everything(shape[1:])) for s in starts]
 
 
 def _turned(centred: Array, bases: dict[int, Array]) -> Array:

@@ -146,7 +146,8 @@ def search_order(profile: Profile, guesses: Mapping[int, int]) -> list[int]:
 
 def _saves_passes(profile: Profile, axis: int) -> bool:
     """Whether the data is on disk, where a Gram matrix takes one pass and a growing space many."""
-    affordable = min(_sides(profile.shape, axis)) <= _LARGEST_GRAM and _has_gram(profile, axis)
+    side = min(_sides(profile.shape, axis))
+    affordable = side <= _LARGEST_GRAM and side**2 <= profile.room and _has_gram(profile, axis)
     return affordable and profile.read_cost > _DISK_COST
 
 
