@@ -35,6 +35,8 @@ html_sidebars = {
     page: []
     for page in [
         "getting_started",
+        "idea",
+        "regression",
         "searching",
         "choosing",
         "denoising",

@@ -1,6 +1,7 @@
 """xarray's names and coordinates count, as a data frame's do."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn.pipeline import make_pipeline
 
-from sklearn_tensor import HOSVD, TensorDenoiser, io, metrics
-from tests.helpers import FEW_SWEEPS, MAIN, make, planted
+from sklearn_tensor import HOSVD, TKCP, TensorDenoiser, TensorImputer, denoise, impute, io, metrics
+from tests.helpers import FEW_SWEEPS, MAIN, gaussian, make, planted
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", FEW_SWEEPS)
 
@@ -79,3 +80,44 @@ def test_a_pipeline_that_begins_with_a_denoiser_is_scored_by_name():
     pipe = make_pipeline(TensorDenoiser(HOSVD(4)), HOSVD(3)).fit(X)
     turned = X.transpose("sample", "x", "y")
     assert metrics.fit_scorer(pipe, turned) == pytest.approx(metrics.fit_scorer(pipe, X))
+
+
+def test_limits_of_the_imputer_are_matched_by_name():
+    floor = xr.DataArray(10.0 * np.arange(8), {"lat": COORDS["lat"]})
+    holed = NOISY.where(np.random.default_rng(0).random(NOISY.shape) > 0.1)
+    filled = TensorImputer(min_value=floor.sortby("lat", ascending=False)).fit_transform(holed)
+    assert ((filled >= floor.values[:, None]) | ~np.isnan(holed.values)).all()
+    assert filled[:, 0].max() < 10
+    with pytest.raises(ValueError, match=r"min_value has the dimensions \('depth',\)"):
+        TensorImputer(min_value=floor.rename(lat="depth")).fit(holed)
+
+
+@pytest.mark.parametrize("change", ["transposed", "samples last", "descending", "sorted text"])
+def test_out_is_filled_by_name(change):
+    model = HOSVD(3).fit(NOISY)
+    calls = [
+        model.reconstruct,
+        partial(model.inverse_transform, model.transform(NOISY)),
+        partial(denoise, NOISY),
+        partial(impute, NOISY.where(NOISY.max() > NOISY)),
+    ]
+    for call in calls:
+        out = CHANGES[change](xr.zeros_like(NOISY)).copy()
+        assert call(out=out) is out
+        assert_allclose(out, CHANGES[change](NOISY.copy(data=call())), atol=1e-12)
+        with pytest.raises(ValueError, match="coordinates of out are in another order"):
+            call(out=CHANGES["shuffled"](xr.zeros_like(NOISY)))
+
+
+@pytest.mark.parametrize("skip", [False, True])
+def test_cp_models_are_compared_by_name(skip):
+    values = np.einsum(
+        "ir,jr,kr->ijk", *(gaussian(n, 2, seed=n + k) for k, n in enumerate(NOISY.shape))
+    )
+    X = NOISY.copy(data=values)
+    other = X.isel(lat=[3, 1, 0, 7, 2, 6, 5, 4], time=slice(None, None, -1))
+    other = other.transpose("time", "band", "lat")
+    first, second = (TKCP(2, random_state=0).fit(Z) for Z in (X, other))
+    assert metrics.factor_congruence(first, second, skip_samples=skip) == pytest.approx(1)
+    assert metrics.factor_congruence(first, first.to_tensorly()) == pytest.approx(1)
+    assert metrics.core_consistency(first, other) == pytest.approx(1)

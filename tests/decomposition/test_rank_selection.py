@@ -107,3 +107,13 @@ def test_auto_leaves_out_the_noise_of_counts(mean):
     X = rng.poisson(rate)
     found, planted_rank = (RBKITucker(rank, random_state=0).fit(X) for rank in ("auto", 2))
     assert error(rate, found.reconstruct()) < 1.3 * error(rate, planted_rank.reconstruct())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_scattered_impulses_count_as_noise():
+    rng = np.random.default_rng(0)
+    clean = planted((40, 40, 40), 3)
+    clean /= clean.std()
+    noisy = clean + 0.05 * gaussian(40, 40, 40)
+    noisy = np.where(rng.random(clean.shape) < 0.1, rng.choice([-9.0, 9.0], clean.shape), noisy)
+    assert error(clean, RBKITucker(random_state=0).fit(noisy).reconstruct()) < 0.5

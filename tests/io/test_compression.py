@@ -200,3 +200,18 @@ def test_complex_tensors_keep_both_bounds_on_the_modulus(X, dtype, share):
     Z = (X.astype(float) / peak * np.exp(1j * gaussian(*X.shape).cumsum(-1) / 5)).astype(dtype)
     size(Z, max_error=share)
     size(Z, max_abs_error=share)
+
+
+def test_false_floating_point_flags_are_not_taken_for_damage(monkeypatch):
+    X = planted((40, 40, 30), 6, noise=0.01)
+    data = io.compress(X, max_error=0.02)
+    expected = io.decompress(data)
+    solve, calls = np.linalg.solve, []
+
+    def flagged(*arguments):
+        calls.append(np.float64(1e300) * 1e300)
+        return solve(*arguments)
+
+    monkeypatch.setattr(np.linalg, "solve", flagged)
+    assert np.array_equal(io.decompress(data), expected)
+    assert calls

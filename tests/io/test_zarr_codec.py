@@ -180,3 +180,36 @@ def test_a_partial_write_warns_inside_nested_codecs(pipeline, partial_writes):
     assert partial_writes() == 0
     array[3] = X[3]
     assert partial_writes() == 1
+
+
+@pytest.mark.parametrize(
+    ("given", "expected"), [(-9, [-9]), ("Infinity", ["Infinity"]), (None, None)]
+)
+def test_a_dictionary_may_have_one_fill_value(given, expected):
+    codec = io.TuckerCodec.from_dict({"configuration": {"max_error": 0.1, "fill_value": given}})
+    assert codec.to_dict()["configuration"].get("fill_value") == expected
+
+
+def test_under_the_default_filter_each_array_warns_of_its_first_partial_write():
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("default", UserWarning)
+        for _ in range(2):
+            options = {"chunks": (4, 8), "dtype": "f8", "serializer": io.TuckerCodec(0.1)}
+            stored = zarr.create_array({}, shape=(4, 8), **options)
+            for row in range(4):
+                stored[row] = np.arange(8.0)
+    assert sum("Part of a stored chunk" in str(each.message) for each in said) == 2
+
+
+def test_chunks_of_unequal_length_are_read_and_written():
+    X = planted((10, 12, 14), 2, noise=0.1)
+    options = {"shape": X.shape, "dtype": "f8", "chunks": [[3, 7], [12], [4, 10]]}
+    with zarr.config.set({"array.rectilinear_chunks": True}):
+        try:
+            stored, out = (zarr.create_array({}, **options) for _ in range(2))
+        except TypeError:
+            pytest.skip("This Zarr has no such chunks.")
+        stored[:] = X
+        assert error(denoise(X), denoise(stored, out=out)[:]) < 1e-6
+        model = RBKITucker(2).fit(stored)
+        assert error(RBKITucker(2).fit(X).reconstruct(), model.reconstruct(out=out)[:]) < 1e-9
