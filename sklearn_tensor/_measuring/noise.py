@@ -146,7 +146,8 @@ def one_level(evidence: Evidence) -> float:
     return model.level
 
 
-def level_for_a_rank(evidence: Evidence) -> float:
+def levels_for_a_rank(evidence: Evidence) -> tuple[float, float]:
+    """That of the noise, and that which a component must stand above."""
     if _wild_entries_decide_the_rank(evidence.box):
         _warn(
             "A few entries of X lie far from all others, and they decide its rank. If they are "
@@ -156,9 +157,9 @@ def level_for_a_rank(evidence: Evidence) -> float:
     # Noise that is repeated gathers in fewer directions, and is that much stronger in them.
     level = one_level(screened) * math.sqrt(repeats)
     if screened is evidence:
-        return level
+        return level, level
     # The lumps stay in the fit. A mask hides noise, but scattered ones add to it.
-    return max(level, rules.one_level(evidence).level)
+    return level, max(level, rules.one_level(evidence).level)
 
 
 def _wild_entries_decide_the_rank(box: Array) -> bool:

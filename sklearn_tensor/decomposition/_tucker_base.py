@@ -158,9 +158,12 @@ class BaseTucker(BaseDecomposition):
                 result = self._within_error(tensor, goal, options, rng)
             elif goal.free:
                 evidence = Evidence(tensor)
-                std = noise.level_for_a_rank(evidence) if known_std is None else known_std
+                if known_std is None:
+                    std, floor = noise.levels_for_a_rank(evidence)
+                else:
+                    std = floor = known_std
                 spectra = evidence.spectra
-                result = fit.under_noise(tensor, goal.caps, goal.free, std, spectra, options, rng)
+                result = fit.under_noise(tensor, goal.caps, goal.free, floor, spectra, options, rng)
                 if known_std is None and (unit := _value_of_a_count(evidence)):
                     array = tensor.read(windows.everything(shape))
                     array = (array if tensor.mean is None else array + tensor.mean) / unit

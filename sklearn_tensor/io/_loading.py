@@ -1,5 +1,7 @@
 """Reading a model file of any format version, without trusting it."""
 
+from __future__ import annotations
+
 import io
 import json
 import math
