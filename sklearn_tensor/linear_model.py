@@ -7,7 +7,6 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags, check_array
 
 from sklearn_tensor._algorithms.regression import blend
-from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, supervised, weights
@@ -100,7 +99,7 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
             numbers = _numbers(groups, rows, len(y))
             if len(rows) < len(samples):
                 samples = samples[rows]
-            samples = residue.flattened(samples, targets[rows])
+            samples = supervised.adopted(self, samples, targets[rows])
             coefficients, intercepts = blend.fit(samples, targets[rows], merged, numbers)
             self.coef_ = coefficients.reshape(y.shape[1:] + self._layout).astype(dtype)
             self.intercept_ = intercepts.astype(dtype) if y.ndim > 1 else dtype.type(intercepts[0])

@@ -1,12 +1,15 @@
 import os
-
-# Before SciPy is imported. scikit-learn's array API checks are skipped without it.
-os.environ["SCIPY_ARRAY_API"] = "1"
+from importlib.metadata import version
 
 import pytest
-import sklearn
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+# Before SciPy is imported. scikit-learn's array API checks need it, and SciPy 1.14.
+if not version("scipy").startswith("1.13."):
+    os.environ["SCIPY_ARRAY_API"] = "1"
+
+import sklearn
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None)

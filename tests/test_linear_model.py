@@ -6,10 +6,11 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from sklearn import config_context
 from sklearn.linear_model import Ridge, RidgeCV
+from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from sklearn_tensor import TensorRidge
+from sklearn_tensor import TensorLDA, TensorRidge
 from sklearn_tensor._algorithms.regression.ridge import Groups, Path
 from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import CountingArray, gaussian
@@ -130,8 +131,9 @@ def test_groups_and_weights_are_routed():
     given = {"groups": np.arange(80) // 4, "sample_weight": np.linspace(1, 3, 80)}
     with config_context(enable_metadata_routing=True):
         ridge = TensorRidge().set_fit_request(groups=True, sample_weight=True)
-        pipe = make_pipeline(AxisScaler(), ridge.set_score_request(sample_weight=True))
+        pipe = make_pipeline(AxisScaler(), ridge)
         options = {"return_estimator": True, "return_indices": True}
+        options["scoring"] = get_scorer("r2").set_score_request(sample_weight=True)
         found = cross_validate(pipe, X, Y, cv=GroupKFold(2), params=given, **options)
     train = found["indices"]["train"][0]
     own = {name: values[train] for name, values in given.items()}
@@ -165,3 +167,13 @@ def test_bad_data_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*arguments)
     assert vars(model) == {"sample_shape": None}
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("cls", [TensorRidge, TensorLDA])
+def test_a_channel_that_comes_alive_after_training_is_named(cls):
+    unplugged = X.copy()
+    unplugged[:, 2] *= 1e-3
+    cls().fit(X, Y > 0).predict(NEW)
+    with pytest.warns(UserWarning, match=r"Entry \(2, \d+\) of these samples"):
+        cls().fit(unplugged, Y > 0).predict(NEW)

@@ -28,7 +28,7 @@ def warn_of_readings(
 ) -> None:
     """Of lumps that may be missing readings: customary fill values, and scattered ones."""
     for value in values:
-        if fill_values.is_customary(value) or lumps.patch_axis(array, value) is None:
+        if fill_values.is_customary(value) or not lumps.patch_axes(array, value):
             warn(
                 f"X contains {value:g}, far from its other entries. It was taken for a fill value, "
                 f"so nothing was learned from it. If it marks missing readings, replace it by NaN "

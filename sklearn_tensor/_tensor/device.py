@@ -54,8 +54,11 @@ class DeviceStorage(Storage):
         self.device = Device.of(array)
         xp = self.device.xp
         names = [name for name, dtype in self.device.dtypes.items() if dtype == array.dtype]
-        self.array = array if names else xp.astype(array, xp.float32)  # From half precision.
-        dtype = np.dtype(names[0] if names else "float32")
+        if not names:  # Half precision, or integers that the library knows only in part.
+            is_wide = xp.isdtype(array.dtype, "integral") and "float64" in self.device.dtypes
+            names = ["float64" if is_wide else "float32"]
+        self.array = xp.astype(array, self.device.dtypes[names[0]], copy=False)
+        dtype = np.dtype(names[0])
         super().__init__(Computed(array.shape, dtype, lambda window: to_host(self.array[window])))
 
     def with_sample_shape(self, sample_shape: Shape) -> Storage:
@@ -82,7 +85,9 @@ def to_host(array: Any) -> Any:
     if not is_foreign(array):
         return array
     if hasattr(array, "cpu"):  # PyTorch
-        return np.array(array.detach().cpu().numpy())
+        if array.is_floating_point() and array.element_size() < 4:  # NumPy has no bfloat16.
+            array = array.float()
+        return np.array(array.numpy(force=True))
     if hasattr(array, "get"):  # CuPy
         return array.get()
     view = _as_numpy(array)

@@ -28,8 +28,8 @@ def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Stor
     storage = open_storage(out) if writable and not is_foreign(out) else None
     if storage is None or storage.is_lazy:
         raise TypeError(
-            f"out is a {type(out).__name__}, which cannot be filled in place. Pass a NumPy "
-            "array, a memmap, a Zarr array or an h5py dataset."
+            f"out is a {type(out).__name__}, which cannot be filled in place here. Pass a NumPy "
+            "array or a DataArray of one, a memmap, a Zarr array or an h5py dataset."
         )
     labelled = any(is_instance(out, "xarray", name) for name in ("DataArray", "Variable"))
     if labelled and not lazy_xarray.is_loaded(out):

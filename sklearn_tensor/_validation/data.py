@@ -31,8 +31,8 @@ def check_data(
     if is_sparse(data) or is_sparse_torch or is_instance(data, "pyttb", "sptensor"):
         raise TypeError(
             f"Sparse data was passed for {name}, but dense data is required. Use "
-            f"{name}.toarray() if it fits in memory. Only RBKITucker, with a rank or max_error, "
-            "takes the sparse arrays of SciPy and pydata."
+            f"{name}.toarray(), or to_dense(), if it fits in memory. Only RBKITucker, with a rank "
+            "or max_error, takes the sparse arrays of SciPy and pydata."
         )
     if isinstance(data, Mapping) and hasattr(data, "to_tensor"):
         raise TypeError(

@@ -5,6 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sklearn_tensor._tensor import lazy_xarray, memory, writing
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
@@ -48,7 +49,7 @@ def broadcastable(values: Any, like: Any, name: str) -> Any:
     given = of(values)
     known = of(like)
     if given is None or known is None:
-        return values
+        return to_host(values)
     if set(given) <= set(known):
         wanted = {dim: entries for dim, entries in known.items() if dim in given}
         values = arranged(values, wanted, name, "X")

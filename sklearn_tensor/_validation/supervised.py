@@ -6,14 +6,19 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor import Tensor, fill_values, memory, samples, windows
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake, for_fit
-from sklearn_tensor._warnings import once_each
+from sklearn_tensor._warnings import once_each, warn
 
 # A fit holds about so many copies of the data.
 _COPIES = 5
+# New samples are unlike the training data if an entry is usually off by so many of its ranges
+# there. So many of them are looked at.
+_FAR = 10
+_LOOKED_AT = 9
 
 
 def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
@@ -36,6 +41,13 @@ def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
     return array, data.working_dtype(storage)
 
 
+def adopted(estimator: Any, array: Array, targets: Array) -> Array:
+    """The samples without the rounding of dead channels. It notes their range."""
+    array = residue.flattened(array, targets)
+    estimator._extent = (array[0].copy(), np.ptp(array, axis=0))
+    return array
+
+
 def check_count(name: str, values: Array, count: int) -> None:
     if len(values) != count:
         raise ValueError(
@@ -48,7 +60,13 @@ def rows_of(estimator: Any, X: Any, function: Callable[[Array], Array]) -> Any:
     check_is_fitted(estimator)
     intake = Intake(estimator, estimator._layout, estimator.sample_shape_, estimator._labels, False)
     storage = intake.checked(X)
-    return samples.rows(storage, function, data.working_dtype(storage))
+    result = samples.rows(storage, function, data.working_dtype(storage))
+    if hasattr(estimator, "_extent") and not storage.is_lazy:  # Older pickles lack it.
+        first = slice(0, min(storage.shape[0], _LOOKED_AT))
+        _warn_if_far(
+            storage.read((first, *windows.everything(storage.shape[1:]))), *estimator._extent
+        )
+    return result
 
 
 def weighted_sums(estimator: Any, X: Any) -> Array:
@@ -58,3 +76,14 @@ def weighted_sums(estimator: Any, X: Any) -> Array:
     weights = estimator.coef_.reshape(np.size(intercept), -1).T
     sums = rows_of(estimator, X, lambda block: block.reshape(len(block), -1) @ weights + intercept)
     return np.asarray(sums)
+
+
+def _warn_if_far(some: Array, centre: Array, ranges: Array) -> None:
+    """An entry that was faint in training has a large weight, which does harm once it is not."""
+    is_far = (np.abs(some - centre) > _FAR * ranges).mean(axis=0) > 0.5
+    if len(places := np.argwhere(is_far & (ranges > 0))):
+        warn(
+            f"Entry {tuple(places[0].tolist())} of these samples lies far outside its range in "
+            "training, so the results may be far off. If that channel was dead then, set it to 0 "
+            "and fit again. Otherwise check the units."
+        )

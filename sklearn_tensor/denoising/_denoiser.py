@@ -287,8 +287,8 @@ def _learned(storage: Storage, omits: bool) -> Shrinker:
     if shrinker.is_idle:
         warn(
             "The samples are too few, or too unlike, to tell signal from noise, so nothing is "
-            "damped. Fit on more samples, or pass an estimator with a rank. Before a classifier, "
-            "use DiscriminantTucker.",
+            "damped. Look for a wild sample or entry, fit on more samples, or pass an estimator "
+            "with a rank. Before a classifier, use DiscriminantTucker.",
             NoiseWarning,
         )
     elif evidence.looks_filtered and rules.one_level(evidence).doubt:

@@ -70,7 +70,7 @@ def without_lumps(job: Job) -> Iterator[Job]:
     if not job.has_gaps:
         check_finite(array)
     if job.settings.removes_outliers:  # Scattered lumps are spikes, as salt and pepper are.
-        values = values[[lumps.patch_axis(array, value) is not None for value in values]]
+        values = values[[bool(lumps.patch_axes(array, value)) for value in values]]
     remedy = "and pass nan_policy='omit'. To remove isolated spikes, pass outliers='remove'"
     screens.warn_of_readings(array, values, remedy, NoiseWarning)
     is_lump = np.isin(array, values)

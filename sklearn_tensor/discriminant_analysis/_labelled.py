@@ -8,7 +8,6 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import supervised, weights
@@ -46,4 +45,4 @@ def opened(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Labelle
     if len(rows) < len(samples):
         samples = samples[rows]
     indicators = np.eye(len(estimator.classes_))[classes]
-    return Labelled(residue.flattened(samples, indicators), classes, merged, dtype)
+    return Labelled(supervised.adopted(estimator, samples, indicators), classes, merged, dtype)

@@ -19,7 +19,7 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
     """A linear classifier of tensor samples, with nothing to tune.
 
     It suits samples with many entries and few labels, such as EEG trials. Its probabilities are
-    calibrated, and `transform` gives the discriminant scores as features.
+    calibrated for samples like the training ones, and `transform` gives discriminant scores.
 
     Parameters
     ----------

@@ -17,6 +17,8 @@ from sklearn_tensor.plotting._backend import pyplot
 _USUAL_ROWS = 8
 # More bars than this would be thinner than a pixel, and more names would overlap.
 _MOST_BARS = 500
+# A line of so few points, such as doses, shows each of them.
+_MOST_DOTS = 20
 _MOST_NAMES = 30
 # More distinct numbers than this are a quantity, and not classes.
 _MOST_CLASSES = 10
@@ -153,7 +155,8 @@ def _draw(axes: Array, column: _Column, rows: list[int], y: Any) -> None:
         values = column.factor[order, row]
         ax.axhline(0, color="0.75", linewidth=0.6, zorder=0)
         if column.is_ordered:
-            ax.plot(places, values, color=_INK if y is None else "0.75")
+            marker = "." if len(values) <= _MOST_DOTS else ""
+            ax.plot(places, values, marker=marker, color=_INK if y is None else "0.75")
             if y is not None:
                 ax.scatter(places, values, 12, colours, zorder=2)
         elif len(values) <= _MOST_BARS:

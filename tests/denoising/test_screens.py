@@ -205,3 +205,12 @@ def test_a_background_within_the_range_of_the_data_is_no_lump():
 def test_a_clean_smooth_picture_gets_no_warning():
     X = ndimage.gaussian_filter(gaussian(150, 150), 5)
     assert rms(denoise(X, effort="low") - X) < 1e-3 * X.std()
+
+
+def test_gaps_at_a_mask_that_differs_between_slices_go_by_all_their_neighbours():
+    rng = np.random.default_rng(0)
+    whole = 1000 + 10 * np.einsum("i,j,k->ijk", *rng.random((3, 32)))
+    is_masked = ndimage.gaussian_filter(rng.normal(size=whole.shape), (1.5, 1.5, 0)) > 0.1
+    is_gap = rng.random(whole.shape) < 0.15
+    filled = impute(np.where(is_gap, np.nan, whole * ~is_masked))
+    assert np.mean(((filled == 0) != is_masked)[is_gap]) < 0.11

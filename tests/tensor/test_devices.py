@@ -1,6 +1,7 @@
 """Arrays on devices that NumPy cannot read."""
 
 import math
+import os
 import pickle
 import sys
 
@@ -122,6 +123,7 @@ def test_a_device_without_float64(options, dtype):
     assert twin.score(held) == pytest.approx(model.score(data), abs=1e-5)
 
 
+@pytest.mark.skipif("SCIPY_ARRAY_API" not in os.environ, reason="This SciPy is too old.")
 def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, moved):
     rows = X.reshape(80, -1)
     model = st.RBKITucker(3, center=True, sample_shape=(70, 60), random_state=0)

@@ -73,9 +73,12 @@ def _masked_gaps(data: Array, value: float) -> Array:
     """The gaps within patches of a lump. There are none unless gaps fall on it as on the rest."""
     is_seen = ~np.isnan(data)
     is_lump = data == value
-    axis = lumps.patch_axis(data, value)
-    if axis is None or fill_values.is_customary(value):
+    rates = lumps.patch_axes(data, value)
+    if not rates or fill_values.is_customary(value):
         return np.zeros(data.shape, bool)
-    is_within = ~is_seen & (local.means(is_lump.astype(float), is_seen, [axis]) > 0.5)
+    votes = np.zeros(data.shape)
+    for axis, rate in rates.items():  # An axis counts the more, the less the patches change on it.
+        votes += (local.means(is_lump.astype(float), is_seen, [axis]) - 0.5) / (rate + 1e-6)
+    is_within = ~is_seen & (votes > 0)
     by_chance = is_lump.sum() * (~is_seen).sum() / is_seen.sum()
     return is_within & (is_within.sum() > _AS_OFTEN * by_chance)

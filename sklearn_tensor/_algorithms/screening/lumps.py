@@ -42,8 +42,8 @@ def found(sampler: Sampler) -> Array:
     return np.array(lumps)
 
 
-def patch_axis(array: Array, value: float) -> int | None:
-    """The axis along which a lump changes least; None if it is scattered, as dropouts are."""
+def patch_axes(array: Array, value: float) -> dict[int, float]:
+    """How often a lump changes along each axis on which it lies in patches. Dropouts have none."""
     is_lump = array == value
     is_seen = ~np.isnan(array)
     share = is_lump.sum() / is_seen.sum()
@@ -53,4 +53,4 @@ def patch_axis(array: Array, value: float) -> int | None:
         if (pairs := seen[1:] & seen[:-1]).any():
             changes[axis] = (lump[1:] != lump[:-1])[pairs].mean()
     by_chance = 2 * share * (1 - share)
-    return int(changes.argmin()) if changes.min() < _PATCHY * by_chance else None
+    return {axis: rate for axis, rate in enumerate(changes) if rate < _PATCHY * by_chance}
