@@ -44,7 +44,7 @@ def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
 def adopted(estimator: Any, array: Array, targets: Array) -> Array:
     """The samples without the rounding of dead channels. It notes their range."""
     array = residue.flattened(array, targets)
-    estimator._extent = (array[0].copy(), np.ptp(array, axis=0))
+    estimator._extent = (array.mean(axis=0), np.ptp(array, axis=0))
     return array
 
 
