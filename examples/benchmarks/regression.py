@@ -14,6 +14,7 @@ from sklearn.datasets import load_digits
 from sklearn.linear_model import RidgeCV
 from sklearn.metrics import r2_score
 from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from tensorly.regression import CPRegressor, TuckerRegressor
 
@@ -57,7 +58,8 @@ def pls(X, Y, groups, new):
 
 def untuned(make, layout, X, Y, groups, new):
     """One fit for each target, on standardized data."""
-    X, new = (layout((Z - X.mean(axis=0)) / (X.std(axis=0) + 1e-12)) for Z in (X, new))
+    scaler = StandardScaler().fit(rows(X))
+    X, new = (layout(scaler.transform(rows(Z)).reshape(Z.shape)) for Z in (X, new))
     fits = [make(X).fit(X, (y - y.mean()) / y.std()) for y in Y.T]
     return np.transpose([fit.predict(new) for fit in fits]) * Y.std(axis=0) + Y.mean(axis=0)
 
