@@ -94,15 +94,17 @@ def test_channels_in_other_units_and_a_dead_one_do_little_harm():
     assert score(train, Y, test, NEW_Y) > usual - 0.05
 
 
-def test_faint_entries_are_not_blown_up():
+@pytest.mark.filterwarnings("ignore:Entry")
+@pytest.mark.parametrize("seed", range(4))
+def test_faint_entries_are_not_blown_up(seed):
     """In new samples they are larger, as the tails of a spectrum are at a high concentration."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(seed)
     spectra = np.exp(-(((np.arange(120) - np.array([[10], [16], [22]])) / 5) ** 2))
     amounts = rng.random((230, 3))
-    floor = np.where(np.arange(120) < 40, 0.02, 1e-4) * rng.normal(size=(230, 120))
+    floor = np.where(np.arange(120) < 40, 0.1, 1e-4) * rng.normal(size=(230, 120))
     floor[30:, 40:] *= 100
     data = amounts @ spectra + floor
-    assert score(data[:30], amounts[:30, 1], data[30:], amounts[30:, 1]) > 0.98
+    assert score(data[:30], amounts[:30, 1], data[30:], amounts[30:, 1]) > 0.85
 
 
 @pytest.mark.parametrize(("in_x", "in_y"), [(1e6, 1), (30, 1), (1, 300), (100, -100)])

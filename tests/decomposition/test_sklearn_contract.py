@@ -1,3 +1,5 @@
+import os
+
 import dask.array as da
 import numpy as np
 import pandas as pd
@@ -46,6 +48,8 @@ ESTIMATORS = [
 
 @checks.parametrize_with_checks([*ESTIMATORS, TensorRidge()])
 def test_common_checks(estimator, check):
+    if "array_api" in repr(check) and "SCIPY_ARRAY_API" not in os.environ:
+        pytest.skip("This SciPy is too old for array_api_dispatch.")
     check(estimator)
 
 
