@@ -7,6 +7,7 @@ from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
 from sklearn.utils import Tags, check_array
 
 from sklearn_tensor._algorithms.regression import blend
+from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, supervised, weights
@@ -92,14 +93,15 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         with data.all_or_nothing(self):
             samples, dtype = supervised.loaded(self, X, y)
             y = check_array(to_host(y), ensure_2d=False, dtype=float, input_name="y")
-            supervised.check_count("y", y, len(samples))
+            supervised.check_count(y, len(samples))
             targets = y.reshape(len(y), -1)
             given = weights.checked(sample_weight, len(y))
             rows, merged = weights.distinct(given, samples, targets)
             numbers = _numbers(groups, rows, len(y))
             if len(rows) < len(samples):
                 samples = samples[rows]
-            samples = supervised.adopted(self, samples, targets[rows])
+            samples = residue.flattened(samples, targets[rows])
+            supervised.note_extent(self, samples)
             coefficients, intercepts = blend.fit(samples, targets[rows], merged, numbers)
             self.coef_ = coefficients.reshape(y.shape[1:] + self._layout).astype(dtype)
             self.intercept_ = intercepts.astype(dtype) if y.ndim > 1 else dtype.type(intercepts[0])

@@ -92,19 +92,19 @@ def produce(
     return out
 
 
-def whole_samples(storage: Storage, dtype: DType) -> Iterator[tuple[slice, Array]]:
+def _whole_samples(storage: Storage, dtype: DType) -> Iterator[Array]:
     """Groups of checked samples, each a block at most."""
     tensor = Tensor.open(storage, dtype)
     others = range(1, len(storage.shape))
     entries = max(storage.block_entries(dtype), math.prod(storage.shape[1:]))
     for window in windows.split(storage.shape, entries, whole=others):
-        yield window[0], tensor.read(window)
+        yield tensor.read(window)
 
 
 def rows(storage: Storage, function: Callable[[Array], Array], dtype: DType) -> Any:
     """A matrix of what `function` makes of whole, checked samples in float64. Lazy on Dask."""
     if not storage.is_lazy:
-        parts = [function(block) for _, block in whole_samples(storage, np.dtype(float))]
+        parts = [function(block) for block in _whole_samples(storage, np.dtype(float))]
         return np.concatenate(parts).astype(dtype, copy=False)
 
     def checked_function(block: Array) -> Array:

@@ -316,10 +316,10 @@ class Tensor:
             survey=False,
         )
 
-    def read(self, window: Window, name: str = "X") -> Array:
+    def read(self, window: Window) -> Array:
         """A window of ``X - mean``, without `scale`. Do not write to it."""
         raw = self._reader.storage.read(window)
-        check_finite(raw, name)
+        check_finite(raw)
         return replace(self._reader.conversion, scale=1.0)(raw, window)
 
     def apply(self, function: Callable[[list[Array]], Any], parts: list[Window]) -> Any:

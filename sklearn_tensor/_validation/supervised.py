@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor import Tensor, fill_values, memory, samples, windows
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data
@@ -41,17 +40,15 @@ def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
     return array, data.working_dtype(storage)
 
 
-def adopted(estimator: Any, array: Array, targets: Array) -> Array:
-    """The samples without the rounding of dead channels. It notes their range."""
-    array = residue.flattened(array, targets)
+def note_extent(estimator: Any, array: Array) -> None:
+    """Keep the centre and range of each entry, against which new samples are checked."""
     estimator._extent = (array.mean(axis=0), np.ptp(array, axis=0))
-    return array
 
 
-def check_count(name: str, values: Array, count: int) -> None:
-    if len(values) != count:
+def check_count(y: Array, count: int) -> None:
+    if len(y) != count:
         raise ValueError(
-            f"X has {count} samples and {name} has {len(values)}. Put the samples on axis 0 of X."
+            f"X has {count} samples and y has {len(y)}. Put the samples on axis 0 of X."
         )
 
 

@@ -8,6 +8,7 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
+from sklearn_tensor._algorithms.screening import residue
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import supervised, weights
@@ -31,7 +32,7 @@ def opened(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Labelle
     y = column_or_1d(to_host(y), warn=True)
     assert_all_finite(y, input_name="y")
     check_classification_targets(y)
-    supervised.check_count("y", y, len(samples))
+    supervised.check_count(y, len(samples))
     given = weights.checked(sample_weight, len(y))
     rows, merged = weights.distinct(given, samples, np.unique(y, return_inverse=True)[1])
     estimator.classes_, classes = np.unique(y[rows], return_inverse=True)
@@ -44,5 +45,6 @@ def opened(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Labelle
         )
     if len(rows) < len(samples):
         samples = samples[rows]
-    indicators = np.eye(len(estimator.classes_))[classes]
-    return Labelled(supervised.adopted(estimator, samples, indicators), classes, merged, dtype)
+    samples = residue.flattened(samples, np.eye(len(estimator.classes_))[classes])
+    supervised.note_extent(estimator, samples)
+    return Labelled(samples, classes, merged, dtype)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import sklearn_tensor as st
+from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.dask_storage import DaskStorage
 from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import planted
@@ -52,3 +53,20 @@ def test_bad_values_are_refused_there():
         st.metrics.psnr(da.from_array(X), spoiled)
     with pytest.raises(ValueError, match="NaN"):
         st.TensorLDA().fit(X, Y).predict(da.from_array(HOLED))
+
+
+@pytest.fixture(scope="module")
+def large():
+    """Too large to be sampled whole."""
+    return da.from_array(planted((1100, 64, 64), 3, noise=0.3), chunks=(275, 64, 64), name=False)
+
+
+def test_the_denoiser_learns_without_fetching_samples(large, monkeypatch):
+    monkeypatch.setattr(DaskStorage, "read", lambda *_: pytest.fail("A block was fetched."))
+    assert st.TensorDenoiser(random_state=0).fit(large).estimator_.rank_ == (3, 3, 3)
+
+
+def test_a_large_shrunken_tensor_stays_on_the_workers(large, monkeypatch):
+    tensor = Tensor.open(DaskStorage(large), large.dtype)
+    monkeypatch.setattr(Tensor, "project_now", lambda *_: pytest.fail("It was fetched."))
+    assert tensor.project({1: np.eye(64, 40)}).shape == (1100, 40, 64)

@@ -14,6 +14,8 @@ from sklearn_tensor._typing import Array
 # are the tail of the data, as rare events are.
 _EXTREME = 5
 _MOST_EXTREME = 3
+# An extreme error raises all others, and with them the limit, so one look is not enough.
+_LOOKS = 2
 # Standardizing blows up faint entries, so it is dropped if it costs this much log evidence.
 _DECISIVE = 5.0
 # An entry whose spread is below this share of its values is constant, but for rounding.
@@ -53,14 +55,16 @@ class _Problem:
 def fit(samples: Array, targets: Array, weights: Array, groups: Array) -> tuple[Array, Array]:
     """The coefficients and the intercept of each column of `targets`."""
     peak = _peak(samples)
-    problem = _without_extremes(samples, targets, weights * _tamed(_sizes(samples, peak)), groups)
+    weights = weights * _tamed(_sizes(samples, peak))
+    problem, path = _without_extremes(samples, targets, weights, groups)
     weights = problem.weights
-    raw, cost = _safest(problem, {})
+    raw, cost = _safest(problem, path), path.cost
     mean = np.tensordot(weights / weights.sum(), samples, 1)
     spreads = np.sqrt(kernels.column_energies(problem.samples, 0)[0] / weights.sum())
     spreads[spreads <= _CONSTANT * np.abs(mean) / peak] = np.inf
     standardized = replace(problem, samples=problem.samples / spreads)
-    plain, plain_cost = _safest(standardized, {})
+    path = standardized.path({})
+    plain, plain_cost = _safest(standardized, path), path.cost
     if plain_cost > cost + _DECISIVE:
         fits = [raw, *_structured(problem, cost)]
     else:
@@ -73,37 +77,38 @@ def fit(samples: Array, targets: Array, weights: Array, groups: Array) -> tuple[
     return coefficients, level - np.tensordot(coefficients, mean, mean.ndim)
 
 
-def _without_extremes(samples: Array, targets: Array, weights: Array, groups: Array) -> _Problem:
-    """With less weight on extreme errors. Those raise all others, so it looks twice."""
-    for _ in range(2):
-        problem = _Problem.of(samples, targets, weights, groups)
-        path = problem.path({})
+def _without_extremes(
+    samples: Array, targets: Array, weights: Array, groups: Array
+) -> tuple[_Problem, Path]:
+    """With less weight on extreme errors, and its plain fits."""
+    problem = _Problem.of(samples, targets, weights, groups)
+    path = problem.path({})
+    for _ in range(_LOOKS):
         # The penalty with the least of these errors would be the one that suits an extreme sample.
         errors = path.errors(problem.left_out(), path.likeliest)
         shares = _tamed(np.linalg.norm(errors, axis=1))
         if shares.min() == 1:
-            return problem
-        weights = weights * shares
-    return _Problem.of(samples, targets, weights, groups)
+            break
+        problem = _Problem.of(samples, targets, problem.weights * shares, groups)
+        path = problem.path({})
+    return problem, path
 
 
-def _safest(problem: _Problem, roots: dict[int, Array]) -> tuple[_Fit, float]:
-    """The fit with the least error on left-out groups, and the cost of its prior."""
-    path = problem.path(roots)
+def _safest(problem: _Problem, path: Path) -> _Fit:
+    """The fit on its path with the least error on left-out groups."""
     groups = problem.left_out()
     choice = path.safest(groups)
-    coefficients = kernels.mode_products(path.coefficients(choice), roots)
-    return _Fit(coefficients, path.errors(groups, choice)), path.cost
+    return _Fit(path.coefficients(choice), path.errors(groups, choice))
 
 
 def _structured(problem: _Problem, cost: float) -> list[_Fit]:
     """The fit under a smooth prior, and that under a learned one on top, where each can be had."""
     roots = priors.smooth(problem.samples, problem.targets, cost)
-    fits = [_safest(problem, roots)[0]] if roots else []
+    smoothed = replace(problem, samples=kernels.mode_products(problem.samples, roots))
+    fits = [_safest(smoothed, smoothed.path({}))] if roots else []
     if len(problem.samples) >= 2 * _FOLDS and len(priors.axes_of(problem.samples)) > 1:
-        found = _learned(replace(problem, samples=kernels.mode_products(problem.samples, roots)))
-        fits.append(_Fit(kernels.mode_products(found.coefficients, roots), found.errors))
-    return fits
+        fits.append(_learned(smoothed))
+    return [_Fit(kernels.mode_products(each.coefficients, roots), each.errors) for each in fits]
 
 
 def _learned(problem: _Problem) -> _Fit:

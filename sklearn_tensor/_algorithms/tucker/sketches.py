@@ -62,8 +62,7 @@ def hadamard_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> 
         return fast_hadamard(padded)[:, chosen]
 
     def as_matrix() -> Array:
-        hadamard = 1.0 - 2 * (np.bitwise_count(np.arange(len(signs))[:, None] & chosen) % 2)
-        return signs[:, None] * hadamard
+        return signs[:, None] * _hadamard(np.arange(len(signs)), chosen)
 
     sketch = matrix.tensor.dense().map_rows(matrix.axis, transform, step.size, as_matrix)
     return _power_steps(matrix, sketch, step)
@@ -94,13 +93,18 @@ def fast_hadamard(rows: Array) -> Array:
     while done < length:
         radix = min(_HADAMARD_RADIX, length // done)
         index = np.arange(radix)
-        hadamard = (1.0 - 2 * (np.bitwise_count(index[:, None] & index) % 2)).astype(rows.dtype)
+        hadamard = _hadamard(index, index).astype(rows.dtype)
         if done == 1:
             rows = rows.reshape(-1, radix) @ hadamard
         else:
             rows = hadamard @ rows.reshape(-1, radix, done)
         done *= radix
     return rows.reshape(count, length)
+
+
+def _hadamard(rows: Array, columns: Array) -> Array:
+    """The entries of a Hadamard matrix in the rows and columns with these numbers."""
+    return 1.0 - 2 * (np.bitwise_count(rows[:, None] & columns) % 2)
 
 
 def _power_steps(matrix: Unfolding, sketch: Array, step: Step) -> Array:
