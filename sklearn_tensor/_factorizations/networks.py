@@ -1,5 +1,6 @@
 """Tensor ring (a train is a ring with a bond of 1) and CP: bases that are not orthogonal."""
 
+import copy
 import functools
 import math
 from abc import abstractmethod
@@ -10,16 +11,24 @@ import numpy as np
 from scipy.optimize import nnls
 
 from sklearn_tensor._factorizations.base import Factorization
-from sklearn_tensor._linalg import dominant_signs
+from sklearn_tensor._linalg import dominant_signs, orthonormalize
 from sklearn_tensor._tensor import Tensor, kernels, memory, windows
 from sklearn_tensor._typing import Array, DType, Window
 
+#: Multiplies samples by the tensors, so many, of which a function makes any window.
+CrossPiecewise = Callable[[Callable[[Window], Array], int], Array]
+
 
 class Network(Factorization):
-    """Each sample is its row of `codes`, times `gains`, times the basis."""
+    """Each sample is its row of `codes`, times `gains`, times the basis.
+
+    `encode` and `decode` work with such rows, unless there is a `code_basis`.
+    """
 
     codes: Array
     gains: Array
+    #: In float64. Row j mixes the basis tensors into that of which code j is the coefficient.
+    code_basis: Array | None = None
 
     def _prepare(self, codable: bool) -> None:
         self._whitener = np.empty((self.n_components, 0))
@@ -44,14 +53,22 @@ class Network(Factorization):
     def lifted(self, factors: Mapping[int, Array]) -> Self:
         """The factorization of this tensor multiplied by a matrix on some axes."""
 
+    def with_code_basis(self, code_basis: Array) -> Self:
+        model = copy.copy(self)
+        model.code_basis = code_basis
+        return model
+
     def with_stand_ins(self) -> Self:
         model = self.with_codes(_compact(self.codes.T).T.astype(self.dtype))
         model._whitener = self._whitener
+        model.code_basis = self.code_basis
         return model
 
     def nearest_positive(self, codes: Array) -> Array:
         """The non-negative least-squares codes of the samples that have these plain ones."""
-        basis = self._compact_basis() * (self.gains / (self.gains.max() or 1.0))[:, None]
+        basis = self._compact_basis()
+        if self.code_basis is None:
+            basis = basis * (self.gains / (self.gains.max() or 1.0))[:, None]
         codes = codes.copy()
         for row in np.flatnonzero((codes < 0).any(axis=1)):
             unit = np.abs(codes[row]).max()
@@ -72,33 +89,47 @@ class Network(Factorization):
             return np.zeros((tensor.shape[0], self.n_components))
         return self._codes(functools.partial(tensor.cross_piecewise, 0))
 
-    def _codes(self, cross_piecewise: Callable[[Callable[[Window], Array], int], Array]) -> Array:
-        whitener = self._whitener
-
+    def _codes(self, cross_piecewise: CrossPiecewise) -> Array:
         # Orthonormal before it meets the data, so that float32 data loses no more digits.
-        def orthonormal(part: Window) -> Array:
-            return (whitener.T @ self._basis(part)).reshape(windows.extent(part))
+        coefficients = self._products(self._whitener.T, cross_piecewise) @ self._whitener.T
+        if self.code_basis is not None:
+            return coefficients
+        return coefficients / np.where(self.gains > 0, self.gains, np.inf)
 
-        codes = cross_piecewise(orthonormal, whitener.shape[1]) @ whitener.T
-        return codes / np.where(self.gains > 0, self.gains, np.inf)
+    def _products(self, mixing: Array, cross_piecewise: CrossPiecewise) -> Array:
+        """Return the inner products of the samples with these mixtures of the basis tensors."""
+
+        def mixtures(part: Window) -> Array:
+            return (mixing @ self._basis(part)).reshape(windows.extent(part))
+
+        return cross_piecewise(mixtures, len(mixing))
 
     def decode(self, codes: Array, window: Window) -> Array:
-        result = np.empty((len(codes), *windows.extent(window[1:])), codes.dtype)
+        if self.code_basis is None:
+            return self._combine(codes * self.gains, None, codes.dtype, window)
+        return self._combine(codes, self.code_basis, codes.dtype, window)
+
+    def _combine(self, weights: Array, mixing: Array | None, dtype: DType, window: Window) -> Array:
+        """Return the weighted sums of the basis tensors, or of their mixtures."""
+        count = len(weights)
+        result = np.empty((count, *windows.extent(window[1:])), dtype)
         shape = (self.n_components, *result.shape[1:])
-        weighted = (codes * self.gains).astype(codes.dtype, copy=False)
+        weights = weights.astype(dtype, copy=False)
         origin = (slice(0, self.n_components), *window[1:])
         parts = windows.split(shape, windows.CACHE_ENTRIES, whole=[0])
         for part in parts:
-            basis = self._basis(windows.shifted(part, origin)).astype(codes.dtype, copy=False)
+            basis = self._basis(windows.shifted(part, origin))
+            basis = (basis if mixing is None else mixing @ basis).astype(dtype, copy=False)
             if len(parts) == 1:
-                np.matmul(weighted, basis, out=result.reshape(len(codes), basis.shape[1]))
+                np.matmul(weights, basis, out=result.reshape(count, basis.shape[1]))
             else:
                 target = result[:, *part[1:]]
-                target[...] = (weighted @ basis).reshape(target.shape)
+                target[...] = (weights @ basis).reshape(target.shape)
         return result
 
     def expand(self, window: Window, samples: slice | Array | None = None) -> Array:
-        return self.decode(self.codes[window[0] if samples is None else samples], window)
+        codes = self.codes[window[0] if samples is None else samples]
+        return self._combine(codes * self.gains, None, codes.dtype, window)
 
 
 class Ring(Network):
@@ -134,6 +165,36 @@ class Ring(Network):
 
         cores = map(compact, self.cores[1:])
         return as_basis(functools.reduce(lambda chain, core: compact(merge(chain, core)), cores))
+
+    def _codes(self, cross_piecewise: CrossPiecewise) -> Array:
+        if self.code_basis is None:
+            return super()._codes(cross_piecewise)
+        return self._products(self.code_basis, cross_piecewise)
+
+    def with_principal_codes(self) -> Self:
+        """Return the ring with an orthonormal basis for its codes, by falling variance.
+
+        If the subspace has fewer dimensions than there are codes, the last are always 0.
+        """
+        rank = self._whitener.shape[1]
+        code_basis = np.zeros((self.n_components,) * 2)
+        if rank:
+            basis = self._compact_basis()
+            codes = self.codes.astype(float) / (np.abs(self.codes).max() or 1.0)
+            coordinates = codes @ basis @ (basis.T @ self._whitener)
+            rotation = np.linalg.svd(_compact((coordinates - coordinates.mean(axis=0)).T))[0]
+            rotation *= dominant_signs(coordinates @ rotation)
+            code_basis[:rank] = (self._whitener @ rotation).T
+        return self.with_orthonormal_basis(code_basis)
+
+    def with_orthonormal_basis(self, code_basis: Array) -> Self:
+        """Return the ring with this basis for its codes, made orthonormal in its order."""
+        rank = int(code_basis.any(axis=1).sum())
+        rows = code_basis[:rank] @ self._compact_basis()
+        triangle = rows @ orthonormalize(rows.T)
+        exact = np.zeros_like(code_basis)
+        exact[:rank] = np.linalg.solve(triangle, code_basis[:rank])
+        return self.with_code_basis(exact)
 
     def with_codes(self, codes: Array) -> Self:
         left, _, right = self.cores[0].shape
@@ -186,6 +247,10 @@ class CP(Network):
     def _compact_basis(self) -> Array:
         rows = (_compact(factor.T) for factor in self.factors[1:])
         return functools.reduce(lambda left, right: _compact(khatri_rao([left.T, right.T])), rows)
+
+    def with_amounts_as_codes(self) -> Self:
+        """Return the model whose codes are the coefficients of components of norm 1."""
+        return self.with_code_basis(np.eye(self.n_components))
 
     def with_codes(self, codes: Array) -> Self:
         return type(self)(self.weights, [codes, *self.factors[1:]])

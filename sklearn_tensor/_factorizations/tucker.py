@@ -62,6 +62,13 @@ class Tucker(Factorization):
         rotation = eigh_descending(gram)[1]
         return rotation * dominant_signs(rotation)
 
+    def own_codes(self) -> Array:
+        """Return the codes of the tensor's own samples."""
+        slices = self.core.reshape(len(self.core), -1)
+        if self._directions is None:
+            return slices
+        return self.factors[0] @ (slices @ self._directions.reshape(len(slices), -1).T)
+
     def code_norms(self) -> Array:
         """The norm of each column of the tensor's own codes."""
         codes = _slices(self.core)

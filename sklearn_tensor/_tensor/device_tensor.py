@@ -62,6 +62,9 @@ class DeviceTensor(Tensor):
         mean = (total / self.shape[0] / self.scale).astype(self.dtype)
         return self.checked(self._reader.storage, self.dtype, mean)
 
+    def mean_if_cheap(self) -> None:
+        """The codes of all samples are smaller, and as quickly made on the device."""
+
     def squared_norm(self) -> float:
         if self._reader.squares is None:
             self._reader.squares = self._squares(self.values)

@@ -42,14 +42,16 @@ def against_data(
     return _joined(truth.paired(approximation, kernel))
 
 
-def by_sample(truth: Storage, approximation: Callable[[Window], Array]) -> Array:
-    """The squared error of each sample, over the entries that are not NaN."""
+def by_sample(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[Array, Array]:
+    """Return each sample's squared error over the entries that are not NaN, and their number."""
 
     def kernel(block: Array, window: Window) -> Array:
-        squares = np.square(block - approximation(window))
-        return np.nansum(squares.reshape(len(block), -1), axis=1, keepdims=True)
+        squares = np.square(block - approximation(window)).reshape(len(block), -1)
+        observed = np.count_nonzero(~np.isnan(squares), axis=1)
+        return np.column_stack([np.nansum(squares, axis=1), observed])
 
-    return Tensor.open(truth, _FLOAT64).encode(kernel, 1, small=True).ravel()
+    squares, observed = Tensor.open(truth, _FLOAT64).encode(kernel, 2, small=True).T
+    return squares, observed
 
 
 def where_observed(truth: Storage, approximation: Callable[[Window], Array]) -> tuple[float, float]:

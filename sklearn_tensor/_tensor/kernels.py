@@ -48,6 +48,13 @@ def sum_of_squares(array: Array) -> float:
     return float(np.vecdot(runs, runs).sum(dtype=np.float64)) + sum_of_squares(flat[cut:])
 
 
+def sum_of_samples(array: Array) -> Array:
+    """The sum along axis 0, in float64."""
+    if array.dtype != np.float64:
+        return array.sum(axis=0, dtype=np.float64)
+    return mode_product(array, np.ones((1, len(array))), 0)[0]
+
+
 def column_energies(array: Array, axis: int) -> Array:
     """The sum of squares along `axis`, which keeps a length of 1."""
     order = memory_order(array)

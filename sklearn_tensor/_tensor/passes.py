@@ -99,6 +99,8 @@ class Reader:
         self.progress = progress
         self.derived = derived
         self.squares: float | None = None
+        #: The first pass over a store finds this too, if it is small enough to keep.
+        self.sum_of_samples: Array | None = None
         #: Whether a pass has looked for fill values.
         self.screened = derived
         in_place = isinstance(storage, InMemory) and not conversion.changes(storage.source)
@@ -141,11 +143,14 @@ class Reader:
         conversion = self.conversion
         screens = not self.screened
         glimpses = []
+        sums = self._empty_sums() if survey and array is None else None
 
         def task(raw: Array, window: Window) -> tuple[Array, float]:
             if screens:
                 glimpses.append(fill_values.glimpse(raw, n_blocks))
             block = conversion(raw, window)
+            if sums is not None:
+                sums[window[1:]] += kernels.sum_of_samples(block)
             if survey and squares_of:
                 term = kernel(block, window)
                 squares = float(squares_of(term))
@@ -195,7 +200,17 @@ class Reader:
             return self.total(
                 label, kernel, shape, place, dtype=dtype, whole=whole, prefer=prefer, small=small
             )
+        if sums is not None:
+            self.sum_of_samples = sums / conversion.scale
         return result
+
+    def _empty_sums(self) -> Array | None:
+        """Dask's workers could not add to them."""
+        storage = self.storage
+        shape = storage.shape[1:]
+        if self.derived or storage.is_lazy or 8 * math.prod(shape) > storage.room_bytes() // 4:
+            return None
+        return np.zeros(shape)
 
     def _accept(self, squares: float) -> bool:
         """Keep the sum of squares, or else choose a scale and ask for the pass again."""

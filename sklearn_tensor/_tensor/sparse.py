@@ -136,6 +136,9 @@ class SparseTensor:
         mean = kernels.sum_of_squares(self.entries.mean.values) if self.is_centred else 0.0
         return max(kernels.sum_of_squares(self.entries.values) - self.entries.shape[0] * mean, 0.0)
 
+    def mean_if_cheap(self) -> None:
+        """It would be dense."""
+
     def uncentered_norm(self) -> float:
         return kernels.norm(self.entries.values)
 

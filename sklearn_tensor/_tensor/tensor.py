@@ -64,6 +64,14 @@ class Tensor:
         centered.screened = True
         return Tensor(centered)
 
+    def mean_if_cheap(self) -> Array | None:
+        """Return the mean sample, if it is in memory or the first pass has summed the samples."""
+        reader = self._reader
+        total = reader.sum_of_samples
+        if total is None and reader.array is not None:
+            total = kernels.sum_of_samples(reader.array)
+        return None if total is None else (total / self.shape[0]).astype(self.dtype)
+
     def in_float64(self) -> "Tensor":
         if self.dtype == _FLOAT64:
             return self

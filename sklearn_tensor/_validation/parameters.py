@@ -74,6 +74,15 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
+def centering(value: Any) -> bool | str:
+    """True to centre the data, "codes" to centre only the codes, or False."""
+    if isinstance(value, str) and value == "codes":
+        return value
+    if not isinstance(value, bool | np.bool_):
+        raise refuse("center", value, "it must be 'codes', True or False.")
+    return bool(value)
+
+
 def verbosity(value: Any) -> bool:
     """A flag, or a level as other estimators take it."""
     if is_integer(value):

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.completion import completing
 from sklearn_tensor._algorithms.completion.kriging import Prior
+from sklearn_tensor._algorithms.completion.plan import Route
 from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._measuring import filling
@@ -24,10 +25,12 @@ from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._validation.sparse import SparseStorage
+from sklearn_tensor._warnings import once_each
 from sklearn_tensor.decomposition import _masks
 from sklearn_tensor.decomposition._base import Subspace, all_labels, coder_of
 from sklearn_tensor.decomposition._coder import Coder, with_mean
 from sklearn_tensor.decomposition._masks import SeenBasis
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 # Positions that no sample shows are filled again while they hold this share of the error, and
 # while that cuts the error to this share, at most so many times.
@@ -46,6 +49,8 @@ class Filled:
     rank: Rank
     #: The share of the norm that the observed entries have.
     observed: float
+    #: Whether any model predicted hidden entries better than their means did.
+    shows_signal: bool = True
 
 
 @dataclass(frozen=True)
@@ -99,8 +104,10 @@ class BaseDecomposition(Subspace):
         self : object
             The fitted estimator. If fitting fails, it is left as it was.
         """
-        with data.all_or_nothing(self):
-            self._fit_data(X)
+        with data.all_or_nothing(self), once_each():
+            parameters.centering(self.center)
+            parameters.flag("whiten", self.whiten)
+            self._learn_scaling(self._fit_data(X))
             self._follow(X)
             self._sample_label = next(iter((labels.of(X) or {}).items()), Subspace._sample_label)
         return self
@@ -145,6 +152,7 @@ class BaseDecomposition(Subspace):
         twin = copy.copy(self)
         twin._adopt(coder.model.with_stand_ins(), coder.mean, coder.intake)
         twin._seen_basis = coder.seen_basis
+        twin._scaling = coder.scaling
         summarize(twin, Summary(coder.n_samples, prior))
         return copy.deepcopy(twin)
 
@@ -160,26 +168,46 @@ class BaseDecomposition(Subspace):
     def _dtype(self, storage: Storage) -> DType:
         return data.working_dtype(storage)
 
-    def _fit_data(self, X: Any) -> None:
+    @property
+    def _centers_data(self) -> bool:
+        return parameters.centering(self.center) is True
+
+    def _learn_scaling(self, samples: Storage) -> None:
+        centers_codes = parameters.centering(self.center) == "codes"
+        if centers_codes or self.whiten:
+            coder = self._coder()
+            codes = coder.encode(samples, lazy=False)
+            self._scaling = CodeScaling.from_codes(codes, centers_codes, bool(self.whiten))
+
+    def _fit_data(self, X: Any) -> Storage:
+        """Decompose `X`. Return its samples as they are encoded, or their mean if that will do."""
         omits = gaps.omits(self.nan_policy)
         storage, intake = for_fit(self, X, omits, self.sample_shape, self._takes_sparse)
         try:
-            self._fit_complete(storage, intake)
+            tensor = self._fit_complete(storage, intake)
         except GapsError:
             if not intake.omits:
                 raise
-            self._fit_with_gaps(gaps.loaded(storage), intake)
+            array = gaps.loaded(storage)
+            self._fit_with_gaps(array, intake)
+            return self._coder().repaired(InMemory(array))
+        needs_only_the_mean = parameters.centering(self.center) == "codes" and not self.whiten
+        if needs_only_the_mean and (mean := tensor.mean_if_cheap()) is not None:
+            return InMemory(mean[None])
+        return storage
 
-    def _fit_complete(self, storage: Storage, intake: Intake, filled: Filled | None = None) -> None:
-        center = parameters.flag("center", self.center)
+    def _fit_complete(
+        self, storage: Storage, intake: Intake, filled: Filled | None = None
+    ) -> TensorLike:
         dtype = self._dtype(storage)
         verbose = parameters.verbosity(self.verbose)
         decompose = self._prepare(storage.shape, dtype, filled)
-        tensor = _open_tensor(storage, dtype, center, verbose)
+        tensor = _open_tensor(storage, dtype, self._centers_data, verbose)
         model, squared_error = decompose(tensor)
         self.relative_error_ = relative(squared_error, tensor)
         self.mask_ = None
         self._adopt(model, tensor.mean, intake)
+        return tensor
 
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """Fill them, and fit as usual: least squares on what is observed overfits real data."""
@@ -188,7 +216,7 @@ class BaseDecomposition(Subspace):
             return
         # Nothing checks the fill where no sample was seen, so the model's own takes its place.
         count = self._model.multilinear_rank[0] or len(array)
-        guess = _masks.following_the_rest(complete, mask, count, bool(self.center))
+        guess = _masks.following_the_rest(complete, mask, count, self._centers_data)
         for attempt in range(_MOST_REFILLS):
             before = self.relative_error_
             complete[:, mask] = guess
@@ -204,10 +232,10 @@ class BaseDecomposition(Subspace):
 
     def _fit_filled(self, array: Array, intake: Intake) -> tuple[Array, Filled]:
         rank, free = self._rank_for_gaps(array.shape)
-        request = completing.Request(rank, free, bool(self.center), bool(self.verbose))
+        request = completing.Request(rank, free, self._centers_data, bool(self.verbose))
         done = filling.completed(array, request)
         observed = kernels.ratio(kernels.norm(array[~np.isnan(array)]), kernels.norm(done.tensor))
-        filled = Filled(done.plan.rank or rank, observed)
+        filled = Filled(done.plan.rank or rank, observed, done.plan.route is not Route.MEANS)
         self._fit_complete(InMemory(done.tensor), intake, filled)
         self._measure_where_observed(array)
         return done.tensor, filled

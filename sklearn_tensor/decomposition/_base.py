@@ -18,12 +18,14 @@ from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor.decomposition import _device
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._masks import SeenBasis
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 
 class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     """A subspace of samples, learned from a tensor and stored in factored form."""
 
-    center: bool
+    center: bool | str
+    whiten: bool
     sample_shape: Any
     verbose: bool
     nan_policy: str
@@ -34,6 +36,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     #: And that of its axis 0, while the model describes those samples.
     _sample_label: tuple[str, Any] = ("sample", None)
     _seen_basis: SeenBasis | None = None
+    _scaling: CodeScaling
     #: The name of the device that the fitted arrays were put on, if any.
     _device: str | None = None
     _takes_sparse: ClassVar[bool] = False
@@ -48,6 +51,8 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
 
     def transform(self, X: Any) -> Any:
         """Give each sample its least-squares coefficients in the fitted basis.
+
+        They are measured from `code_mean_`, if there is one, and whitened with `whiten`.
 
         Parameters
         ----------
@@ -109,7 +114,8 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     def score_samples(self, X: Any) -> Array:
         """Return minus each sample's squared distance from its projection.
 
-        Samples that are unlike the training data score low. Gaps add nothing to the distance.
+        Samples that are unlike the training data score low. For a sample with gaps, the distance
+        over its observed entries is scaled up to what a complete sample would have.
 
         Parameters
         ----------
@@ -119,7 +125,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         Returns
         -------
         scores : ndarray of shape (n_samples,)
-            In float64. 0 for a sample that lies in the subspace.
+            In float64. 0 for a sample that lies in the subspace, and NaN for one that is all gaps.
         """
         return _device.like(X, -coder_of(self).squared_residuals(X))
 
@@ -137,12 +143,18 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         """
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"plan_": None, "mask_": None} | state if "_model" in state else state)
+        if "_model" in state:
+            state = {"plan_": None, "mask_": None, "_scaling": CodeScaling()} | state
+        super().__setstate__(state)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = gaps.allows_nan(self)
         return tags
+
+    @property
+    def code_mean_(self) -> Array | None:
+        return coder_of(self).scaling.mean
 
     @property
     def _n_features_out(self) -> int:
@@ -152,6 +164,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
         """Take a factorization from `fit` or from a file."""
         self._model = model
         self._seen_basis = None
+        self._scaling = CodeScaling()
         self._device = None
         self._layout = intake.layout
         self._labels = intake.labels
@@ -174,6 +187,7 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
             n_samples=self._model.shape[0],
             verbose=bool(self.verbose),
             seen_basis=self._seen_basis,
+            scaling=self._scaling,
             takes_sparse=self._takes_sparse,
         )
 
@@ -207,8 +221,10 @@ def restore(
     layout: Shape,
     sample_labels: labels.Labels | None,
     seen_basis: SeenBasis | None,
+    scaling: CodeScaling,
 ) -> None:
     """Give an estimator the factorization that a file holds."""
     omits = gaps.allows_nan(estimator)
     estimator._adopt(model, mean, Intake(estimator, layout, model.shape[1:], sample_labels, omits))
     estimator._seen_basis = seen_basis
+    estimator._scaling = scaling

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
@@ -22,6 +22,7 @@ from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._validation.sparse import SparseStorage
 from sklearn_tensor.decomposition import _device, _sparse
 from sklearn_tensor.decomposition._masks import SeenBasis
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 # So many of the model's samples, or entries of them, show its covariance.
 _PRIOR_SAMPLES = 2048
@@ -49,6 +50,7 @@ class Coder:
     #: What the codes refer to, if not the model's own basis.
     seen_basis: SeenBasis | None = None
     has_positive_codes: bool = False
+    scaling: CodeScaling = field(default_factory=CodeScaling)
 
     def dtype(self, storage: Storage) -> DType:
         if self.needs_float64:
@@ -56,8 +58,11 @@ class Coder:
         return data.working_dtype(storage)
 
     def open(self, X: Any) -> Storage:
-        """The samples, with any gaps filled under the model's own covariance."""
-        storage = self.intake.checked(X)
+        """Check the samples, and make them ready to be encoded."""
+        return self.repaired(self.intake.checked(X))
+
+    def repaired(self, storage: Storage) -> Storage:
+        """Replace outliers, and fill any gaps under the model's own covariance."""
         if self.resists_outliers:
             small = self.model.with_stand_ins()
             units = robust.units_of(small.expand(windows.everything(small.shape)))
@@ -75,13 +80,17 @@ class Coder:
     def codes(self, X: Any) -> Any:
         if self.takes_sparse and data.is_sparse(X):
             codes = _sparse.encode(self.model, self.mean, self.intake.entries(X))
-            return codes.astype(self.dtype(SparseStorage(X)))
+            return self.scaling.apply(codes).astype(self.dtype(SparseStorage(X)))
         return self.encode(self.open(X), lazy=True)
 
     def encode(self, storage: Storage, lazy: bool) -> Any:
         dtype = self.dtype(storage)
         width = self.model.n_components
-        final = partial(_final_codes, self.model, self.seen_basis, self.has_positive_codes)
+        final = partial(
+            _final_codes, self.model, self.seen_basis, self.has_positive_codes, self.scaling
+        )
+        if isinstance(storage, SparseStorage):
+            return final(_sparse.encode(self.model, self.mean, storage.entries())).astype(dtype)
         if lazy and storage.is_lazy:
             codes = samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
             return codes.map_blocks(final, dtype=dtype)
@@ -98,13 +107,13 @@ class Coder:
                 f"X has shape {codes.shape}, but codes have shape (n_samples, "
                 f"{self.model.n_components}). Pass what transform returned."
             )
-        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis)
+        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis, self.scaling)
         dtype = data.working_dtype(codes)
         layout = self.intake.layout
         device = _device.dispatched(X)
         if device and out is None and isinstance(self.model, Tucker) and self.seen_basis is None:
             rows = Tensor.open(codes, dtype).read(windows.everything(codes.shape))
-            decoded = _device.decode(self.model, self.mean, rows, device)
+            decoded = _device.decode(self.model, self.mean, self.scaling.invert(rows), device)
             return device.xp.reshape(decoded, (len(rows), *layout))
         return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
 
@@ -126,7 +135,7 @@ class Coder:
             codes = _sparse.encode(self.model, self.mean, entries)
             if reference is None or reference is X:
                 return _sparse.error_and_norm(self.mean, codes, entries)
-            return self.error_of_codes(codes, self.intake.checked(reference))
+            return self.error_of_codes(self.scaling.apply(codes), self.intake.checked(reference))
         storage = self.open(X)
         codes = self.encode(storage, lazy=False)
         if reference is not None or (self.intake.omits and not self.resists_outliers):
@@ -142,17 +151,23 @@ class Coder:
         is_plain = self.seen_basis is None and DeviceTensor.suits(truth, dtype)
         if is_plain and isinstance(self.model, Tucker):
             on_device = DeviceTensor.checked(truth, dtype)
-            return _device.error_and_norm(self.model, self.mean, codes, on_device)
+            return _device.error_and_norm(
+                self.model, self.mean, self.scaling.invert(codes), on_device
+            )
         return errors.against_model(truth, self._decoder(codes))
 
     def squared_residuals(self, X: Any) -> Array:
-        """Of each sample's projection, where the sample is observed."""
+        """Return each sample's squared distance from its projection, as if it had no gaps."""
         if self.takes_sparse and data.is_sparse(X):
             entries = self.intake.entries(X)
             codes = _sparse.encode(self.model, self.mean, entries)
             return _sparse.squared_residuals(self.mean, codes, entries)
         codes = self.encode(self.open(X), lazy=False)
-        return errors.by_sample(self.intake.checked(X), self._decoder(codes))
+        squares, observed = errors.by_sample(self.intake.checked(X), self._decoder(codes))
+        complete = math.prod(self.intake.sample_shape)
+        if self.mask is not None:
+            complete -= int(self.mask.sum())
+        return squares * _residual_growth(observed, complete, self.model.n_components)
 
     def code_norms(self) -> Array:
         """The norm of each column of the training samples' codes, if the basis is orthonormal."""
@@ -163,6 +178,14 @@ class Coder:
         if self.has_stand_ins and self.model.factors[0] is None:
             raise AttributeError("A stream with its sample axis whole does not know its variances.")
         return self.model.code_norms()
+
+    def centred_code_norms(self) -> Array:
+        """The same about the mean code, if that is subtracted."""
+        norms = self.code_norms()
+        if self.scaling.mean is None:
+            return norms
+        offsets = math.sqrt(self.n_samples) * np.abs(self.scaling.mean, dtype=float)
+        return np.sqrt(np.maximum(norms - offsets, 0)) * np.sqrt(norms + offsets)
 
     def training_error_and_norm(self) -> tuple[float, float]:
         """The parts of the training data are at right angles: mean, model and error."""
@@ -184,7 +207,7 @@ class Coder:
         return Tucker(np.concatenate([core, -core]), [None, *self.model.factors[1:]])
 
     def _decoder(self, codes: Array) -> Callable[[Window], Array]:
-        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis)
+        decode_rows = partial(_decoded, self.model, self.mean, self.seen_basis, self.scaling)
         return lambda window: decode_rows(codes[window[0]], window)
 
 
@@ -243,16 +266,38 @@ def _without_outliers(
     return np.where(is_changed, cleaned, block).astype(block.dtype)
 
 
-def _final_codes(model: Any, seen: SeenBasis | None, positive: bool, codes: Array) -> Array:
+def _residual_growth(observed: Array, complete: int, n_components: int) -> Array:
+    """Return how much larger a residual would be with all entries: the ratio of their freedoms.
+
+    Gaps are filled under a prior, so that few observed entries are not fitted exactly.
+    """
+
+    def freedom(entries: Any) -> Array:
+        return entries**2 / (entries + n_components)
+
+    return freedom(complete) / np.where(observed > 0, freedom(observed), np.nan)
+
+
+def _final_codes(
+    model: Any, seen: SeenBasis | None, positive: bool, scaling: CodeScaling, codes: Array
+) -> Array:
     """From those in the model's own basis."""
     if seen is not None:
-        return codes @ seen.mixing.T.astype(codes.dtype)
-    return model.nearest_positive(codes) if positive else codes
+        codes = codes @ seen.mixing.T.astype(codes.dtype)
+    elif positive:
+        codes = model.nearest_positive(codes)
+    return scaling.apply(codes)
 
 
 def _decoded(
-    model: Factorization, mean: Array | None, seen: SeenBasis | None, codes: Array, window: Window
+    model: Factorization,
+    mean: Array | None,
+    seen: SeenBasis | None,
+    scaling: CodeScaling,
+    codes: Array,
+    window: Window,
 ) -> Array:
+    codes = scaling.invert(codes)
     if seen is not None:
         codes = codes @ seen.mixing.astype(codes.dtype)
     return with_mean(model.decode(codes, window), mean, window)

@@ -34,8 +34,10 @@ n_refine : int, default=0
     At most this many HOOI sweeps afterwards.
 tol : float, default=1e-5
     Stop the sweeps when Fit moves less than this.
-center : bool, default=False
-    Subtract the mean sample first.
+center : "codes" or bool, default="codes"
+    Measure the codes from their training mean. True subtracts the mean sample from `X` first.
+whiten : bool, default=False
+    Give the training samples uncorrelated codes of variance 1.
 sample_shape : tuple of int, optional
     Read each row of a 2-D `X` as a tensor of this shape.
 verbose : bool, default=False
@@ -66,7 +68,8 @@ def _constructor(default_q: int) -> Callable[..., None]:
         sequential: bool = False,
         n_refine: int = 0,
         tol: float = 1e-5,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -82,6 +85,7 @@ def _constructor(default_q: int) -> Callable[..., None]:
         self.n_refine = n_refine
         self.tol = tol
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy

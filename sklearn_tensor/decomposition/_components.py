@@ -28,15 +28,15 @@ def basis(estimator: Subspace) -> Array:
 
 
 def variances(estimator: Subspace) -> Array:
-    """Each component's sum of squares in the training data, over ``n_samples - 1``."""
+    """Each code's sum of squares in the training data, before whitening, over ``n_samples - 1``."""
     coder = coder_of(estimator)
-    return (coder.code_norms() ** 2 / max(coder.n_samples - 1, 1)).astype(coder.model.dtype)
+    return (coder.centred_code_norms() ** 2 / max(coder.n_samples - 1, 1)).astype(coder.model.dtype)
 
 
 def variance_ratios(estimator: Subspace) -> Array:
-    """Its share of the whole sum of squares, which is taken after centring with `center`."""
+    """Its share of the sum of squares of all codes and of the residual."""
     coder = coder_of(estimator)
-    norms = coder.code_norms()
+    norms = coder.centred_code_norms()
     error, _ = coder.training_error_and_norm()
     total = math.hypot(kernels.norm(norms), error)
     return ((norms / (total or 1.0)) ** 2).astype(coder.model.dtype)

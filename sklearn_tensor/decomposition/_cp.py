@@ -16,6 +16,7 @@ from sklearn_tensor._algorithms.networks.constrained import Constraints
 from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._factorizations import CP
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._validation.intake import Intake
@@ -33,7 +34,8 @@ class TKCP(BaseNetwork):
     """CP decomposition (CANDECOMP/PARAFAC) through Tucker compression.
 
     Choose it for components that can be read one by one, each a product of one vector
-    per axis. A sample's code is its row of the first factor.
+    per axis. A sample's codes are its amounts of the components, each of norm 1, and so in the
+    units of the data. For a training sample that is its row of ``factors_[0] * weights_``.
 
     Parameters
     ----------
@@ -42,9 +44,9 @@ class TKCP(BaseNetwork):
         this shape.
     positive : bool or sequence of bool, default=False
         Allow no negative entry in the factors: of all axes, or of those that are True.
-    positive_code : bool, default=False
-        `transform` gives non-negative least-squares codes, and axis 0 is positive too.
-        Otherwise it gives plain ones, whatever `positive` is.
+    positive_code : bool or "auto", default="auto"
+        Whether `transform` gives non-negative least-squares codes. "auto" does if axis 0 is
+        `positive`, and True makes that axis positive too.
     fixed_factors : dict, optional
         Known factors, such as pure spectra: from an axis of `X`, other than 0, to a matrix with
         a column for each component. The components keep its order and signs.
@@ -70,8 +72,12 @@ class TKCP(BaseNetwork):
         Stop when the last sweeps have each improved Fit by less than this, on average.
     refine : bool, default=True
         Solve for the samples' coefficients again, against the full data. It costs one pass.
-    center : bool, default=False
-        Subtract the mean sample first, without copying `X`.
+    center : bool or "codes", default=False
+        True subtracts the mean sample first, without copying `X`. "codes" decomposes `X` as it
+        is, and measures the codes from their training mean. Neither suits positive codes.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1, which may be negative and are
+        no amounts. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -106,7 +112,9 @@ class TKCP(BaseNetwork):
     compression_ratio_ : float
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -145,7 +153,7 @@ class TKCP(BaseNetwork):
         rank: Any = 3,
         *,
         positive: Any = False,
-        positive_code: bool = False,
+        positive_code: bool | str = "auto",
         fixed_factors: Mapping[int, Any] | None = None,
         compressor: str | None = "rbki",
         compress_size: Any = None,
@@ -156,7 +164,8 @@ class TKCP(BaseNetwork):
         max_iter: int | str = "auto",
         tol: float = 1e-6,
         refine: bool = True,
-        center: bool = False,
+        center: bool | str = False,
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -175,6 +184,7 @@ class TKCP(BaseNetwork):
         self.tol = tol
         self.refine = refine
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy
@@ -200,10 +210,11 @@ class TKCP(BaseNetwork):
             rule = f"X has {len(shape)} axes, samples included. Pass a bool for each, or for all."
             raise parameters.refuse("positive", self.positive, rule)
         positive = parameters.per_axis("positive", self.positive, len(shape), flag)
-        if parameters.flag("positive_code", self.positive_code):
+        is_auto = parameters.is_auto(self.positive_code)
+        if not is_auto and parameters.flag("positive_code", self.positive_code):
             positive = (True, *positive[1:])
         if positive[0] and self.center:
-            rule = "centred samples have no positive codes. Drop center=True, or free axis 0."
+            rule = "centred samples have no positive codes. Pass center=False, or free axis 0."
             raise parameters.refuse("center", self.center, rule)
         given = {} if self.fixed_factors is None else self.fixed_factors
         axes = range(1, len(shape))
@@ -232,9 +243,9 @@ class TKCP(BaseNetwork):
             return cp.unit_columns(factor / np.abs(factor).max(axis=0))
         raise parameters.refuse(name, factor, rule)
 
-    def _fit_data(self, X: Any) -> None:
+    def _fit_data(self, X: Any) -> Storage:
         self._labels = labels.of(X, first_axis=1)  # Known factors are aligned with them.
-        super()._fit_data(X)
+        samples = super()._fit_data(X)
         spare = max(_SPARE, math.sqrt(np.finfo(self.weights_.dtype).eps))
         in_use = self.weights_ >= spare * self.weights_.max()
         least = cp.least_congruence([factor[:, in_use] for factor in self.factors_])
@@ -243,13 +254,14 @@ class TKCP(BaseNetwork):
                 f"Two components nearly cancel each other (congruence {least:.2f}), so they "
                 "cannot be read one by one. Choose a lower rank, or pass positive=True."
             )
+        return samples
 
     def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
         """A filled tensor only gives a start, since no fill can guess a whole missing corner."""
         unit = float(np.nanmax(np.abs(array))) or 1.0
         constraints = self._constraints(array.shape)
         with muted(UserWarning):
-            rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS, sample_shape=None)
+            rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS, sample_shape=None, whiten=False)
             rough.fixed_factors = constraints.fixed
             from_zeros = rough.fit(np.nan_to_num(array))._start(unit)
             self._fit_filled(array, intake)
@@ -259,13 +271,23 @@ class TKCP(BaseNetwork):
         starts = [self._start(unit), from_zeros]
         factors, errors = observed.polished(centred, starts, constraints, stopping_rule(self))
         model = constraints.model(factors).finished(1 / unit, array.dtype)
-        self._adopt(model, self.mean_, intake)
+        self._adopt(model.with_amounts_as_codes(), self.mean_, intake)
         self._measure_where_observed(array)
         self.error_history_ = np.sqrt(errors) / kernels.norm(np.nan_to_num(array) / unit)
         self.n_iter_ = len(errors)
 
     def _coder(self) -> Coder:
-        return replace(super()._coder(), has_positive_codes=bool(self.positive_code))
+        is_positive = self.positive_code
+        if parameters.is_auto(is_positive):
+            is_positive = np.ravel(self.positive)[0]
+        return replace(super()._coder(), has_positive_codes=bool(is_positive))
+
+    def _with_code_basis(self, model: CP) -> CP:
+        return model.with_amounts_as_codes()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles without it had plain codes.
+        super().__setstate__({"positive_code": False} | state)
 
     def _start(self, unit: float) -> list[Array]:
         factors = [factor.astype(float) for factor in self.factors_]

@@ -10,7 +10,9 @@ from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._at_once import Filled
+from sklearn_tensor.exceptions import NoiseWarning
 
 # The smallest max_error that each precision can promise.
 _FLOAT32_LIMIT = 1e-5
@@ -42,12 +44,19 @@ class Goal:
     def is_bounded(self) -> bool:
         return bool(self.max_error or self.share)
 
-    def after(self, filled: Filled) -> "Goal":
+    def after(self, filled: Filled, shape: Shape) -> "Goal":
         if self.max_error is not None:  # All of the error may lie on the observed entries.
             return replace(self, max_error=max(self.max_error * filled.observed, _FLOAT64_LIMIT))
         if self.share is not None:
             return self
+        if self.free and not filled.shows_signal:
+            warn_of_no_signal()
+            return replace(self, caps=self.with_free_axes_whole(shape), free=[])
         return replace(self, caps=filled.rank, free=[])
+
+    def with_free_axes_whole(self, shape: Shape) -> Rank:
+        rank = [None if axis in self.free else cap for axis, cap in enumerate(self.caps)]
+        return planner.feasible_rank(shape, rank)
 
     def budget(self, tensor: TensorLike) -> float:
         """The squared error that is allowed."""
@@ -69,6 +78,14 @@ class Goal:
             else:
                 sides.append(cap)
         return sides
+
+
+def warn_of_no_signal() -> None:
+    warn(
+        "Nothing in X varies more than its noise would, as with whitened or independent features, "
+        "so rank='auto' left the axes whole. To reduce X, pass a rank, max_error or noise_std.",
+        NoiseWarning,
+    )
 
 
 def needs_float64(max_error: Any) -> bool:

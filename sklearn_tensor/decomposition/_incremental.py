@@ -15,16 +15,18 @@ from sklearn_tensor._algorithms.tucker.stream import Stream
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._typing import DType, Shape
+from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import for_fit
 from sklearn_tensor.decomposition import _components
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 #: What a batch makes out of date. It is computed when it is next asked for.
 _DERIVED = frozenset(
-    {"_model", "mean_", "mask_", "core_", "factors_", "rank_", "relative_error_", "n_components_"}
+    {"_model", "_scaling", "mean_", "mask_", "core_", "factors_", "rank_"}
+    | {"relative_error_", "n_components_"}
 )
 
 
@@ -43,8 +45,12 @@ class IncrementalTucker(Subspace):
         axis whole, it holds a square matrix for each other axis, so those must not be very long.
     batch_size : int, optional
         How many samples `fit` reads at a time. The result does not depend on it.
-    center : bool, default=False
-        Subtract the mean of all samples so far.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes the samples as they are, and measures the codes from their mean so far.
+        True subtracts the mean of all samples so far first, as PCA does. False does neither.
+    whiten : bool, default=False
+        Give the samples so far nearly uncorrelated codes of variance 1. It needs a rank for the
+        sample axis. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -71,7 +77,9 @@ class IncrementalTucker(Subspace):
     relative_error_ : float
         An upper bound on the relative error of the projection of all samples so far.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -105,7 +113,8 @@ class IncrementalTucker(Subspace):
         rank: Any = 3,
         *,
         batch_size: int | None = None,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -113,6 +122,7 @@ class IncrementalTucker(Subspace):
         self.rank = rank
         self.batch_size = batch_size
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy
@@ -139,8 +149,7 @@ class IncrementalTucker(Subspace):
             self._layout = intake.layout
             self._labels = intake.labels
             self.sample_shape_ = intake.sample_shape
-            stream = Stream(self._checked_rank(), parameters.flag("center", self.center))
-            self._learn(stream, storage, data.working_dtype(storage), self.verbose)
+            self._learn(self._empty_state(data.working_dtype(storage)), storage, self.verbose)
         return self
 
     def partial_fit(self, X: Any, y: Any = None) -> Self:
@@ -166,14 +175,14 @@ class IncrementalTucker(Subspace):
                 "samples that it needs to go on. Store the original with pickle or joblib for "
                 "that, or call fit to start again."
             )
-        stream = self._state.stream
-        if (self._checked_rank(), bool(self.center)) != (stream.rank, stream.center):
+        state = self._state
+        if self._empty_state(state.dtype).settings != state.settings:
             raise ValueError(
-                f"The samples so far were summarized for rank={stream.rank} and center="
-                f"{stream.center}. Set those again, or call fit to start anew."
+                f"The samples so far were summarized for {state.settings}. Set those again, or "
+                "call fit to start anew."
             )
         with data.all_or_nothing(self):
-            self._learn(stream, self._intake().checked(X), self._state.dtype, verbose=False)
+            self._learn(state, self._intake().checked(X), verbose=False)
         return self
 
     def reconstruct(self, samples: Any = None, *, out: Any = None) -> NoReturn:
@@ -203,7 +212,18 @@ class IncrementalTucker(Subspace):
             raise parameters.refuse("rank", self.rank, rule)
         return parameters.sizes("rank", self.rank, 1 + len(self.sample_shape_))
 
-    def _learn(self, stream: Stream, storage: Storage, dtype: DType, verbose: Any) -> None:
+    def _empty_state(self, dtype: DType) -> "_State":
+        rank = self._checked_rank()
+        center = parameters.centering(self.center)
+        whiten = parameters.flag("whiten", self.whiten)
+        if whiten and rank[0] is None:
+            rule = "with its sample axis whole, a stream does not know the covariance of its codes."
+            raise parameters.refuse("whiten", self.whiten, f"{rule} Give that axis a rank.")
+        return _State(Stream(rank, center is True), dtype, center == "codes", whiten)
+
+    def _learn(self, state: "_State", storage: Storage, verbose: Any) -> None:
+        stream = state.stream
+        dtype = state.dtype
         count, *shape = storage.shape
         size = max(storage.block_entries(dtype) // math.prod(shape), 1)
         size = max(size - size % storage.chunks[0], min(storage.chunks[0], 16 * size))
@@ -224,7 +244,7 @@ class IncrementalTucker(Subspace):
                 stream = stream.plus(batch, streams.filled)
         if not stream.n_samples:
             raise ValueError(f"Every entry of these {count} samples is missing. Check their mask.")
-        self._state = _State(stream, dtype)
+        self._state = _State(stream, dtype, state.centers_codes, state.whitens)
         self.n_samples_seen_ = stream.n_samples
 
     def _coder(self) -> Coder:
@@ -241,13 +261,20 @@ class _State:
 
     stream: Stream
     dtype: DType
+    centers_codes: bool = False
+    whitens: bool = False
     _known: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> str:
+        center = "codes" if self.centers_codes else self.stream.center
+        return f"rank={self.stream.rank}, center={center!r} and whiten={self.whitens}"
 
     def attributes(self, sample_shape: Shape) -> dict[str, Any]:
         """Those in `_DERIVED`."""
         if not self._known:
             self._known.update(self._derived(sample_shape))
-        return self._known
+        return {"_scaling": CodeScaling()} | self._known
 
     def _derived(self, sample_shape: Shape) -> dict[str, Any]:
         stream = self.stream.settled(streams.filled)
@@ -260,12 +287,28 @@ class _State:
             norm = math.hypot(norm, kernels.norm(mean) * math.sqrt(stream.count))
         return {
             "_model": model,
+            "_scaling": self._scaling(stream, model),
             "mean_": mean,
             "mask_": stream.mask,
             "n_components_": model.n_components,
             "relative_error_": kernels.ratio(math.sqrt(lost) * stream.norm, norm),
             **_factor_attributes(model, stream.count),
         }
+
+    def _scaling(self, stream: Stream, model: Tucker) -> CodeScaling:
+        def encode(samples: Array) -> Array:
+            return model.encode(samples, windows.everything(samples.shape))
+
+        mean = np.zeros(model.n_components)
+        if stream.uncentred_mean is not None:
+            mean = encode(stream.uncentred_mean[None])[0]
+        if not self.whitens:
+            return CodeScaling(mean.astype(self.dtype) if self.centers_codes else None)
+        assert stream.virtual is not None
+        stand_ins = encode(stream.virtual)
+        return CodeScaling.from_moments(
+            mean, stand_ins, stream.count, self.centers_codes, self.dtype
+        )
 
 
 def _factor_attributes(model: Tucker, n_samples: int) -> dict[str, Any]:

@@ -39,6 +39,11 @@ class SeenBasis:
         norms = np.pad(values[:count], (0, len(mixing) - count))
         return cls(mixing.astype(model.dtype), norms)
 
+    def codes(self, model: Factorization, mask: Array) -> Array:
+        """Return the codes of the model's own samples, which ignore the mask."""
+        whole = windows.everything(model.shape)
+        return model.encode(np.where(mask, 0, model.expand(whole)), whole) @ self.mixing.T
+
 
 def following_the_rest(data: Array, mask: Array, rank: int, center: bool) -> Array:
     """The masked entries, varying only as the `rank` leading components of the others do.

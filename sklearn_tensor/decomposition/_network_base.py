@@ -107,9 +107,13 @@ class BaseNetwork(BaseDecomposition):
                 self.n_iter_ = len(history)
                 if getattr(self, "solver", "als") == "als":
                     _warn_if_cut_short(stopping_rule(self), history, tensor)
-            return finished(model, tensor, dtype), error
+            return self._with_code_basis(finished(model, tensor, dtype)), error
 
         return decompose
+
+    def _with_code_basis(self, model: Any) -> Factorization:
+        """Return the fitted network with the basis that its codes refer to."""
+        return model
 
 
 def stopping_rule(estimator: Any) -> als.Stopping:

@@ -25,7 +25,8 @@ class TKTensorRing(BaseNetwork):
     """Tensor ring decomposition through Tucker compression (the paper's rBKI-TK-TR).
 
     Choose it to compress: its size grows with the sum of the axes' lengths, and it has
-    no dense core. A sample's code is its slice of the first core, flattened.
+    no dense core. A sample's codes are its coordinates in an orthonormal basis of the ring's
+    subspace, by falling variance. There are as many as its slice of the first core has entries.
 
     Parameters
     ----------
@@ -57,8 +58,11 @@ class TKTensorRing(BaseNetwork):
         Stop when the last sweeps have each improved Fit by less than this, on average.
     refine : bool, default=True
         Solve for the samples' coefficients again, against the full data. It costs one pass.
-    center : bool, default=False
-        Subtract the mean sample first, without copying `X`.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes `X` as it is, and measures the codes from their training mean. True
+        subtracts the mean sample first, as PCA does, without copying `X`. False does neither.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -90,7 +94,9 @@ class TKTensorRing(BaseNetwork):
     compression_ratio_ : float
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -100,7 +106,7 @@ class TKTensorRing(BaseNetwork):
 
     See Also
     --------
-    TKTensorTrain : A ring with one bond of 1, and an orthonormal basis.
+    TKTensorTrain : A ring with one bond of 1, which needs no iteration.
 
     Notes
     -----
@@ -135,7 +141,8 @@ class TKTensorRing(BaseNetwork):
         max_iter: int | str = "auto",
         tol: float = 1e-6,
         refine: bool = True,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -152,6 +159,7 @@ class TKTensorRing(BaseNetwork):
         self.tol = tol
         self.refine = refine
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy
@@ -178,6 +186,9 @@ class TKTensorRing(BaseNetwork):
 
         return partial(through_tucker, solve, rng), _widths(shape, bonds)
 
+    def _with_code_basis(self, model: Ring) -> Ring:
+        return model.with_principal_codes()
+
     def _publish(self, model: Ring) -> None:
         self.cores_: list[Any] = model.cores
         self.rank_ = tuple(len(core) for core in model.cores)
@@ -192,8 +203,8 @@ class TKTensorRing(BaseNetwork):
 class TKTensorTrain(BaseNetwork):
     """Tensor train decomposition through Tucker compression.
 
-    Choose it over the ring for a result without iteration, and for an orthonormal basis,
-    whose codes keep distances. A sample's code is its row of the first core.
+    Choose it over the ring for a result without iteration. Its basis is orthonormal, and a
+    sample's code is its row of the first core, less `code_mean_`.
 
     Parameters
     ----------
@@ -218,8 +229,11 @@ class TKTensorTrain(BaseNetwork):
         Pass an int for repeatable results. NumPy's global state is never used.
     refine : bool, default=True
         Solve for the samples' coefficients again, against the full data. It costs one pass.
-    center : bool, default=False
-        Subtract the mean sample first, without copying `X`.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes `X` as it is, and measures the codes from their training mean. True
+        subtracts the mean sample first, as PCA does, without copying `X`. False does neither.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -236,7 +250,7 @@ class TKTensorTrain(BaseNetwork):
     components_ : ndarray of shape (n_components, ...)
         The orthonormal basis, laid out as the samples are. It is expanded on each access.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
-        As on ``PCA``. Without `center` they count the sum of squares about 0.
+        As on ``PCA``. With ``center=False`` they count the sum of squares about 0.
     plan_ : str or None
         A table of what was done on each axis, and of the parameters that had no effect. Its
         text may change. None after :func:`io.load`.
@@ -251,7 +265,9 @@ class TKTensorTrain(BaseNetwork):
     compression_ratio_ : float
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -292,7 +308,8 @@ class TKTensorTrain(BaseNetwork):
         sampling_rate: float = 1.0,
         random_state: Seed = None,
         refine: bool = True,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -306,6 +323,7 @@ class TKTensorTrain(BaseNetwork):
         self.random_state = random_state
         self.refine = refine
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy

@@ -13,7 +13,7 @@ from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
 from sklearn_tensor._algorithms.tucker.plan import Options
 from sklearn_tensor._measuring import levels
 from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._tensor.storage import GapsError, InMemory
+from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import Intake, for_fit
@@ -40,8 +40,11 @@ class RobustTucker(BaseTucker):
         The number of Krylov steps.
     random_state : int, RandomState or Generator, optional
         Pass an int for repeatable results. NumPy's global state is never used.
-    center : bool, default=False
-        Subtract the mean sample, which the outliers do not move either.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes `X` as it is, and measures the codes from their training mean. True
+        subtracts the mean sample first, which outliers do not move either. False does neither.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -96,7 +99,8 @@ class RobustTucker(BaseTucker):
         *,
         q: int = 2,
         random_state: Seed = None,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -105,6 +109,7 @@ class RobustTucker(BaseTucker):
         self.q = q
         self.random_state = random_state
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy
@@ -119,7 +124,7 @@ class RobustTucker(BaseTucker):
         super()._unpublish_samples(n_samples)
         self.outliers_: Any = None
 
-    def _fit_data(self, X: Any) -> None:
+    def _fit_data(self, X: Any) -> Storage:
         storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
         dtype = data.working_dtype(storage)
         self._prepare(storage.shape, dtype, None)  # It checks the parameters.
@@ -152,6 +157,7 @@ class RobustTucker(BaseTucker):
         if not is_gap.any():
             self.mask_ = None
         self.outliers_ = outliers.reshape(len(array), *intake.layout)
+        return self._coder().repaired(InMemory(array))
 
     def _fit_in_even_units(self, array: Array, units: Array, intake: Intake) -> None:
         """One level describes the noise of all slices there, and the way back keeps the rank."""
@@ -170,7 +176,8 @@ class RobustTucker(BaseTucker):
 
     def _plain(self, rank: Any, noise_std: float | None = None) -> RBKITucker:
         rng = parameters.generator(self.random_state)
-        return RBKITucker(rank, noise_std=noise_std, q=self.q, center=self.center, random_state=rng)
+        center = self._centers_data
+        return RBKITucker(rank, noise_std=noise_std, q=self.q, center=center, random_state=rng)
 
     def _separated(self, array: Array) -> tuple[Array, Array, float | None]:
         """The complete data without its outliers, their mask, and the noise if there are any."""

@@ -54,8 +54,11 @@ class RBKITucker(BaseTucker):
         At most this many HOOI sweeps afterwards.
     tol : float, default=1e-5
         Stop the sweeps when Fit moves less than this.
-    center : bool, default=False
-        Subtract the mean sample first, without copying `X`.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes `X` as it is, and measures the codes from their training mean. True
+        subtracts the mean sample first, as PCA does, without copying `X`. False does neither.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -90,7 +93,7 @@ class RBKITucker(BaseTucker):
     components_ : ndarray of shape (n_components, ...)
         The orthonormal basis, laid out as the samples are. It is expanded on each access.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
-        As on ``PCA``. Without `center` they count the sum of squares about 0.
+        As on ``PCA``. With ``center=False`` they count the sum of squares about 0.
     sample_shape_ : tuple of int
         The shape of a sample.
     relative_error_ : float
@@ -100,7 +103,9 @@ class RBKITucker(BaseTucker):
     compression_ratio_ : float
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -159,7 +164,8 @@ class RBKITucker(BaseTucker):
         sequential: bool = True,
         n_refine: int = 1,
         tol: float = 1e-5,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -176,6 +182,7 @@ class RBKITucker(BaseTucker):
         self.n_refine = n_refine
         self.tol = tol
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy
@@ -221,8 +228,11 @@ class HOSVD(BaseTucker):
         At most this many HOOI sweeps afterwards.
     tol : float, default=1e-5
         Stop the sweeps when Fit moves less than this.
-    center : bool, default=False
-        Subtract the mean sample first, without copying `X`.
+    center : "codes" or bool, default="codes"
+        "codes" decomposes `X` as it is, and measures the codes from their training mean. True
+        subtracts the mean sample first, as PCA does, without copying `X`. False does neither.
+    whiten : bool, default=False
+        Give the training samples uncorrelated codes of variance 1. `inverse_transform` undoes it.
     sample_shape : tuple of int, optional
         Read each row of a 2-D `X` as a tensor of this shape.
     verbose : bool, default=False
@@ -257,7 +267,7 @@ class HOSVD(BaseTucker):
     components_ : ndarray of shape (n_components, ...)
         The orthonormal basis, laid out as the samples are. It is expanded on each access.
     explained_variance_, explained_variance_ratio_ : ndarray of shape (n_components,)
-        As on ``PCA``. Without `center` they count the sum of squares about 0.
+        As on ``PCA``. With ``center=False`` they count the sum of squares about 0.
     sample_shape_ : tuple of int
         The shape of a sample.
     relative_error_ : float
@@ -267,7 +277,9 @@ class HOSVD(BaseTucker):
     compression_ratio_ : float
         The size of the training data over `n_parameters_`.
     mean_ : ndarray or None
-        The mean sample, if `center` was set.
+        The mean sample, with ``center=True``.
+    code_mean_ : ndarray of shape (n_components,) or None
+        What `transform` subtracts from the codes, with ``center="codes"``.
     mask_ : ndarray of bool or None
         The positions that no training sample showed, if any. `transform` ignores them.
     n_features_in_ : int
@@ -301,7 +313,8 @@ class HOSVD(BaseTucker):
         sequential: bool = False,
         n_refine: int = 0,
         tol: float = 1e-5,
-        center: bool = False,
+        center: bool | str = "codes",
+        whiten: bool = False,
         sample_shape: Any = None,
         verbose: bool = False,
         nan_policy: str = "raise",
@@ -313,6 +326,7 @@ class HOSVD(BaseTucker):
         self.n_refine = n_refine
         self.tol = tol
         self.center = center
+        self.whiten = whiten
         self.sample_shape = sample_shape
         self.verbose = verbose
         self.nan_policy = nan_policy

@@ -32,9 +32,10 @@ from sklearn_tensor.decomposition._at_once import (
     require_samples,
 )
 from sklearn_tensor.decomposition._coder import Coder
-from sklearn_tensor.decomposition._goal import Goal, needs_float64
+from sklearn_tensor.decomposition._goal import Goal, needs_float64, warn_of_no_signal
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 # A sparse fit's errors come from differences of squared norms, which halve the digits.
 _LEAST_SPARSE_ERROR = 1e-6
@@ -98,6 +99,11 @@ class BaseTucker(BaseDecomposition):
         twin._adopt(model.finished(1.0, dtype), copy.copy(coder.mean), self._intake())
         if self._seen_basis is not None and coder.mask is not None:
             twin._seen_basis = SeenBasis.of(twin._model, coder.mask)
+        codes = twin._model.own_codes()
+        if twin._seen_basis is not None and coder.mask is not None:
+            codes = twin._seen_basis.codes(twin._model, coder.mask)
+        whitens = coder.scaling.stds is not None
+        twin._scaling = CodeScaling.from_codes(codes, coder.scaling.mean is not None, whitens)
         twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
         twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
         twin.spectra_ = list(twin.singular_values_)
@@ -136,7 +142,7 @@ class BaseTucker(BaseDecomposition):
     def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
         goal = Goal.checked(self.rank, self.max_error, shape)
         if filled is not None:
-            goal = goal.after(filled)
+            goal = goal.after(filled, shape)
         known_std = self.noise_std
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")
@@ -164,11 +170,14 @@ class BaseTucker(BaseDecomposition):
                     std = floor = known_std
                 spectra = evidence.spectra
                 result = fit.under_noise(tensor, goal.caps, goal.free, floor, spectra, options, rng)
-                if known_std is None and (unit := _value_of_a_count(evidence)):
+                if known_std is None and not fit.shows_signal(tensor, result.model, floor):
+                    warn_of_no_signal()
+                    result = fit.at_rank(tensor, goal.with_free_axes_whole(shape), options, rng)
+                elif known_std is None and (unit := _value_of_a_count(evidence)):
                     array = tensor.read(windows.everything(shape))
                     array = (array if tensor.mean is None else array + tensor.mean) / unit
                     caps = result.model.multilinear_rank
-                    rank = thinning.best_rank(array, caps, goal.free, bool(self.center), rng)
+                    rank = thinning.best_rank(array, caps, goal.free, self._centers_data, rng)
                     result = fit.at_rank(tensor, rank, options, rng)
             else:
                 result = fit.at_rank(tensor, goal.caps, options, rng)

@@ -38,7 +38,9 @@ class ByBlocks:
         is_default = settings.uses_default_estimator
         if is_default and blockwise.is_small(found.block) and found.block != shape:
             return cls(None, True, found.order, found.offset)
-        estimator = clone(settings.estimator)
+        estimator = clone(settings.estimator).set_params(whiten=False)
+        if estimator.center == "codes":  # No codes are made.
+            estimator.set_params(center=False)
         if "noise_std" in estimator.get_params():
             estimator.set_params(noise_std=found.noise.level if found.is_clean else 1.0)
         return cls(estimator, is_default, found.order, found.offset)

@@ -1,5 +1,6 @@
 """A fitted `TensorDenoiser` as a value: it damps samples, projects them, or does both."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,7 @@ class Damper:
     """Its calls mean what those of a `Coder` do."""
 
     intake: Intake
+    #: None if it does not damp, or could not tell signal from noise.
     shrinker: Shrinker | None
     #: The decomposition, if it projects or fills gaps.
     coder: Coder | None
@@ -27,13 +29,13 @@ class Damper:
     def open(self, X: Any) -> Storage:
         """The samples as they reach the projection: filled and damped, as they are read."""
         storage, dtype = self._undamped(X)
-        if self.shrinker is None:
+        if self._only_projects:
             return storage
-        return samples.mapped(storage, dtype, self.shrinker)
+        return samples.mapped(storage, dtype, self.shrinker or np.copy)
 
     def approximation(self, X: Any) -> Any:
         storage = self.open(X)
-        if self.shrinker is not None:
+        if not self._only_projects:
             damped = samples.evaluated(storage)
             if not self.projects:
                 return damped.reshape(len(damped), *self.intake.layout)
@@ -42,7 +44,7 @@ class Damper:
         return self.coder.decode(self.coder.encode(storage, lazy=True))
 
     def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
-        if self.shrinker is None:
+        if self._only_projects:
             assert self.coder is not None
             return self.coder.error_and_norm(X, reference)
         truth = self.intake.aligned(X if reference is None else reference, "y")
@@ -51,7 +53,7 @@ class Damper:
 
     def freedom(self, X: Any) -> float:
         """The effective number of components of a sample."""
-        counts = []
+        counts: list[float] = [math.prod(self.intake.sample_shape)]
         if self.coder is not None and self.projects:
             counts.append(self.coder.freedom(X))
         if self.shrinker is not None:
@@ -59,6 +61,10 @@ class Damper:
             each = samples.rows(storage, self.shrinker.freedom, np.dtype(np.float64))
             counts.append(float(each.mean()))
         return min(counts)
+
+    @property
+    def _only_projects(self) -> bool:
+        return self.projects and self.shrinker is None
 
     def _undamped(self, X: Any) -> tuple[Storage, DType]:
         if self.coder is None:

@@ -16,7 +16,7 @@ from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
 from sklearn_tensor._algorithms.noise import rules
 from sklearn_tensor._algorithms.noise.evidence import Evidence
 from sklearn_tensor._measuring import filling
-from sklearn_tensor._tensor import kernels, memory
+from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
@@ -36,7 +36,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     By default it damps whatever is near the noise of the training data, and damps a new sample
     further if that is noisier. No sample's result depends on another. To clean one tensor as
     well as possible, use :func:`denoise`. It seldom raises a classifier's score on measured
-    noise: see :class:`DiscriminantTucker` for that.
+    noise: see :class:`DiscriminantTucker` for that. It keeps no training sample.
 
     Parameters
     ----------
@@ -60,8 +60,8 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     Attributes
     ----------
     estimator_ : decomposition
-        The fitted clone. The default damping does not use it. So for a NumPy array of moderate
-        size, a copy is kept, and the clone is fitted when it is first asked for or pickled.
+        The fitted clone, without its training samples. It exists only if it projects or fills
+        gaps: the default damping does not use it.
     n_features_in_ : int
         The length of axis 1 of the training data.
     feature_names_in_ : ndarray of str
@@ -84,8 +84,6 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     _shrinker: Shrinker | None = None
     _projects = True
-    #: The decomposition and a copy of its data, until `estimator_` is asked for.
-    _deferred: tuple[Subspace, Array] | None = None
     _sample_shape: tuple[int, ...] | None = None
 
     def __init__(
@@ -106,7 +104,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         self.as_default = as_default
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Learn the gains, and fit a clone of the decomposition.
+        """Learn the gains, and fit a clone of the decomposition if that is needed.
 
         Parameters
         ----------
@@ -136,10 +134,13 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             self._labels = intake.labels
             self._sample_shape = intake.sample_shape
             self._projects = not damps or not is_default or _has_rank(estimator)
-            self._shrinker = None
-            self._fit_or_defer(estimator, X)
-            if damps:
-                self._shrinker = _learned(storage, intake.omits)
+            self.__dict__.pop("estimator_", None)
+            if self._projects:
+                self.estimator_ = estimator.fit(X).without_samples()
+            elif intake.omits:  # It only fills the gaps of new samples.
+                with muted(NoiseWarning):
+                    self.estimator_ = estimator.fit(X).without_samples()
+            self._shrinker = _learned(storage, intake.omits) if damps else None
         return self
 
     def transform(self, X: Any) -> Any:
@@ -178,17 +179,16 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
     def without_samples(self) -> Self:
         """Return a fitted copy that transforms alike, and holds nothing for each training sample.
 
-        Use it for a model that is to be served or shared. See :ref:`revealed`.
+        A denoiser holds none to begin with, unless it was pickled before release 0.5.
 
         Returns
         -------
         denoiser : TensorDenoiser
-            It has `estimator_` only if that projects or fills gaps. This one is not changed.
+            This one is not changed.
         """
         damper = damper_of(self)
-        twin = clone(self)
-        vars(twin).update(vars(self), _deferred=None)
-        vars(twin).pop("estimator_", None)
+        twin = copy.copy(self)
+        twin.__dict__.pop("estimator_", None)
         if damper.projects or damper.intake.omits:
             twin.estimator_ = self.estimator_.without_samples()
         # Older pickles have these only on estimator_.
@@ -237,42 +237,10 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         state = {"shrinkage": False} | state  # Pickles without it projected.
         if (made := state.pop("_made", None)) is not None:  # What older ones have for as_default.
             state["as_default"] = made is state["estimator"]
+        state.pop("_deferred", None)
+        if getattr(state.get("_shrinker"), "is_idle", False):
+            state["_shrinker"] = None
         super().__setstate__(state)
-
-    def __getstate__(self) -> dict[str, Any]:
-        self._fit_deferred()  # A pickle should not hold the training data.
-        return super().__getstate__()
-
-    def __getattr__(self, name: str) -> Any:
-        if name == "estimator_":
-            self._fit_deferred()
-            if "_shrinker" in vars(self) and name not in vars(self):
-                raise AttributeError(
-                    "without_samples dropped estimator_, which the default damping does not use. "
-                    "Ask the denoiser that it was called on."
-                )
-        return object.__getattribute__(self, name)
-
-    def _fit_or_defer(self, estimator: Subspace, X: Any) -> None:
-        self.__dict__.pop("estimator_", None)
-        self._deferred = None
-        if self._projects:
-            self.estimator_ = estimator.fit(X)
-        elif gaps.allows_nan(estimator):  # It fills the gaps of new samples.
-            self._fit_unused(estimator, X)
-        elif type(X) is np.ndarray and X.nbytes <= memory.resident_bytes():
-            self._deferred = (estimator, X.copy())
-        else:
-            self._fit_unused(estimator, X)
-
-    def _fit_deferred(self) -> None:
-        if self._deferred is not None:
-            self._fit_unused(*self._deferred)
-            self._deferred = None
-
-    def _fit_unused(self, estimator: Subspace, X: Any) -> None:
-        with muted(NoiseWarning):  # Its one level does not touch the result.
-            self.estimator_ = estimator.fit(X)
 
 
 def _has_rank(estimator: Subspace) -> bool:
@@ -280,11 +248,11 @@ def _has_rank(estimator: Subspace) -> bool:
     return not parameters.is_auto(settings["rank"]) or settings["max_error"] is not None
 
 
-def _learned(storage: Storage, omits: bool) -> Shrinker:
+def _learned(storage: Storage, omits: bool) -> Shrinker | None:
     _, tensor = filling.for_measuring(storage, omits, range(1, len(storage.shape)))
     evidence = Evidence(tensor)
     shrinker = learn(tensor, evidence)
-    if shrinker.is_idle:
+    if shrinker is None:
         warn(
             "The samples are too few, or too unlike, to tell signal from noise, so nothing is "
             "damped. Look for a wild sample or entry, fit on more samples, or pass an estimator "

@@ -1,5 +1,6 @@
 """Linear discriminant analysis of tensor samples."""
 
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -209,7 +210,8 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
         """
         check_is_fitted(self)
         check_is_fitted(self, "scalings_", msg="This %(name)s predates transform. Fit it again.")
-        return self._for_container(supervised.rows_of(self, X, self._discriminant_scores))
+        scores = partial(_discriminant_scores, self.mean_, self.scalings_)
+        return self._for_container(supervised.rows_of(self, X, scores))
 
     @property
     def _n_features_out(self) -> int:
@@ -226,9 +228,10 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
             warn("The priors do not sum to 1, so they are divided by their sum.")
         return np.maximum(priors / priors.sum(), np.finfo(float).tiny)
 
-    def _discriminant_scores(self, samples: Array) -> Array:
-        return (samples - self.mean_).reshape(len(samples), -1) @ self.scalings_
-
     def _all_scores(self, X: Any) -> Array:
         scores = self.decision_function(X)
         return scores if scores.ndim == 2 else np.stack([np.zeros_like(scores), scores], axis=1)
+
+
+def _discriminant_scores(mean: Array, scalings: Array, samples: Array) -> Array:
+    return (samples - mean).reshape(len(samples), -1) @ scalings

@@ -1,10 +1,12 @@
 """A Tucker basis that is chosen by the class labels."""
 
 import math
+from functools import partial
 from typing import Any, Self
 
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._algorithms.discriminant import rules, separation
 from sklearn_tensor._tensor import kernels
@@ -106,7 +108,8 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             self.rank_ = tuple(factor.shape[1] for factor in self.factors_)
             self.n_components_ = math.prod(self.rank_)
             # Classifiers' defaults expect features of about unit size.
-            self.factors_[0] /= float(self._cores(given.samples).std()) or 1.0
+            cores = _cores(self.mean_, self.scale_, self.factors_, given.samples)
+            self.factors_[0] /= float(cores.std()) or 1.0
             self.factors_ = [factor.astype(given.dtype) for factor in self.factors_]
         return self
 
@@ -124,7 +127,9 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             On the training data, they have a variance of 1 on average. A lazy Dask array if `X`
             is one.
         """
-        return self._for_container(supervised.rows_of(self, X, self._cores))
+        check_is_fitted(self)
+        cores = partial(_cores, self.mean_, self.scale_, self.factors_)
+        return self._for_container(supervised.rows_of(self, X, cores))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -147,7 +152,7 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             ranks.append(entry)
         return ranks
 
-    def _cores(self, samples: Array) -> Array:
-        filters = {axis: factor.T for axis, factor in enumerate(self.factors_, 1)}
-        cores = kernels.mode_products((samples - self.mean_) / self.scale_, filters)
-        return cores.reshape(len(samples), -1)
+
+def _cores(mean: Array, scale: Array, factors: list[Array], samples: Array) -> Array:
+    filters = {axis: factor.T for axis, factor in enumerate(factors, 1)}
+    return kernels.mode_products((samples - mean) / scale, filters).reshape(len(samples), -1)

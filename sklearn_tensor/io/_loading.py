@@ -35,9 +35,10 @@ from sklearn_tensor.decomposition import (
 from sklearn_tensor.decomposition._at_once import Summary, summarize
 from sklearn_tensor.decomposition._base import restore
 from sklearn_tensor.decomposition._masks import SeenBasis
+from sklearn_tensor.decomposition._scaling import CodeScaling
 
 FORMAT = "sklearn-tensor"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 CLASSES = {
     name: getattr(decomposition, name)
@@ -165,6 +166,8 @@ def read_model(
     model = CLASSES[name]()
     unknown = set(settings) - set(model.get_params())
     require(not unknown, f"{name} has no parameters {sorted(unknown)}")
+    if isinstance(model, TKCP):  # Before version 4 it was left out if False.
+        model.positive_code = False
     model.set_params(**{key: _parameter(value) for key, value in settings.items()})
 
     shape = _shape(header, "shape")
@@ -183,6 +186,8 @@ def read_model(
     require(factorization.shape == shape, f"its arrays' shapes disagree with its shape {shape}")
     if isinstance(factorization, Tucker):
         factorization = _with_basis(factorization, arrays, header["format_version"])
+    elif "code_basis" in arrays:
+        factorization = _with_code_basis(factorization, arrays, bool(exponents))
     mean = arrays.get("mean")
     require(mean is None or mean.shape == shape[1:], "its mean's shape disagrees with a sample's")
     mask = arrays.get("mask")
@@ -197,7 +202,9 @@ def read_model(
         seen = SeenBasis(arrays.take("seen_mixing", 2), arrays.take("seen_norms", 1))
         sides = {*seen.mixing.shape, len(seen.norms), factorization.n_components}
         require(mask is not None and len(sides) == 1, "its basis outside the mask is amiss")
-    restore(model, factorization, mean, layout, _labels(header.get("labels"), layout), seen)
+    labels = _labels(header.get("labels"), layout)
+    scaling = _scaling(arrays, factorization.n_components)
+    restore(model, factorization, mean, layout, labels, seen, scaling)
     model.n_features_in_ = layout[0]
     model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
@@ -253,7 +260,7 @@ def _decoded(array: Array, name: str, exponents: dict[str, Any], dtype: DType) -
     require(array.dtype.kind == "f", f"{name!r} does not hold floats")
     require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
     with np.errstate(over="ignore"):
-        is_float64 = name == "error_history" or name.startswith("prior_")
+        is_float64 = name in ("error_history", "code_basis") or name.startswith("prior_")
         array = np.ldexp(array.astype(float if is_float64 else dtype), exponent)
     require(np.isfinite(array).all(), f"{name!r} holds NaN or infinity")
     return array
@@ -297,6 +304,27 @@ def _with_basis(model: Tucker, arrays: _Arrays, version: int) -> Tucker:
     fits = fits and (rotation is None or rotation.shape == (count, count))
     require(fits, "the basis of its codes disagrees with its core")
     return model.with_basis(rotation, last)
+
+
+def _with_code_basis(model: Any, arrays: _Arrays, rounded: bool) -> Factorization:
+    code_basis = arrays.take("code_basis", 2)
+    fits = code_basis.shape == (model.n_components,) * 2
+    require(fits, "the basis of its codes disagrees with its cores")
+    if rounded and isinstance(model, Ring):
+        return model.with_orthonormal_basis(code_basis)
+    return model.with_code_basis(code_basis)
+
+
+def _scaling(arrays: _Arrays, count: int) -> CodeScaling:
+    mean = arrays.get("code_mean")
+    require(mean is None or mean.shape == (count,), "its mean code disagrees with its rank")
+    if "code_stds" not in arrays:
+        return CodeScaling(mean)
+    stds = arrays.take("code_stds", 1)
+    directions = arrays.take("code_principal_axes", 2)
+    fits = directions.shape == (count, len(stds)) and stds.min() > 0
+    require(fits, "its whitening disagrees with its rank")
+    return CodeScaling(mean, directions, stds)
 
 
 def _prior(arrays: _Arrays, sample_shape: Shape) -> Prior | None:

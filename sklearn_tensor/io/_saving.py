@@ -23,9 +23,6 @@ from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _loading
 from sklearn_tensor.io._files import atomic_write
 
-# Format version 2 lacks these parameters, so they are left out unless they are set.
-_NEWER = {"positive_code", "fixed_factors"}
-
 
 def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
     """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
@@ -37,7 +34,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     Parameters
     ----------
     model : decomposition
-        Any fitted decomposition of this package. Of a `TensorDenoiser`, pass `estimator_`.
+        Any fitted decomposition of this package.
     path : str or path-like
         Exactly where to write; no ending is added.
     dtype : {"float64", "float32", "float16"}, optional
@@ -64,8 +61,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if _loading.CLASSES.get(type(model).__name__) is not type(model):
         raise TypeError(
             f"save(model, path) takes one of this package's decompositions first, not a "
-            f"{type(model).__name__}. Of a TensorDenoiser pass its estimator_, and for other "
-            "estimators use pickle or joblib."
+            f"{type(model).__name__}. For other estimators, use pickle or joblib."
         )
     coder = coder_of(model)
     factorization = coder.model
@@ -85,6 +81,10 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if coder.prior is not None:
         extras |= {"prior_mean": coder.prior.mean, "prior_ratios": coder.prior.ratios}
         extras |= {f"prior_basis_{axis}": basis for axis, basis in coder.prior.bases.items()}
+    scaling = coder.scaling
+    extras |= {"code_mean": scaling.mean, "code_stds": scaling.stds}
+    extras["code_principal_axes"] = scaling.directions
+    extras["code_basis"] = getattr(factorization, "code_basis", None)
     if coder.seen_basis is not None:
         extras |= {"seen_mixing": coder.seen_basis.mixing, "seen_norms": coder.seen_basis.norms}
     if isinstance(model, RobustTucker) and not is_summary:
@@ -97,12 +97,9 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if known := getattr(model, "fixed_factors", None):
         aligned = {a: labels.along(known[a], coder.intake.labels, a - 1) for a in known}
         settings["fixed_factors"] = _plain("fixed_factors", aligned)
-    settings = {name: value for name, value in settings.items() if value or name not in _NEWER}
-    needs_newer = is_summary or coder.seen_basis is not None or not _NEWER.isdisjoint(settings)
     header = {
         "format": _loading.FORMAT,
-        # Earlier releases can open whatever needs nothing newer.
-        "format_version": _loading.FORMAT_VERSION if needs_newer else 2,
+        "format_version": _loading.FORMAT_VERSION,
         "class": type(model).__name__,
         "parameters": settings,
         "arrays": sorted(arrays),

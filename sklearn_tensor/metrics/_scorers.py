@@ -115,7 +115,7 @@ def _gcv(case: Case, model: Approximator) -> float:
 def _baseline(case: Case) -> HOSVD:
     step = case.estimator
     if isinstance(step, TensorDenoiser):
-        step = step.estimator_
+        step = getattr(step, "estimator_", step)
     if not isinstance(step, Subspace):
         rank = (round(case.model.freedom(case.X)), *[None] * (len(np.shape(case.X)) - 1))
         return HOSVD(rank, center=getattr(step, "mean_", None) is not None).fit(case.X)

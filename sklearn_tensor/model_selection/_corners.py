@@ -22,6 +22,7 @@ from sklearn_tensor._threads import threads_for
 from sklearn_tensor._typing import Array, Shape, Window
 from sklearn_tensor._validation import data, parameters
 from sklearn_tensor.decomposition._base import coder_of
+from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.denoising._denoiser import damper_of
 
@@ -37,9 +38,10 @@ class Corners:
         self.is_denoiser = isinstance(step, TensorDenoiser)
         self.flattens = self.is_denoiser and step.flatten
         # Each corner has a basis of its own, for which a mask is filled as any gap is.
-        self.coder = replace(
-            coder_of(step.estimator_ if self.is_denoiser else step), seen_basis=None
-        )
+        fitted = step.estimator_ if self.is_denoiser else step
+        self.coder = replace(coder_of(fitted), seen_basis=None, scaling=CodeScaling())
+        self.centers_codes = fitted.code_mean_ is not None
+        self.whitens = bool(fitted.whiten)
         #: What opens samples for the projection.
         self.front = replace(damper_of(step), coder=self.coder) if self.is_denoiser else self.coder
         assert isinstance(self.coder.model, Tucker)
@@ -53,7 +55,7 @@ class Corners:
 
     def sizes(self, rank: Any) -> Shape:
         """The shape of the core that a fit at this rank would have."""
-        shape = self.model.shape
+        shape = (self.coder.n_samples, *self.model.shape[1:])
         feasible = planner.feasible_rank(shape, parameters.sizes("rank", rank, len(shape)))
         return tuple(size or length for size, length in zip(feasible, shape, strict=True))
 
@@ -150,10 +152,15 @@ class Corner:
     batch: Batch
     sizes: Shape
 
-    def transformed(self) -> Array:
+    def scaling(self) -> CodeScaling:
+        """Return what a fit to this batch would learn of the codes."""
+        corners = self.batch.corners
+        return CodeScaling.from_codes(self._codes(), corners.centers_codes, corners.whitens)
+
+    def transformed(self, scaling: CodeScaling) -> Array:
         """What the step would hand on."""
         if not self.batch.corners.is_denoiser:
-            return self._codes()
+            return scaling.apply(self._codes())
         samples = self.approximation(None)
         return samples.reshape(len(samples), -1) if self.batch.corners.flattens else samples
 

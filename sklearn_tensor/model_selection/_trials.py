@@ -16,6 +16,7 @@ from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._warnings import warn
+from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.metrics._case import Case
 from sklearn_tensor.metrics._scorers import FORMULAS
 from sklearn_tensor.model_selection._corners import Batch, Corner, Corners
@@ -27,7 +28,7 @@ Values = dict[str, float]
 #: The name of a single metric in `cv_results_`.
 SINGLE = "score"
 #: Scores the last step, or the steps that follow it, at a rank.
-Judge = Callable[[Any, Shape], Values]
+Judge = Callable[[Any, Shape, CodeScaling], Values]
 
 
 @dataclass(frozen=True)
@@ -171,11 +172,13 @@ def _shared(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
         with suppress(Exception):
             start = time.perf_counter()
             tail = None
+            scaling = CodeScaling()
             if training is not None:
                 tail = _chained([clone(each) for each in member.steps[family.position + 1 :]])
-                fitted(tail, Corner(training, sizes).transformed(), y)
+                scaling = Corner(training, sizes).scaling()
+                fitted(tail, Corner(training, sizes).transformed(scaling), y)
             middle = time.perf_counter()
-            scores = {part: judge(tail, sizes) for part, judge in judges.items()}
+            scores = {part: judge(tail, sizes, scaling) for part, judge in judges.items()}
             end = time.perf_counter()
             done[member.number] = Trial(
                 fit_time + middle - start, score_time + end - middle, scores
@@ -191,7 +194,7 @@ def _by_approximation(
     cases = {uses_y: Case.of(_chained(steps), X, y, uses_y) for _, uses_y in formulas.values()}
     batches = {uses_y: Batch(corners, case.X, case.reference) for uses_y, case in cases.items()}
 
-    def judge(tail: None, sizes: Shape) -> Values:
+    def judge(tail: None, sizes: Shape, scaling: CodeScaling) -> Values:
         return {
             name: formula(cases[uses_y], Corner(batches[uses_y], sizes))
             for name, (formula, uses_y) in formulas.items()
@@ -206,8 +209,8 @@ def _by_prediction(steps: list[Any], corners: Corners, X: Any, y: Any, scoring: 
         X = step.transform(X)
     batch = Batch(corners, X)
 
-    def judge(tail: Any, sizes: Shape) -> Values:
-        return replace(scoring, raises=True).of(tail, Corner(batch, sizes).transformed(), y)
+    def judge(tail: Any, sizes: Shape, scaling: CodeScaling) -> Values:
+        return replace(scoring, raises=True).of(tail, Corner(batch, sizes).transformed(scaling), y)
 
     return judge
 

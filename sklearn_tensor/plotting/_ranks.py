@@ -20,7 +20,7 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
 
     Parameters
     ----------
-    model : Tucker estimator or TensorDenoiser
+    model : Tucker estimator, or a TensorDenoiser that projects with one
         It must be fitted.
     ax : matplotlib Axes, optional
         Where to draw. By default, in a new figure.
@@ -38,7 +38,7 @@ def plot_spectra(model: Any, *, ax: Any = None) -> Any:
     """
     check_is_fitted(model)
     if isinstance(model, TensorDenoiser):
-        model = model.estimator_
+        model = getattr(model, "estimator_", model)
     if all(values is None for values in getattr(model, "spectra_", [])):
         raise ValueError(
             f"This {type(model).__name__} has no singular values to plot. Pass a Tucker model, "

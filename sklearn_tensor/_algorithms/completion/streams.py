@@ -65,6 +65,10 @@ def _revised(stream: Stream, batch: Array, is_new: Array, is_known: Array) -> St
         mean = stream.mean.copy()
         mean[is_new] = own_mean[is_new] + predicted(stream.mean - own_mean)
         stream = replace(stream, mean=mean)
+    if stream.uncentred_mean is not None:
+        mean = stream.uncentred_mean.copy()
+        mean[is_new] = predicted(mean)
+        stream = replace(stream, uncentred_mean=mean)
     if stream.virtual is None:
         return stream
     virtual = stream.virtual.copy()

@@ -20,6 +20,8 @@ from sklearn_tensor._typing import Array
 _ROUNDING = 30
 # A chosen rank reaches down to the noise, where a sketch needs far more columns than the rank.
 _OVERSAMPLING = 24
+# Noise alone puts up to this many variances into each parameter of a model that is fitted to it.
+_ABOVE_CHANCE = 2.5
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,26 @@ def under_noise(
     else:
         selection = rank_selection.for_noise(held, _for_search(request), variance)
     return _finished(held, selection, request, np.inf)
+
+
+def shows_signal(tensor: Tensor, model: Tucker, std: float) -> bool:
+    """Return whether a model holds more than noise of this level and an offset would give it.
+
+    In a table, or in many small samples, each entry may have an offset of its own. The mean of
+    a few large samples is signal, as a still scene is.
+    """
+    core = model.core.astype(float)
+    is_table = tensor.ndim == 2 or tensor.shape[0] ** 2 > tensor.size
+    constants = {}
+    n_parameters = core.size
+    for axis, (factor, length) in enumerate(zip(model.factors, model.shape, strict=True)):
+        if axis == 0 or not is_table:
+            constant = np.full((1, length), length**-0.5)
+            constants[axis] = constant if factor is None else constant @ factor
+        n_parameters += core.shape[axis] * (length - core.shape[axis])
+    offset = kernels.mode_products(core, constants)
+    energy = kernels.sum_of_squares(core) - kernels.sum_of_squares(offset)
+    return not std or energy > _ABOVE_CHANCE * (std * tensor.scale) ** 2 * n_parameters
 
 
 def within_error(

@@ -46,6 +46,8 @@ class Stream:
     grams: tuple[Array | None, ...] = ()
     #: The positions that no sample has shown, if any.
     mask: Array | None = None
+    #: The mean sample in float64, if `center` is False.
+    uncentred_mean: Array | None = None
 
     @property
     def n_samples(self) -> int:
@@ -84,15 +86,20 @@ class Stream:
 
     def _with(self, batch: Array) -> "Stream":
         count = self.count + len(batch)
-        mean = None
+        own = batch.mean(axis=0, dtype=float)
+        earlier = self.mean if self.center else self.uncentred_mean
+        shift = own - (own if earlier is None else earlier)
+        mean = own - shift * (self.count / count)
         if self.center:
-            own = batch.mean(axis=0, dtype=float)
-            shift = own - (own if self.mean is None else self.mean)
             # The last term accounts for the move of the mean, among the earlier samples too.
             batch -= (own - math.sqrt(self.count / count) * shift).astype(batch.dtype)
-            mean = own - shift * (self.count / count)
+            new = replace(self, mean=mean)
+        elif self.count and earlier is None:  # An older pickle, whose mean is not known.
+            new = self
+        else:
+            new = replace(self, uncentred_mean=mean)
         norm = math.hypot(self.norm, kernels.norm(batch))
-        new = replace(self, count=count, mean=mean, norm=norm)
+        new = replace(new, count=count, norm=norm)
         if self.rank[0] is None:
             return replace(new, grams=self._grams_with(batch, norm or 1.0))
         stack = batch if self.virtual is None else np.concatenate([self.virtual, batch])
