@@ -11,6 +11,7 @@ from sklearn_tensor import (
     plotting,
     preprocessing,
 )
+from sklearn_tensor._pickles import unpickle
 from sklearn_tensor.decomposition import (
     HOSVD,
     TKCP,
@@ -71,4 +72,5 @@ __all__ = [
     "model_selection",
     "plotting",
     "preprocessing",
+    "unpickle",
 ]

@@ -8,7 +8,8 @@ from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._measuring import filling, levels
+from sklearn_tensor._missing import filling
+from sklearn_tensor._noise import levels
 from sklearn_tensor._tensor import memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage

@@ -9,6 +9,8 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from sklearn.datasets import load_digits
+from sklearn.model_selection import StratifiedGroupKFold
 from threadpoolctl import threadpool_info
 
 from sklearn_tensor.io import read_video
@@ -58,6 +60,22 @@ def load_images(args, name):
         return None
     with np.load(path) as archive:
         return np.random.default_rng(0).permutation(archive["X"]).astype(float)
+
+
+def labelled_sets(args, *folders):
+    """The name, X, y and groups of each set in these folders of --data; with --quick, digits."""
+    if args.quick:
+        yield "digits", load_digits().images[:200], load_digits().target[:200], np.arange(200)
+    elif args.data is None:
+        print(f"Skipped: the sets in {' and '.join(folders)}. Pass --data.")
+    else:
+        for path in (p for name in folders for p in sorted((args.data / name).glob("*.npz"))):
+            with np.load(path) as archive:
+                yield path.stem, archive["X"].astype(float), archive["y"], archive["groups"]
+
+
+def grouped_folds(X, y, groups, seed):
+    return list(StratifiedGroupKFold(3, shuffle=True, random_state=seed).split(X, y, groups))
 
 
 def describe_machine():

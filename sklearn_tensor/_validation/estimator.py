@@ -44,12 +44,6 @@ class TensorTransformer(TransformerMixin, BaseEstimator):
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A parameter that is newer than the pickle gets its default."""
-        signature = inspect.signature(type(self)).parameters
-        defaults = {name: p.default for name, p in signature.items() if p.default is not p.empty}
-        super().__setstate__(defaults | state)
-
     def _for_container(self, result: Any) -> Any:
         """The result of `transform`, in a form that the chosen container can hold."""
         container = self._container or get_config()["transform_output"]

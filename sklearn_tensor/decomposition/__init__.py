@@ -1,6 +1,5 @@
 """The decompositions, as scikit-learn estimators."""
 
-from sklearn_tensor.decomposition._at_once import BaseDecomposition
 from sklearn_tensor.decomposition._comparison import (
     CountSketchTucker,
     GR2iTucker,
@@ -21,7 +20,6 @@ from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
 __all__ = [
     "HOSVD",
     "TKCP",
-    "BaseDecomposition",
     "CountSketchTucker",
     "GR2iTucker",
     "GR3iTucker",

@@ -10,12 +10,11 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.completion import completing
-from sklearn_tensor._algorithms.completion.kriging import Prior
-from sklearn_tensor._algorithms.completion.plan import Route
-from sklearn_tensor._algorithms.tucker.plan import Rank
 from sklearn_tensor._factorizations import Factorization
-from sklearn_tensor._measuring import filling
+from sklearn_tensor._missing import completing, filling
+from sklearn_tensor._missing.kriging import Prior
+from sklearn_tensor._missing.plan import Route
+from sklearn_tensor._solvers.plan import Rank
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._tensor.protocol import TensorLike
@@ -55,7 +54,7 @@ class Filled:
 
 @dataclass(frozen=True)
 class Summary:
-    """What stays of the training samples once they are dropped. Pickles name this class."""
+    """What stays of the training samples once they are dropped."""
 
     n_samples: int
     #: What fills the gaps of new samples, if they may have any.

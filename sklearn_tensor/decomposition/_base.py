@@ -142,11 +142,6 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
             not changed.
         """
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_model" in state:
-            state = {"plan_": None, "mask_": None, "_scaling": CodeScaling()} | state
-        super().__setstate__(state)
-
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = gaps.allows_nan(self)

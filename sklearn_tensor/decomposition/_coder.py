@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import kriging
-from sklearn_tensor._algorithms.tucker import robust
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._factorizations import Factorization, Tucker
+from sklearn_tensor._missing import kriging
+from sklearn_tensor._solvers import robust
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._tensor.passes import check_finite, refuse_infinity

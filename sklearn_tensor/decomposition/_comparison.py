@@ -6,8 +6,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from sklearn_tensor._algorithms.tucker import alternating, sketches
-from sklearn_tensor._algorithms.tucker.plan import Finder
+from sklearn_tensor._solvers import alternating, sketches
+from sklearn_tensor._solvers.plan import Finder
 from sklearn_tensor._typing import Seed
 from sklearn_tensor.decomposition._tucker_base import BaseTucker
 

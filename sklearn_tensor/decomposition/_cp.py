@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from sklearn_tensor._algorithms.networks import constrained, cp, observed
-from sklearn_tensor._algorithms.networks.constrained import Constraints
-from sklearn_tensor._algorithms.networks.hierarchical import Method
 from sklearn_tensor._factorizations import CP
+from sklearn_tensor._solvers.networks import constrained, cp, observed
+from sklearn_tensor._solvers.networks.constrained import Constraints
+from sklearn_tensor._solvers.networks.hierarchical import Method
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed, Shape
@@ -284,10 +284,6 @@ class TKCP(BaseNetwork):
 
     def _with_code_basis(self, model: CP) -> CP:
         return model.with_amounts_as_codes()
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles without it had plain codes.
-        super().__setstate__({"positive_code": False} | state)
 
     def _start(self, unit: float) -> list[Array]:
         factors = [factor.astype(float) for factor in self.factors_]

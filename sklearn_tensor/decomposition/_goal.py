@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import planner
-from sklearn_tensor._algorithms.tucker.plan import Rank
+from sklearn_tensor._solvers import planner
+from sklearn_tensor._solvers.plan import Rank
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters

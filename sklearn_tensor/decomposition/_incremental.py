@@ -9,10 +9,10 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 from tqdm.auto import tqdm
 
-from sklearn_tensor._algorithms.completion import streams
-from sklearn_tensor._algorithms.tucker.plan import Rank
-from sklearn_tensor._algorithms.tucker.stream import Stream
 from sklearn_tensor._factorizations import Tucker
+from sklearn_tensor._missing import streams
+from sklearn_tensor._solvers.plan import Rank
+from sklearn_tensor._solvers.stream import Stream
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape

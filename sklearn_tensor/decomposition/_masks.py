@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._linalg import dominant_signs
+from sklearn_tensor._solvers.unfolding import leading_vectors
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array
 
@@ -16,7 +16,7 @@ _ROUNDING = 100
 
 @dataclass(frozen=True)
 class SeenBasis:
-    """The principal directions of a model outside its mask. Pickles name this class."""
+    """The principal directions of a model outside its mask."""
 
     #: Each row mixes the model's basis tensors into one of them.
     mixing: Array

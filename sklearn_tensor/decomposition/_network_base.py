@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from sklearn_tensor._algorithms.networks import als
-from sklearn_tensor._algorithms.networks.hierarchical import Method
-from sklearn_tensor._algorithms.tucker import planner, sketches
-from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization
+from sklearn_tensor._solvers import planner, sketches
+from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
+from sklearn_tensor._solvers.networks import als
+from sklearn_tensor._solvers.networks.hierarchical import Method
+from sklearn_tensor._solvers.plan import Finder, Options, Rank
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters

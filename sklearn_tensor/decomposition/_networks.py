@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.networks import ring
-from sklearn_tensor._algorithms.networks.hierarchical import Method, through_tucker
 from sklearn_tensor._factorizations import Network, Ring
+from sklearn_tensor._solvers.networks import ring
+from sklearn_tensor._solvers.networks.hierarchical import Method, through_tucker
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition import _components
-from sklearn_tensor.decomposition._cp import TKCP
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
-
-# Stored pickles look for TKCP in this module.
-__all__ = ["TKCP", "TKTensorRing", "TKTensorTrain"]
 
 
 class TKTensorRing(BaseNetwork):

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-from sklearn_tensor._algorithms.tucker.plan import Draw, Plan, Route, Step
+from sklearn_tensor._solvers.plan import Draw, Plan, Route, Step
 
 
 class PlanTable(str):
-    """Text that shows as it prints. Pickles name this class."""
+    """Text that shows as it prints."""
 
     def __repr__(self) -> str:
         return str(self)

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import completing
-from sklearn_tensor._algorithms.tucker import robust
-from sklearn_tensor._algorithms.tucker.krylov import BLOCK_KRYLOV
-from sklearn_tensor._algorithms.tucker.plan import Options
-from sklearn_tensor._measuring import levels
+from sklearn_tensor._missing import completing
+from sklearn_tensor._noise import levels
+from sklearn_tensor._solvers import robust
+from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
+from sklearn_tensor._solvers.plan import Options
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, Seed

@@ -6,8 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._linalg import eigh_descending
+from sklearn_tensor._solvers.unfolding import leading_vectors
 from sklearn_tensor._typing import Array, DType
 
 # A direction does not vary if its spread is below so many epsilons of the largest code.

@@ -8,13 +8,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from sklearn_tensor._algorithms.noise import counts
-from sklearn_tensor._algorithms.noise.evidence import Evidence
-from sklearn_tensor._algorithms.noise.spectra import Spectra
-from sklearn_tensor._algorithms.tucker import fit, planner, sparse, thinning
-from sklearn_tensor._algorithms.tucker.plan import Finder, Options, Rank
 from sklearn_tensor._factorizations import Factorization, Tucker
-from sklearn_tensor._measuring import noise
+from sklearn_tensor._noise import counts
+from sklearn_tensor._noise.evidence import Evidence
+from sklearn_tensor._noise.spectra import Spectra
+from sklearn_tensor._solvers import fit, planner, sparse, thinning
+from sklearn_tensor._solvers.plan import Finder, Options, Rank
 from sklearn_tensor._tensor import Tensor, kernels, memory, windows
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
@@ -31,6 +30,7 @@ from sklearn_tensor.decomposition._at_once import (
     relative,
     require_samples,
 )
+from sklearn_tensor.decomposition._auto_rank import levels_for_a_rank
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._goal import Goal, needs_float64, warn_of_no_signal
 from sklearn_tensor.decomposition._masks import SeenBasis
@@ -165,7 +165,7 @@ class BaseTucker(BaseDecomposition):
             elif goal.free:
                 evidence = Evidence(tensor)
                 if known_std is None:
-                    std, floor = noise.levels_for_a_rank(evidence)
+                    std, floor = levels_for_a_rank(evidence)
                 else:
                     std = floor = known_std
                 spectra = evidence.spectra

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker
 from sklearn_tensor._tensor import errors, samples
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import DType
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.denoising._shrinkage import Shrinker
 
 
 @dataclass(frozen=True)

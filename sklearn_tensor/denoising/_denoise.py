@@ -6,14 +6,14 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from sklearn_tensor._measuring import noise as noise_models
+from sklearn_tensor._noise import estimation as noise_models
 from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import gaps, labels, parameters
-from sklearn_tensor.decomposition import BaseDecomposition
+from sklearn_tensor.decomposition._at_once import BaseDecomposition
 from sklearn_tensor.decomposition._base import Subspace
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
-from sklearn_tensor.denoising._job import Settings
-from sklearn_tensor.denoising._path import denoise_into
+from sklearn_tensor.denoising._whole.job import Settings
+from sklearn_tensor.denoising._whole.path import denoise_into
 
 
 def denoise(

@@ -12,10 +12,9 @@ from sklearn.base import BaseEstimator, OneToOneFeatureMixin, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.denoising.shrinkage import Shrinker, learn
-from sklearn_tensor._algorithms.noise import rules
-from sklearn_tensor._algorithms.noise.evidence import Evidence
-from sklearn_tensor._measuring import filling
+from sklearn_tensor._missing import filling
+from sklearn_tensor._noise import rules
+from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
@@ -26,6 +25,7 @@ from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.denoising._damper import Damper
+from sklearn_tensor.denoising._shrinkage import Shrinker, learn
 from sklearn_tensor.exceptions import NoiseWarning
 
 
@@ -232,15 +232,6 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = gaps.allows_nan(self.estimator)
         return tags
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = {"shrinkage": False} | state  # Pickles without it projected.
-        if (made := state.pop("_made", None)) is not None:  # What older ones have for as_default.
-            state["as_default"] = made is state["estimator"]
-        state.pop("_deferred", None)
-        if getattr(state.get("_shrinker"), "is_idle", False):
-            state["_shrinker"] = None
-        super().__setstate__(state)
 
 
 def _has_rank(estimator: Subspace) -> bool:

@@ -8,7 +8,7 @@ from sklearn.utils import assert_all_finite
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from sklearn_tensor._algorithms.screening import residue
+from sklearn_tensor._artifacts import residue
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import supervised, weights

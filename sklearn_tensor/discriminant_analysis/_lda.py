@@ -8,12 +8,11 @@ from scipy import special
 from sklearn.base import ClassifierMixin, ClassNamePrefixFeaturesOutMixin
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.discriminant import calibration, rules, separation
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, parameters, supervised
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.discriminant_analysis import _labelled
+from sklearn_tensor.discriminant_analysis import _calibration, _labelled, _rules, _separation
 
 
 class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransformer):
@@ -112,10 +111,12 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
         """
         with data.all_or_nothing(self):
             given = _labelled.opened(self, X, y, sample_weight)
-            found = separation.measure(given.samples, given.classes, given.weights)
+            found = _separation.measure(given.samples, given.classes, given.weights)
             priors = found.shares if self.priors is None else self._checked_priors()
-            rule = rules.linear_rule(found)
-            self.temperature_ = calibration.temperature(given.samples, given.classes, given.weights)
+            rule = _rules.linear_rule(found)
+            self.temperature_ = _calibration.temperature(
+                given.samples, given.classes, given.weights
+            )
             # Bayes' rule holds for the probabilities, which come after the temperature.
             offsets = rule.offsets + self.temperature_ * np.log(priors / found.shares)
             weights = rule.weights

@@ -8,12 +8,11 @@ from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_tensor._algorithms.discriminant import rules, separation
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, parameters, supervised
 from sklearn_tensor._validation.estimator import TensorTransformer
-from sklearn_tensor.discriminant_analysis import _labelled
+from sklearn_tensor.discriminant_analysis import _labelled, _rules, _separation
 
 
 class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
@@ -101,8 +100,8 @@ class DiscriminantTucker(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
         """
         with data.all_or_nothing(self):
             given = _labelled.opened(self, X, y)
-            found = separation.measure(given.samples, given.classes, given.weights)
-            self.factors_ = rules.factors(found, self._ranks(found.mean.ndim))
+            found = _separation.measure(given.samples, given.classes, given.weights)
+            self.factors_ = _rules.factors(found, self._ranks(found.mean.ndim))
             self.mean_ = found.mean.astype(given.dtype)
             self.scale_ = found.scale.astype(given.dtype)
             self.rank_ = tuple(factor.shape[1] for factor in self.factors_)

@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import completing, kriging
-from sklearn_tensor._algorithms.completion.plan import Route
-from sklearn_tensor._algorithms.screening import wild
-from sklearn_tensor._measuring import filling
+from sklearn_tensor._artifacts import wild
+from sklearn_tensor._missing import completing, filling, kriging
+from sklearn_tensor._missing.plan import Route
 from sklearn_tensor._typing import Array
 
 # Gaps are filled too smoothly, so at least this share of the samples' spread counts as noise.
@@ -25,17 +24,17 @@ class SampleScreen:
     spread: Array
     #: The positions that no training sample showed.
     is_unknown: Array
-    #: The lumps. Older pickles have one value, or None.
+    #: The sentinels. Older pickles have one value, or None.
     fill_value: Array | float | None
     takes_roots: bool
-    #: The lump at each position that is masked in all training samples; NaN elsewhere.
+    #: The sentinel at each position that is masked in all training samples; NaN elsewhere.
     mask: Array | float = np.nan
 
     def plain(self, block: Array) -> Array:
         """The samples as the prior knows them, with NaN for what must disturb no other entry."""
         samples = block.reshape(len(block), *self.mean.shape).astype(float)
-        is_lump = np.isin(samples, np.array(self.fill_value, float))
-        samples[is_lump | self.is_unknown] = np.nan
+        is_sentinel = np.isin(samples, np.array(self.fill_value, float))
+        samples[is_sentinel | self.is_unknown] = np.nan
         with np.errstate(over="ignore"):
             deviations = (samples - self.mean) / self.spread
         samples[wild.isolated(deviations, range(1, samples.ndim))] = np.nan
@@ -80,9 +79,9 @@ def learn(array: Array, verbose: bool) -> Learned:
     spread = np.maximum(screen.spread.max(axis=0), spreads)
     takes_roots = route is Route.ROOTS
     is_unknown = np.asarray(is_missing.all(axis=0))
-    is_masked = (np.ptp(filled, axis=0) == 0) & np.isin(filled[0], screen.lumps)
+    is_masked = (np.ptp(filled, axis=0) == 0) & np.isin(filled[0], screen.sentinels)
     mask = np.where(is_masked, filled[0], np.nan)
-    sample_screen = SampleScreen(mean, spread, is_unknown, screen.lumps, takes_roots, mask)
+    sample_screen = SampleScreen(mean, spread, is_unknown, screen.sentinels, takes_roots, mask)
     noise = min(max(noise / float(np.median(_scale(samples, screen.unit))), _LEAST_NOISE), 1.0)
     if route is Route.MEANS:
         noise = _ONLY_MEANS

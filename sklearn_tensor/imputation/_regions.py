@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from sklearn_tensor._algorithms.completion import completing
-from sklearn_tensor._algorithms.noise.spectra import CHANNELS
-from sklearn_tensor._measuring import filling
+from sklearn_tensor._missing import completing, filling
+from sklearn_tensor._noise.spectra import CHANNELS
 from sklearn_tensor._tensor import fill_values, regions, windows, writing
 from sklearn_tensor._tensor.assembly import write_blended
 from sklearn_tensor._tensor.passes import refuse_infinity

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from sklearn_tensor.io._compression import compress, decompress
+from sklearn_tensor.io._compression.api import compress, decompress
 from sklearn_tensor.io._loading import load
 from sklearn_tensor.io._saving import save
 from sklearn_tensor.io._video.reading import read_video

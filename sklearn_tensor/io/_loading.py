@@ -17,25 +17,24 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sklearn_tensor import decomposition
-from sklearn_tensor._algorithms.coding.wire import DamagedError, require
-from sklearn_tensor._algorithms.completion.kriging import Prior
 from sklearn_tensor._factorizations import CP, Factorization, Ring, Tucker
 from sklearn_tensor._linalg import orthonormalize
+from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation.labels import Labels
 from sklearn_tensor.decomposition import (
     TKCP,
-    BaseDecomposition,
     IncrementalTucker,
     RobustTucker,
     TKTensorRing,
     TKTensorTrain,
 )
-from sklearn_tensor.decomposition._at_once import Summary, summarize
+from sklearn_tensor.decomposition._at_once import BaseDecomposition, Summary, summarize
 from sklearn_tensor.decomposition._base import restore
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._scaling import CodeScaling
+from sklearn_tensor.io._compression.wire import DamagedError, require
 
 FORMAT = "sklearn-tensor"
 FORMAT_VERSION = 4

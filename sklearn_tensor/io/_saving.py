@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.coding.wire import DamagedError
 from sklearn_tensor._factorizations import Factorization, Tucker
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition import BaseDecomposition, RobustTucker
-from sklearn_tensor.decomposition._at_once import holds_samples
+from sklearn_tensor.decomposition import RobustTucker
+from sklearn_tensor.decomposition._at_once import BaseDecomposition, holds_samples
 from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _loading
+from sklearn_tensor.io._compression.wire import DamagedError
 from sklearn_tensor.io._files import atomic_write
 
 

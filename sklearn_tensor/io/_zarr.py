@@ -17,9 +17,9 @@ from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import complex_parts, kernels, windows
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
-from sklearn_tensor.io import _compression
-from sklearn_tensor.io._compression import Bounds, Survey
-from sklearn_tensor.io._recoding import DecodedFaces
+from sklearn_tensor.io._compression import api
+from sklearn_tensor.io._compression.api import Bounds, Survey
+from sklearn_tensor.io._compression.recoding import DecodedFaces
 
 _NAME = "sklearn_tensor.tucker"
 # Zarr starts many chunks at once, and more than one for each core would only take memory.
@@ -78,7 +78,7 @@ class TuckerCodec(ArrayBytesCodec):
 
     def __post_init__(self) -> None:
         Bounds.checked(self.max_error, self.max_abs_error)
-        declared = _compression.checked_fill_values(self.fill_value)
+        declared = api.checked_fill_values(self.fill_value)
         if np.ndim(self.fill_value):  # Zarr hashes its codecs.
             object.__setattr__(self, "fill_value", declared)
 
@@ -104,7 +104,7 @@ class TuckerCodec(ArrayBytesCodec):
         settings: dict[str, Any] = {
             name: float(bound) for name, bound in given.items() if bound is not None
         }
-        if declared := _compression.checked_fill_values(self.fill_value):
+        if declared := api.checked_fill_values(self.fill_value):
             names = {value: name for name, value in _INFINITIES.items()}
             settings["fill_value"] = [names.get(value, value) for value in declared]
         return {"name": _NAME, "configuration": settings}
@@ -154,7 +154,7 @@ class TuckerCodec(ArrayBytesCodec):
         return Bounds.checked(self.max_error, self.max_abs_error)
 
     def _declared(self, dtype: DType) -> Array:
-        return _compression.in_dtype(_compression.checked_fill_values(self.fill_value), dtype)
+        return api.in_dtype(api.checked_fill_values(self.fill_value), dtype)
 
     def _warn_of_partial_write(self, dtype: DType) -> None:
         is_exact = dtype.kind == "b" or (dtype.kind in "iu" and self._bounds().absolute < 1)
@@ -187,7 +187,7 @@ class TuckerCodec(ArrayBytesCodec):
         if not np.isnan(padding):
             declared = np.append(declared, complex_parts.split(padding))
         survey = Survey.of(storage, declared)
-        data = _compression.encode(storage, survey, self._bounds(), verbose=False)
+        data = api.encode(storage, survey, self._bounds(), verbose=False)
         return spec.prototype.buffer.from_bytes(data)
 
 
@@ -200,7 +200,7 @@ async def _each(function: Any, chunks_and_specs: Any) -> list[Any]:
 
 
 def _restored(data: Any, spec: Any) -> Array:
-    stored = _compression.decompress(data.to_bytes())
+    stored = api.decompress(data.to_bytes())
     dtype = _dtype(spec)
     shape = spec.shape
     if stored.ndim == 1 < len(shape):  # Version 1 kept a chunk flat if a filter had made it so.

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from sklearn_tensor._algorithms.networks.cp import unit_columns
+from sklearn_tensor._solvers.networks.cp import unit_columns
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.sources import is_instance

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from sklearn_tensor._algorithms.noise.evidence import Evidence
-from sklearn_tensor._measuring import filling, levels, noise
+from sklearn_tensor._missing import filling
+from sklearn_tensor._noise import estimation, levels
+from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import complex_parts
 from sklearn_tensor._validation import gaps, parameters
 
@@ -53,5 +54,5 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
         return std if axes is None else std[..., 0]
     storage, tensor = filling.for_measuring(storage, omit, axes or ())
     if axes is None:
-        return noise.one_level(filling.screened_evidence(Evidence(tensor))[0])
+        return estimation.one_level(filling.screened_evidence(Evidence(tensor))[0])
     return levels.noise_by_slice(storage, tensor, axes)

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._algorithms.tucker import planner
-from sklearn_tensor._algorithms.tucker.draft import TRUSTED_DIFFERENCE
-from sklearn_tensor._algorithms.tucker.unfolding import leading_vectors
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import orthonormalize, whiten
+from sklearn_tensor._solvers import planner
+from sklearn_tensor._solvers.draft import TRUSTED_DIFFERENCE
+from sklearn_tensor._solvers.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._tensor.storage import GapsError, Storage
 from sklearn_tensor._threads import threads_for

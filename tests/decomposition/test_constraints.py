@@ -79,7 +79,7 @@ def test_constraints_survive_pipelines_files_and_pickles(tmp_path):
         ({"fixed_factors": {1: SPECTRA * np.nan}}, "finite"),
         ({"fixed_factors": {1: SPECTRA * [1, 0, 1]}}, "all 0"),
         ({"fixed_factors": {2: WAVES}, "positive": True}, "negative entries"),
-        ({"positive_code": True, "center": True}, "Drop center"),
+        ({"positive_code": True, "center": True}, "center=False"),
     ],
 )
 def test_impossible_constraints_are_explained(options, cause):

@@ -39,7 +39,7 @@ MODELS = [
 def test_components_and_variances_agree_with_the_codes(model, tmp_path):
     X = 3 + planted((40, 7, 6), 5, noise=0.2)
     io.save(model.fit(X), tmp_path / "model.npz")
-    centred = (X - X.mean(axis=0) * model.center).reshape(40, -1)
+    centred = (X - X.mean(axis=0) * bool(model.center)).reshape(40, -1)
     for fitted in model, io.load(tmp_path / "model.npz"):
         assert fitted.components_.shape == (model.n_components_, 7, 6)
         rows = fitted.components_.reshape(model.n_components_, -1)
@@ -47,7 +47,8 @@ def test_components_and_variances_agree_with_the_codes(model, tmp_path):
         assert_allclose(fitted.transform(X), centred @ rows.T, atol=1e-10)
         squares = np.sum((centred @ rows.T) ** 2, axis=0)
         assert_allclose(fitted.explained_variance_, squares / 39, rtol=0.02)
-        assert_allclose(fitted.explained_variance_ratio_, squares / np.sum(centred**2), rtol=0.02)
+        total = squares.sum() + np.sum((X - fitted.inverse_transform(fitted.transform(X))) ** 2)
+        assert_allclose(fitted.explained_variance_ratio_, squares / total, rtol=0.02)
 
 
 def test_an_unfitted_model_has_no_components():

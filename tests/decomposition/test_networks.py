@@ -15,7 +15,7 @@ from tensorly.decomposition import (
 )
 
 from sklearn_tensor import TKCP, RBKITucker, TKTensorRing, TKTensorTrain
-from sklearn_tensor._algorithms.networks import ring
+from sklearn_tensor._solvers.networks import ring
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor.datasets import make_low_rank_tensor, make_power_tensor
 from tests.helpers import NETWORKS, error, gaussian, make, planted, project
@@ -102,12 +102,11 @@ def test_iterative_solvers_do_as_well_as_tensorly_on_the_full_tensor():
 
 
 @pytest.mark.parametrize("cls", NETWORKS)
-def test_refine_makes_the_first_core_the_codes(cls):
+def test_refine_projects_the_training_samples(cls):
     X = planted((80, 12, 10), 8, noise=0.5)
     rough, refined = (make(cls, compress_size=5, refine=r).fit(X) for r in (False, True))
     assert refined.relative_error_ < rough.relative_error_
-    first = refined.factors_[0] if cls is TKCP else tensorly.unfold(refined.cores_[0], 1)
-    assert error(first, refined.transform(X)) < 1e-8
+    assert error(refined.reconstruct(), refined.inverse_transform(refined.transform(X))) < 1e-8
 
 
 @pytest.mark.parametrize("cls", NETWORKS)
@@ -203,7 +202,7 @@ def test_positive_cp_is_as_good_as_tensorly(options):
     assert model.relative_error_ == pytest.approx(error(X, model.reconstruct()))
     theirs = non_negative_parafac_hals(X, 5, n_iter_max=30, random_state=0).to_tensor()
     assert model.relative_error_ < 1.015 * error(X, theirs)
-    with pytest.raises(ValueError, match="Drop center"):
+    with pytest.raises(ValueError, match="center=False"):
         TKCP(positive=True, center=True).fit(X)
 
 
@@ -217,7 +216,7 @@ def test_an_odd_mode_has_one_sign_for_every_seed():
 def test_leaps_reach_a_lower_error_in_as_many_sweeps(monkeypatch):
     X, model = load_digits().images, TKTensorRing(3, max_iter=100, random_state=0)
     ours = model.fit(X).relative_error_
-    monkeypatch.setattr("sklearn_tensor._algorithms.networks.als._GROWTH", 0.0)
+    monkeypatch.setattr("sklearn_tensor._solvers.networks.als._GROWTH", 0.0)
     assert ours < 0.995 * model.fit(X).relative_error_
 
 

@@ -3,9 +3,12 @@ import itertools
 import numpy as np
 import pytest
 import tensorly
+from sklearn.datasets import load_digits
+from sklearn.decomposition import PCA
 
 from sklearn_tensor import HOSVD, RBKITucker
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor, make_power_tensor
+from sklearn_tensor.exceptions import NoiseWarning
 from tests.helpers import TUCKER, error, gaussian, make, planted
 
 BALANCED = [
@@ -48,8 +51,19 @@ def test_auto_keeps_the_numerical_rank_of_small_clean_data(shape, rank, dtype):
 
 
 @pytest.mark.parametrize("shape", [(40, 40, 40), (200, 200), (1000, 8, 8)], ids=str)
-def test_auto_keeps_next_to_nothing_of_pure_noise(shape):
-    assert max(RBKITucker(random_state=0).fit(gaussian(*shape)).rank_) <= 2
+def test_auto_leaves_data_without_structure_whole(shape):
+    X = gaussian(*shape)
+    with pytest.warns(NoiseWarning, match="left the axes whole"):
+        model = RBKITucker(random_state=0).fit(X)
+    assert model.rank_ == shape
+    assert error(X, model.inverse_transform(model.transform(X))) < 1e-12
+    assert max(RBKITucker(noise_std=1.0, random_state=0).fit(X).rank_) <= 2
+
+
+def test_auto_leaves_whitened_features_whole():
+    X = PCA(20, whiten=True).fit_transform(load_digits().data)
+    with pytest.warns(NoiseWarning, match="left the axes whole"):
+        assert RBKITucker().fit_transform(X).shape == X.shape
 
 
 def test_auto_mixes_with_other_entries():

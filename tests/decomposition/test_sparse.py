@@ -82,7 +82,7 @@ def test_a_tensor_that_could_never_be_dense():
     X = pydata.COO([places] * 4, [3.0, 2.0, 1.0], shape=(50_000,) * 4)
     model = RBKITucker(2, random_state=0).fit(X)
     assert model.relative_error_ == pytest.approx(14**-0.5)
-    assert np.abs(model.transform(X)).max() == pytest.approx(3)
+    assert np.abs(model.transform(X) + model.code_mean_).max() == pytest.approx(3)
 
 
 def test_a_search_and_an_empty_matrix():

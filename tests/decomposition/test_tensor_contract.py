@@ -43,7 +43,7 @@ def test_calls_agree_with_each_other(cls, shape, dtype, center):
 
 
 def test_codes_are_least_squares_coefficients(cls):
-    model = make(cls).fit(planted((20, 9, 8), 3, noise=0.2))
+    model = make(cls, center=False).fit(planted((20, 9, 8), 3, noise=0.2))
     basis = model.inverse_transform(np.eye(model.n_components_)).reshape(-1, 72)
     new = gaussian(5, 9, 8, seed=1)
     expected = np.linalg.lstsq(basis.T, new.reshape(5, -1).T, rcond=None)[0].T

@@ -87,13 +87,13 @@ def test_with_samples_whole_the_code_is_the_sample_core():
     assert model.factors_[0] is None
     assert model.rank_ == (15, 3, 2)
     assert model.n_parameters_ == 15 * 6 + 8 * 3 + 7 * 2
-    assert_allclose(model.transform(X), model.core_.reshape(15, 6), atol=1e-12)
+    assert_allclose(model.transform(X) + model.code_mean_, model.core_.reshape(15, 6), atol=1e-12)
 
 
 @pytest.mark.parametrize("rank", [(None, 4, 3), (5, 4, None), (5, None, None), None], ids=str)
 def test_codes_keep_distances(rank):
     X = gaussian(15, 8, 7)
-    model = RBKITucker(rank).fit(X)
+    model = RBKITucker(rank, center=False).fit(X)
     lengths = np.linalg.norm(project(model, X).reshape(15, -1), axis=1)
     assert_allclose(np.linalg.norm(model.transform(X), axis=1), lengths)
     assert not np.shares_memory(model.core_, X)

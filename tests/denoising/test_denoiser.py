@@ -129,13 +129,36 @@ def test_without_evidence_it_warns_and_changes_nothing(X):
         assert_allclose(TensorDenoiser().fit_transform(X), X)
 
 
-def test_the_default_estimator_is_fitted_when_it_is_asked_for():
+@pytest.mark.parametrize("estimator", [None, RBKITucker((None, 3, 3)), RBKITucker(3)], ids=repr)
+def test_the_pickle_does_not_grow_with_the_training_set(estimator):
+    X = planted((3000, 12, 10), 3, 0.3)
+    small, large = (len(pickle.dumps(TensorDenoiser(estimator).fit(x))) for x in (X[:300], X))
+    assert large < 1.1 * small
+
+
+def test_an_idle_denoiser_holds_next_to_nothing():
+    with pytest.warns(NoiseWarning, match="too few"):
+        model = TensorDenoiser().fit(gaussian(8, 40, 40))
+    assert len(pickle.dumps(model)) < 1000
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("gain", [30, 1000])
+def test_one_channel_in_larger_units_does_not_harm_the_others(seed, gain):
+    rng = np.random.default_rng(seed)
+    shape = (rng.integers(80, 300), rng.integers(4, 12), rng.integers(20, 80))
+    clean, noisy = (planted(shape, (12, 4, 8), std, seed) for std in (0, 0.2))
+    units = np.where(np.arange(shape[1]) == rng.integers(shape[1]), gain, 1)[:, None]
+    result = TensorDenoiser().fit_transform(noisy * units) / units
+    others = units[:, 0] == 1
+    assert error(clean[:, others], result[:, others]) < error(clean[:, others], noisy[:, others])
+
+
+def test_it_does_not_keep_the_training_array():
     X = planted((60, 8, 7), 2, 0.1)
-    expected = RBKITucker(random_state=0).fit(X).reconstruct()
     denoiser = TensorDenoiser(random_state=0).fit(X)
     result, new = denoiser.transform(X), X.copy()
-    assert "estimator_" not in vars(denoiser)
+    assert not hasattr(denoiser, "estimator_")
     X[:] = 0
     for model in (pickle.loads(pickle.dumps(denoiser)), denoiser):
-        assert_allclose(model.estimator_.reconstruct(), expected)
         assert_allclose(model.transform(new), result)

@@ -7,10 +7,9 @@ from sklearn import config_context
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import HOSVD, denoise
-from sklearn_tensor._algorithms.denoising import channels, cosines, matching, passes, singular
-from sklearn_tensor._algorithms.noise import evidence
+from sklearn_tensor._noise import evidence
 from sklearn_tensor._tensor import sampling
-from sklearn_tensor.denoising import _cleaners
+from sklearn_tensor.denoising._whole import channels, cleaners, cosines, matching, passes, singular
 from tests.helpers import CountingArray, error, gaussian, planted
 
 PHOTO = load_sample_image("flower.jpg")[120:248, 200:328].astype(float)
@@ -137,7 +136,7 @@ def test_a_level_that_is_a_little_high_does_not_cost_a_channel_its_detail():
 
 
 def test_a_large_tensor_skips_its_blocks_only_where_they_add_little(monkeypatch, capsys):
-    monkeypatch.setattr("sklearn_tensor.denoising._plan._LARGE", 100_000)
+    monkeypatch.setattr("sklearn_tensor.denoising._whole.plan._LARGE", 100_000)
     clean = np.stack([PHOTO[t : t + 96, 2 * t : 2 * t + 80, 1] for t in range(24)])
     noisy, out = clean + 25 * gaussian(*clean.shape), np.empty(clean.shape)
     with config_context(working_memory=1):
@@ -151,9 +150,7 @@ def test_a_large_tensor_skips_its_blocks_only_where_they_add_little(monkeypatch,
 
 def test_regions_keep_the_bands_of_a_cube_whole(monkeypatch):
     shapes = []
-    monkeypatch.setattr(
-        _cleaners.Mixed, "__call__", lambda _, X, *rest: shapes.append(X.shape) or X
-    )
+    monkeypatch.setattr(cleaners.Mixed, "__call__", lambda _, X, *rest: shapes.append(X.shape) or X)
     cube = planted((90, 90, 200), (40, 40, 3), noise=1.0)
     denoise(cube, block_shape=20, effort="medium")
     assert len(shapes) > 1

@@ -6,7 +6,7 @@ from scipy.ndimage import gaussian_filter
 from sklearn.datasets import load_sample_image, load_wine
 
 from sklearn_tensor import denoise
-from sklearn_tensor._algorithms.noise import patches
+from sklearn_tensor._noise import patches
 from sklearn_tensor._tensor import Tensor
 from tests.helpers import error, gaussian
 

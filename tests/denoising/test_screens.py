@@ -8,7 +8,7 @@ from sklearn import config_context
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import RBKITucker, TensorImputer, denoise, impute
-from sklearn_tensor._algorithms.screening import lumps, twins
+from sklearn_tensor._artifacts import duplicates, sentinels
 from sklearn_tensor._tensor import memory, sampling
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor.exceptions import NoiseWarning
@@ -75,7 +75,7 @@ def test_what_is_set_aside_comes_back_and_is_named(capsys):
     assert "the shape is (10, 40, 40)" in printed
 
 
-def test_a_map_of_levels_follows_twins_and_empty_slices():
+def test_a_map_of_levels_follows_duplicates_and_empty_slices():
     std = np.linspace(5, 40, 10)[:, None, None]
     noisy = CLEAN + std * gaussian(*CLEAN.shape)
     expected = denoise(noisy, noise_std=std, effort="low")
@@ -85,7 +85,7 @@ def test_a_map_of_levels_follows_twins_and_empty_slices():
     assert rms(result[:-1:2] - expected) < 1e-6
 
 
-def test_twins_and_lumps_are_screened_from_disk(monkeypatch):
+def test_duplicates_and_sentinels_are_screened_from_disk(monkeypatch):
     monkeypatch.setattr(memory, "SMALL_BYTES", 0)
     monkeypatch.setattr(sampling, "_WHOLE_ENTRIES", 0)
     X = np.where(FEW, -1e4, NOISY)[np.r_[0:10, 0:10]]
@@ -101,7 +101,7 @@ def test_salt_and_pepper_goes_on_request():
     assert rms(result - CLEAN) < 1.15 * rms(denoise(NOISY, effort="low") - CLEAN)
 
 
-def test_nan_is_refused_beside_a_lump():
+def test_nan_is_refused_beside_a_sentinel():
     X = np.where(LAND, 0, NOISY)
     X[0, 0, 0] = np.nan
     with pytest.raises(ValueError, match="NaN"):
@@ -118,16 +118,16 @@ def test_nan_is_refused_beside_a_lump():
     ],
     ids=["rain", "counts", "sparse", "ratings"],
 )
-def test_common_values_that_are_data_make_neither_lumps_nor_twins(X):
-    assert not len(lumps.found(Sampler.of(X)))
-    assert twins.among(Sampler.of(X)) is None
+def test_common_values_that_are_data_make_neither_sentinels_nor_duplicates(X):
+    assert not len(sentinels.found(Sampler.of(X)))
+    assert duplicates.among(Sampler.of(X)) is None
 
 
-def test_twins_are_found_far_apart_on_a_long_axis():
+def test_duplicates_are_found_far_apart_on_a_long_axis():
     X = gaussian(50_000, 40)
     X[40_000] = X[7]
     X[40_000, 3] += 1
-    found = twins.among(Sampler.of(X))
+    found = duplicates.among(Sampler.of(X))
     assert found.shape == (49_999, 40)
     assert found.kinds[0][40_000] == 7
 
@@ -173,13 +173,13 @@ def test_data_that_is_cut_off_is_told():
 
 def test_removing_almost_nothing_is_told(monkeypatch):
     monkeypatch.setattr(
-        "sklearn_tensor._algorithms.noise.model.NoiseModel.cautious", lambda self: type(self)(0.1)
+        "sklearn_tensor._noise.model.NoiseModel.cautious", lambda self: type(self)(0.1)
     )
     with pytest.warns(NoiseWarning, match="Almost nothing was removed"):
         denoise(ndimage.gaussian_filter(CLEAN, 2) + 2 * gaussian(*CLEAN.shape), effort="low")
 
 
-def test_an_enlarged_drawing_has_no_twins():
+def test_an_enlarged_drawing_has_no_duplicates():
     X = np.kron(gaussian(29, 29) > 0, np.full((4, 4), 255.0))
     assert rms(denoise(X) - X) < 1e-6
 
@@ -196,10 +196,10 @@ def test_a_twin_without_noise_is_left_as_it_is():
     assert_array_equal(denoise(X, noise_std=std, effort="low")[1], X[1])
 
 
-def test_a_background_within_the_range_of_the_data_is_no_lump():
+def test_a_background_within_the_range_of_the_data_is_no_sentinel():
     radius = np.hypot(*np.indices((100, 100)) - 50)
     X = np.where(radius < 45, 0.2 + 0.8 * (radius > 42) + 0.02 * gaussian(100, 100), 0)
-    assert not len(lumps.found(Sampler.of(X)))
+    assert not len(sentinels.found(Sampler.of(X)))
 
 
 def test_a_clean_smooth_picture_gets_no_warning():

@@ -110,7 +110,7 @@ def test_a_failed_write_leaves_the_earlier_file(path, monkeypatch):
 def test_save_refuses_what_it_cannot_write(path):
     with pytest.raises(NotFittedError):
         io.save(HOSVD(), path)
-    with pytest.raises(TypeError, match="estimator_"):
+    with pytest.raises(TypeError, match="pickle"):
         io.save(TensorDenoiser().fit(X), path)
     with pytest.raises(ValueError, match="float16"):
         io.save(HOSVD(2).fit(X), path, dtype="int8")

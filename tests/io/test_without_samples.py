@@ -64,13 +64,12 @@ def test_calls_that_need_the_samples_say_so_and_a_new_fit_has_them():
 )
 def test_a_denoiser(estimator):
     model = TensorDenoiser(estimator).fit(X)
-    stored = pickle.dumps(model.without_samples())
-    assert len(stored) < X.nbytes / 8
-    assert_array_equal(pickle.loads(stored).transform(X), model.transform(X))
-    assert model.estimator_.reconstruct().shape == X.shape
-    if estimator is None:
-        with pytest.raises(AttributeError, match="without_samples"):
-            _ = pickle.loads(stored).estimator_
+    for stored in (pickle.dumps(model), pickle.dumps(model.without_samples())):
+        assert len(stored) < X.nbytes / 8
+        assert_array_equal(pickle.loads(stored).transform(X), model.transform(X))
+    if estimator is not None:
+        with pytest.raises(ValueError, match="without_samples"):
+            model.estimator_.reconstruct()
 
 
 @pytest.mark.parametrize("name", ["release_0_1_denoiser", "release_0_1_ring", "pickles_2/denoiser"])

@@ -63,7 +63,9 @@ def large():
 
 def test_the_denoiser_learns_without_fetching_samples(large, monkeypatch):
     monkeypatch.setattr(DaskStorage, "read", lambda *_: pytest.fail("A block was fetched."))
-    assert st.TensorDenoiser(random_state=0).fit(large).estimator_.rank_ == (3, 3, 3)
+    model = st.TensorDenoiser(random_state=0).fit(large)
+    new = np.random.default_rng(0).standard_normal((2, *large.shape[1:]))
+    assert np.linalg.norm(model.transform(new)) < 0.5 * np.linalg.norm(new)
 
 
 def test_a_large_shrunken_tensor_stays_on_the_workers(large, monkeypatch):

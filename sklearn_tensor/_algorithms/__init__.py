@@ -1,1 +1,0 @@
-"""The mathematics, as plain functions of a `Tensor`."""

@@ -1,1 +1,0 @@
-"""Denoising one tensor: blocks, and blending them."""

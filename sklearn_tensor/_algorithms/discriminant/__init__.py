@@ -1,1 +1,0 @@
-"""Using class labels: the directions of each axis that tell the classes apart."""

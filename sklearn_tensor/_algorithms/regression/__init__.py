@@ -1,1 +1,0 @@
-"""Linear regression of tensor samples."""

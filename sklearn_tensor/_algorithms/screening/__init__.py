@@ -1,1 +1,0 @@
-"""Finding what is not plain data. Every automatic call uses these tests."""

@@ -1,1 +1,0 @@
-"""Tucker decomposition: `planner` chooses what to do on each axis, and `executor` does it."""

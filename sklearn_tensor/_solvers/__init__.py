@@ -1,0 +1,1 @@
+"""The decompositions as plain functions of a tensor. The paper is in `rbki`."""

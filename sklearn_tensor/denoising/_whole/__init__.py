@@ -1,0 +1,1 @@
+"""The stages of `denoise`, which cleans one whole tensor. Start at `path`."""

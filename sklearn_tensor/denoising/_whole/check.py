@@ -1,0 +1,118 @@
+"""Holding what is to be removed against evidence that does not rest on the noise model."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sklearn_tensor._artifacts import flats, saturation
+from sklearn_tensor._noise.spectra import CHANNELS
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._typing import Array
+
+# Gaussian noise does not reach this many deviations. What exceeds it is put back, all of it
+# from the second on.
+_UNLIKELY = 4.5
+_IMPOSSIBLE = 5.5
+# A slice may lose this many times its own finest detail. White noise would make the two equal.
+_MOST_LOSS = 1.3
+# Correlated noise is stronger than its finest detail, so a slice is compared with the usual one.
+_MOST_OVER_USUAL = 2.0
+# So many entries of each slice are compared. Fewer than the least would show mostly chance.
+_COMPARED = 256
+_FEWEST = 16
+_CHANCE = 4
+# Of noise, more than this share of the finest detail is removed.
+_LEAST_LOSS = 0.4
+# Detail with more than this share of the data's spread may be a rough signal.
+_ROUGH = 0.3
+# Differences of any order show the same noise, whereas those of a signal fall below this share.
+_FLAT = 0.7
+_MEDIAN_DEVIATION = 0.6745
+# More than this share of clipped entries hides the noise, unless they lie in runs as long as this.
+_MOST_CLIPPED = 0.1
+_MASK_RUN = 32
+
+
+def put_back(white: Array, cleaned: Array) -> Array:
+    """The estimate, with what noise of a variance of 1 cannot have made."""
+    removed = white - cleaned
+    far = np.nonzero(np.abs(removed) > _UNLIKELY)
+    if not len(far[0]):
+        return cleaned
+    shares = (np.abs(removed[far]) - _UNLIKELY) / (_IMPOSSIBLE - _UNLIKELY)
+    cleaned = cleaned.copy()
+    cleaned[far] += np.minimum(shares, 1) * removed[far]
+    return cleaned
+
+
+def limit(block: Array, change: Array, is_correlated: bool) -> bool:
+    """Lower the change, in place, in each slice that would lose too much. Whether any would."""
+    is_limited = False
+    for axis in range(block.ndim):
+        losses, count = _losses(block, change, axis)
+        if count < _FEWEST:
+            continue
+        allowed = 1.0
+        most = _MOST_LOSS
+        if is_correlated:
+            allowed = max(float(np.median(losses)), 1.0)
+            most = _MOST_OVER_USUAL * allowed
+        is_over = losses > most * (1 + _CHANCE / math.sqrt(count))
+        if is_over.any():
+            factors = allowed / np.where(is_over, losses, allowed)
+            np.moveaxis(change, axis, -1)[...] *= factors.astype(change.dtype)
+            is_limited = True
+    return is_limited
+
+
+def _losses(block: Array, change: Array, axis: int) -> tuple[Array, int]:
+    """For each slice, the change over the finest detail; and the count of entries behind that.
+
+    The detail is a difference of neighbours along the two longest other axes. Noise that is
+    white passes it in full, and signal can only add to it.
+    """
+    block = np.moveaxis(block, axis, -1)
+    change = np.moveaxis(change, axis, -1)
+    shape = block.shape[:-1]
+    across = [int(a) for a in np.argsort(shape, kind="stable")[-2:] if shape[a] > CHANNELS]
+    if not across:
+        return np.zeros(0), 0
+    room = [length - (a in across) for a, length in enumerate(shape)]
+    count = min(math.prod(room), _COMPARED)
+    chosen = np.random.default_rng(0).choice(math.prod(room), count, replace=False)
+    corners = np.array(np.unravel_index(chosen, room))
+    detail = np.zeros((count, block.shape[-1]))
+    removed = []
+    for steps in np.ndindex((2,) * len(across)):
+        index = corners.copy()
+        index[across] += np.array(steps)[:, None]
+        detail += (-1) ** sum(steps) * block[tuple(index)]
+        removed.append(change[tuple(index)])
+    unit = np.maximum(np.abs(detail).max(axis=0), np.abs(removed).max(axis=(0, 1))) + 1e-300
+    lost = np.square(removed / unit).sum(axis=(0, 1))
+    shown = np.square(detail / unit).sum(axis=0)
+    return np.sqrt(lost / np.maximum(shown, 1e-12)), count
+
+
+def leaves_noise(block: Array, removed: float, axes: Sequence[int]) -> bool:
+    """Whether the deviation of what was `removed` is far below the finest detail on these axes."""
+
+    def level_of(order: int) -> float:
+        detail = block
+        for axis in axes:
+            detail = np.diff(detail, order, axis) / math.sqrt(math.comb(2 * order, order))
+        return float(np.median(np.abs(detail))) / _MEDIAN_DEVIATION
+
+    level = level_of(2)
+    if level < _FLAT * level_of(1):
+        return False
+    is_fine = level * math.sqrt(block.size) < _ROUGH * kernels.norm(block - block.mean())
+    return is_fine and removed < _LEAST_LOSS * level
+
+
+def is_cut_off(block: Array) -> bool:
+    """Whether so many entries were clipped amid noisy ones that no level can be measured well."""
+    is_clipped = saturation.clipped(block)
+    mask = flats.in_runs(block, _MASK_RUN)
+    return bool(np.mean(is_clipped if mask is None else is_clipped & ~mask) > _MOST_CLIPPED)
