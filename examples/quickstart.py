@@ -3,7 +3,7 @@ Quickstart
 ==========
 
 Add noise to the Indian Pines hyperspectral cube that TensorLy ships, and search for the rank that
-restores it best. The whole grid costs one fit, and the winner one more.
+restores it best. The whole grid costs one fit, and the winner two more.
 
 The cube is by Baumgardner, Biehl and Landgrebe, Purdue University (CC BY 3.0).
 """

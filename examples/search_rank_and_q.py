@@ -28,7 +28,5 @@ print(f"No step: Fit {fit_score(clean, noisy):.2f}")
 print(f"PCA(12): Fit {fit_score(clean, by_pca):.2f}")
 print(f"{search.best_params_}: Fit {search.best_score_:.2f}")
 
-scores, _ = plot_search(search)
-scores.axhline(fit_score(clean, by_pca), color="gray", linestyle="--", label="PCA(12)")
-scores.legend()
+plot_search(search)
 plt.show()

@@ -14,9 +14,10 @@ from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._missing import completing, filling
 from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._missing.plan import Route
-from sklearn_tensor._solvers.plan import Rank
+from sklearn_tensor._solvers.plan import Plan, Rank
 from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.device_tensor import DeviceTensor
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
@@ -161,6 +162,10 @@ class BaseDecomposition(Subspace):
             return coder
         return replace(coder, n_samples=self._summary.n_samples, prior=self._summary.prior)
 
+    @abstractmethod
+    def _plan(self, profile: Profile) -> Plan | None:
+        """Return the plan of the Tucker step, or None if that depends on the values."""
+
     def _follow(self, X: Any) -> None:
         """Put the fitted arrays where scikit-learn's array_api_dispatch expects them."""
 
@@ -273,6 +278,17 @@ def summarize(estimator: BaseDecomposition, summary: Summary) -> None:
     estimator._unpublish_samples(summary.n_samples)
     size = summary.n_samples * math.prod(estimator.sample_shape_)
     estimator.compression_ratio_ = size / estimator.n_parameters_
+
+
+def plan_for(estimator: BaseDecomposition, X: Any, n_samples: int) -> Plan | None:
+    """Return the plan of a fit to so many samples of `X`, without reading any."""
+    storage = gaps.opened(X, gaps.allows_nan(estimator))
+    if estimator.sample_shape is not None:
+        sample_shape = parameters.shape("sample_shape", estimator.sample_shape)
+        storage = data.with_sample_shape(storage, sample_shape)
+    mean = np.zeros(()) if estimator._centers_data else None
+    profile = Tensor.open(storage, estimator._dtype(storage), mean=mean).profile()
+    return estimator._plan(replace(profile, shape=(n_samples, *profile.shape[1:])))
 
 
 def holds_samples(estimator: BaseDecomposition) -> bool:

@@ -12,7 +12,7 @@ from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, Shape
-from sklearn_tensor._validation import gaps, labels
+from sklearn_tensor._validation import gaps, labels, reference
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor.decomposition import _device
@@ -94,22 +94,23 @@ class Subspace(ClassNamePrefixFeaturesOutMixin, TensorTransformer, ABC):
     def score(self, X: Any, y: Any = None) -> float:
         """Return the Fit of the projection of `X`, ``1 - ‖X - X̂‖ / ‖X‖``.
 
-        It can only rise with the rank. To choose one, see
-        :func:`~sklearn_tensor.metrics.gcv_scorer`.
+        With a clean `y` it is ``1 - ‖y - X̂‖ / ‖y‖``, by which a search can choose the rank. Without
+        one it only rises with the rank: see :func:`~sklearn_tensor.metrics.gcv_scorer`.
 
         Parameters
         ----------
         X : array-like of shape (n_samples, ...)
             Samples, laid out as in `fit`.
-        y : None
-            Ignored.
+        y : array-like, optional
+            The clean data, if it has the shape of `X`. Labels are ignored.
 
         Returns
         -------
         fit : float
             1 for a perfect fit.
         """
-        return 1 - kernels.ratio(*coder_of(self).error_and_norm(X))
+        coder = coder_of(self)
+        return 1 - kernels.ratio(*coder.error_and_norm(X, reference.for_score(X, y, coder.intake)))
 
     def score_samples(self, X: Any) -> Array:
         """Return minus each sample's squared distance from its projection.
@@ -193,13 +194,13 @@ def coder_of(estimator: Subspace) -> Coder:
     return estimator._coder()
 
 
-def axis_labels(estimator: Subspace) -> list[tuple[str, Any]]:
-    """The name of each axis of the training tensor, and its coordinates or None."""
-    intake = coder_of(estimator).intake
-    if intake.labels is None or intake.layout != intake.sample_shape:
-        numbers = range(1, len(intake.sample_shape) + 1)
-        return [estimator._sample_label, *((f"axis {number}", None) for number in numbers)]
-    return [estimator._sample_label, *intake.labels.items()]
+def axis_labels(estimator: Any) -> list[tuple[str, Any]]:
+    """Return the name of each axis of the training tensor, and its coordinates or None."""
+    first = getattr(estimator, "_sample_label", Subspace._sample_label)
+    if estimator._labels is None or estimator._layout != estimator.sample_shape_:
+        numbers = range(1, len(estimator.sample_shape_) + 1)
+        return [first, *((f"axis {number}", None) for number in numbers)]
+    return [first, *estimator._labels.items()]
 
 
 def all_labels(estimator: Subspace) -> labels.Labels | None:

@@ -12,8 +12,9 @@ from sklearn_tensor._solvers import planner, sketches
 from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.networks import als
 from sklearn_tensor._solvers.networks.hierarchical import Method
-from sklearn_tensor._solvers.plan import Finder, Options, Rank
+from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
 from sklearn_tensor._tensor import Tensor, memory
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
@@ -27,8 +28,6 @@ from sklearn_tensor.decomposition._at_once import (
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
-# Roughly the time to solve n normal equations, over n³.
-_SOLVE_SECONDS = 2e-10
 _COMPRESSORS: dict[str | None, Options] = {
     "rbki": Options(BLOCK_KRYLOV, q=2),
     "gaussian": Options(Finder(sketches.gaussian), q=0),
@@ -67,35 +66,35 @@ class BaseNetwork(BaseDecomposition):
         _, widths = self._solver(shape, np.random.default_rng(0))
         return planner.feasible_rank(shape, [usable for _, usable in widths]), []
 
-    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
+    def _plan(self, profile: Profile) -> Plan | None:
+        shape = profile.shape
         options = _COMPRESSORS[parameters.choice("compressor", self.compressor, _COMPRESSORS)]
         options = with_sketch_options(options, self, len(shape))
         if self.q is not None:
             options = replace(options, q=parameters.integer("q", self.q, 0))
         refine = parameters.flag("refine", self.refine)
-        rng = parameters.generator(self.random_state)
-        method, widths = self._solver(shape, rng)
+        options = replace(options, oversampling=0, sequential=True, refined_later=refine)
         if self.compress_size is None:
-            sizes = tuple(
-                min(_SIZE_PER_RANK * rank, usable + _SPARE_SIZE) for rank, usable in widths
-            )
+            _, widths = self._solver(shape, np.random.default_rng(0))
+            sizes = [min(_SIZE_PER_RANK * rank, usable + _SPARE_SIZE) for rank, usable in widths]
         else:
             given = parameters.sizes("compress_size", self.compress_size, len(shape))
-            sizes = tuple(size or length for size, length in zip(given, shape, strict=True))
+            sizes = [size or length for size, length in zip(given, shape, strict=True)]
+        if self.compressor is None:
+            return None
+        return planner.plan(profile, planner.feasible_rank(shape, sizes), options)
+
+    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
+        self._plan(Profile(shape))  # It checks the parameters.
+        refine = bool(self.refine)
+        method, widths = self._solver(shape, parameters.generator(self.random_state))
         normal = (widths[0][1],) * 2
         if self._iterates:
             normal = (max(usable for _, usable in widths),) * 2
         memory.check_fits(normal, np.dtype(float), "The normal matrix", "Choose a lower rank.")
-        sweeps = (stopping_rule(self).max_iter or als.USUAL_SWEEPS) if self._iterates else 0
-        solves = sum(usable**3 for _, usable in widths) * sweeps
-        what = f"rank={self.rank!r} needs normal equations in {normal[0]:,} unknowns in each sweep"
-        memory.warn_if_slow(_SOLVE_SECONDS * solves, what, "Choose a lower rank.")
-        options = replace(options, oversampling=0, sequential=True, refined_later=refine)
 
         def decompose(tensor: Tensor) -> tuple[Factorization, float]:
-            plan = None
-            if self.compressor is not None:
-                plan = planner.plan(tensor.profile(), planner.feasible_rank(shape, sizes), options)
+            plan = self._plan(tensor.profile())
             model, error, history = method(tensor, plan, refine)
             notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
             notes += ["The samples' codes were solved against the data."] if refine else []

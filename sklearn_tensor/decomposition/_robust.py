@@ -13,6 +13,7 @@ from sklearn_tensor._solvers import robust
 from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.plan import Options
 from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
@@ -116,6 +117,9 @@ class RobustTucker(BaseTucker):
 
     def _search_options(self, ndim: int) -> Options:
         return Options(BLOCK_KRYLOV, q=parameters.integer("q", self.q, 0))
+
+    def _plan(self, profile: Profile) -> None:
+        """The search for outliers chooses its own ranks."""
 
     def _coder(self) -> Coder:
         return replace(super()._coder(), resists_outliers=True)

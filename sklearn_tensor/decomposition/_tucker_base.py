@@ -13,8 +13,9 @@ from sklearn_tensor._noise import counts
 from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._noise.spectra import Spectra
 from sklearn_tensor._solvers import fit, planner, sparse, thinning
-from sklearn_tensor._solvers.plan import Finder, Options, Rank
+from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
 from sklearn_tensor._tensor import Tensor, kernels, memory, windows
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import Storage
@@ -139,6 +140,20 @@ class BaseTucker(BaseDecomposition):
             return goal.caps, [axis for axis, cap in enumerate(goal.caps) if cap]
         return goal.caps, goal.free
 
+    def _options(self, ndim: int) -> Options:
+        return replace(
+            self._search_options(ndim),
+            sequential=parameters.flag("sequential", self.sequential),
+            n_refine=parameters.integer("n_refine", self.n_refine, 0),
+            tol=parameters.real("tol", self.tol, "[0, inf)"),
+        )
+
+    def _plan(self, profile: Profile) -> Plan | None:
+        goal = Goal.checked(self.rank, self.max_error, profile.shape)
+        if goal.free or goal.is_bounded:
+            return None
+        return planner.plan(profile, goal.caps, self._options(len(profile.shape)))
+
     def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
         goal = Goal.checked(self.rank, self.max_error, shape)
         if filled is not None:
@@ -147,12 +162,7 @@ class BaseTucker(BaseDecomposition):
         if known_std is not None:
             known_std = parameters.real("noise_std", known_std, "[0, inf)")
         rng = parameters.generator(getattr(self, "random_state", 0))
-        options = replace(
-            self._search_options(len(shape)),
-            sequential=parameters.flag("sequential", self.sequential),
-            n_refine=parameters.integer("n_refine", self.n_refine, 0),
-            tol=parameters.real("tol", self.tol, "[0, inf)"),
-        )
+        options = self._options(len(shape))
         remedy = "Choose a lower rank, with fewer axes whole."
         memory.check_fits(goal.least_core(shape), dtype, "The core", remedy)
 

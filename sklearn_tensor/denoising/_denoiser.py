@@ -18,7 +18,7 @@ from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
-from sklearn_tensor._validation import data, gaps, parameters
+from sklearn_tensor._validation import data, gaps, parameters, reference
 from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._warnings import muted, warn
@@ -166,15 +166,18 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         ----------
         X : array-like of shape (n_samples, ...)
             Samples, laid out as in `fit`.
-        y : None
-            Ignored. To score against clean data, use a scorer from `metrics`.
+        y : array-like, optional
+            The clean data, if it has the shape of `X`. It then takes the place of `X` in that
+            formula. Labels are ignored.
 
         Returns
         -------
         fit : float
             1 if the samples come back unchanged.
         """
-        return 1 - kernels.ratio(*damper_of(self).error_and_norm(X))
+        damper = damper_of(self)
+        clean = reference.for_score(X, y, damper.intake)
+        return 1 - kernels.ratio(*damper.error_and_norm(X, clean))
 
     def without_samples(self) -> Self:
         """Return a fitted copy that transforms alike, and holds nothing for each training sample.

@@ -23,6 +23,8 @@ _MOST_DIRECTIONS = 1024
 # little, make the model grow with the training set, and come to span its samples.
 _MOST_COMPONENTS = 32
 _SAMPLES_PER_COMPONENT = 3
+# An entry with a smaller gain is dropped. With many samples, half of the noise would get one.
+_LEAST_GAIN = 0.1
 # This share of a sample's entries, the weakest, shows its own noise.
 _WEAK = 1 / 3
 # A sample counts as noisier than the training data from so many times this quantile of their
@@ -218,7 +220,7 @@ def _learned(
     if is_table:  # With one axis, the basis is fitted to the noise as well.
         floor = variance * (1 + math.sqrt(size / count)) ** 2
         strong = strong[: count // 4]
-    kept = order[spread[order] > max(floor, 1e-28 * spread.max())]
+    kept = order[spread[order] > max(floor / (1 - _LEAST_GAIN), 1e-28 * spread.max())]
     gains = 1 - floor / spread[kept]
     damped = entries[:, kept] * gains
     n_components = 0 if is_table else min(_MOST_COMPONENTS, count // _SAMPLES_PER_COMPONENT)
@@ -233,7 +235,8 @@ def _learned(
         units, mean, bases, kept, gains, strong, directions, variances, noise_gains, rest, usual
     )
     weak = spread[order[int((1 - _WEAK) * size) :]]
-    background = max(floor, weak.sum() / max(len(weak), 1) * (1 + math.sqrt(2 / count)))
+    by_chance = (1 + math.sqrt(math.log(size) / count)) ** 2  # The largest of so many variances.
+    background = max(floor, by_chance * weak.sum() / max(len(weak), 1))
     is_clear = spread.max() > _CLEAR * background and (not is_table or count >= _FEWEST_ROWS)
     return shrinker, bool(is_clear)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -16,9 +16,12 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._caching import cached_property
-from sklearn_tensor._tensor import errors
+from sklearn_tensor._tensor import errors, windows
+from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
@@ -119,7 +122,8 @@ class Case:
                 forth = []
                 if same_size:
                     unit = _spread(given) / _spread(X)
-        return cls(last, X, reference, tuple(back), unit)
+        case = cls(last, X, reference, tuple(back), unit)
+        return case if use_reference else case.without_outliers()
 
     @property
     def model(self) -> Approximator:
@@ -130,15 +134,51 @@ class Case:
         return _RoundTrip(self.estimator)
 
     @cached_property
+    def shape(self) -> Shape:
+        return self.reference.shape if data.is_sparse(self.reference) else self._truth.shape
+
+    @cached_property
     def size(self) -> int:
         """The number of entries that are compared."""
-        if _allows_nan(self.estimator):
-            return gaps.count_observed(gaps.opened(self.reference, omit=True))
-        return math.prod(np.shape(self.reference))
+        if _allows_nan(self.estimator) and not data.is_sparse(self.reference):
+            return gaps.count_observed(self._truth)
+        return math.prod(self.shape)
+
+    @cached_property
+    def varying_share(self) -> float:
+        """The share of the observed entries that vary. A blank border holds no noise."""
+        if data.is_sparse(self.reference):
+            return 1.0
+        count, *sample_shape = self.shape
+        whole = windows.everything(tuple(sample_shape))
+        first = self._truth.read((slice(0, 1), *whole))
+        is_constant = first == 0 if count == 1 else ~np.isnan(first)
+        observed = np.count_nonzero(~np.isnan(first))
+        for row in np.unique(np.linspace(0, count - 1, _TESTED).astype(int))[:0:-1].tolist():
+            if not is_constant.any():
+                break
+            sample = self._truth.read((slice(row, row + 1), *whole))
+            is_constant &= (sample == first) | np.isnan(sample)
+        return 1 - np.count_nonzero(is_constant) / max(observed, 1) or 1.0
+
+    @cached_property
+    def _truth(self) -> Storage:
+        return gaps.opened(self.reference, omit=_allows_nan(self.estimator))
 
     def spare_share(self, model: Approximator) -> float:
-        """Of a sample's entries, the share that the model's components leave free."""
-        return 1 - model.freedom(self.X) / (self.size / np.shape(self.reference)[0])
+        """Return the share of a sample's varying entries that the components leave free."""
+        return 1 - model.freedom(self.X) / (self.varying_share * self.size / self.shape[0])
+
+    def without_outliers(self) -> "Case":
+        """Return the case with `X` as a robust model repairs it for a reference, if it is one."""
+        coder: Any = getattr(self.model, "coder", self.model)
+        if not getattr(coder, "resists_outliers", False):
+            return self
+        given = coder.intake.checked(self.X)
+        whole = windows.everything(given.shape)
+        repaired = np.where(np.isnan(given.read(whole)), np.nan, coder.repaired(given).read(whole))
+        reference = _through(self.back, repaired.reshape(len(repaired), *coder.intake.layout))
+        return replace(self, reference=reference)
 
     def error_and_norm(self, model: Approximator) -> tuple[float, float]:
         if not self.back:
@@ -152,6 +192,12 @@ def approximates(estimator: Any) -> bool:
     *_, last = [None, *_steps(estimator)]
     has_inverse = hasattr(last, "transform") and _has_inverse(last)
     return has_inverse or isinstance(last, TensorDenoiser)
+
+
+def predicts(estimator: Any) -> bool:
+    """Whether its last step learns from targets, as PLS does, though it may have an inverse."""
+    *_, last = [None, *_steps(estimator)]
+    return hasattr(last, "predict")
 
 
 def _allows_nan(step: Any) -> bool:
@@ -174,32 +220,6 @@ def _steps(estimator: Any) -> list[Any]:
     if hasattr(estimator, "best_estimator_"):
         return _steps(estimator.best_estimator_)
     return [estimator]
-
-
-def is_clean_data(X: Any, y: Any) -> bool:
-    """Whether `y` is that, and not labels."""
-    if y is None or data.is_sparse(y):
-        return False
-    y = labels.aligned(y, like=X)
-    shape = tuple(X.shape) if data.is_sparse(X) else data.check_data(X).shape
-    given = tuple(np.shape(y))
-    if given == shape:
-        return not (len(shape) == 2 and _is_one_hot(y) and not _is_one_hot(X))
-    if given == shape[:1]:
-        return False
-    if len(given) == 2 and given[0] == shape[0] and given[1] != math.prod(shape[1:]):
-        values = np.asarray(y)
-        if len(shape) > 2 or given[1] == 1 or values.dtype.kind != "f" or np.isin(y, (0, 1)).all():
-            return False
-    raise ValueError(
-        f"y has shape {given}, which is neither the clean data, of shape {shape}, nor labels "
-        "for each sample. Pass the clean tensor laid out as X is, or no y."
-    )
-
-
-def _is_one_hot(table: Any) -> bool:
-    rows = np.asarray(table[:_TESTED])
-    return bool(np.isin(rows, (0, 1)).all() and (rows.sum(axis=1) == 1).all())
 
 
 def _has_inverse(step: Any) -> bool:

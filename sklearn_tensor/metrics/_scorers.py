@@ -1,13 +1,17 @@
 """Scorers for searches over parameters."""
 
+import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._validation import labels
+from sklearn_tensor._validation import gaps, labels
+from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor.decomposition import HOSVD
 from sklearn_tensor.decomposition._base import Subspace, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
@@ -55,7 +59,10 @@ def psnr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
 
 
 def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
-    """Score by minus :func:`rerr`, against `HOSVD` at the same rank, fitted on `X`.
+    """Score by minus :func:`rerr`, against `HOSVD` at the same rank.
+
+    As in the paper, both methods decompose the same tensor: a clone of the last step and `HOSVD`
+    are fitted to the `X` that is scored. So exact HOSVD scores -1 under any splitter.
 
     It can choose `q`, `sketch_size` and `sampling_rate`. It cannot choose the rank, since
     the baseline moves with that. For a ring, train or CP, the baseline has the smallest
@@ -70,6 +77,15 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -1.0
     """
     case = Case.of(estimator, X, y)
+    is_ours = isinstance(case.estimator, Subspace | TensorDenoiser)
+    if not is_ours and case.model.freedom(case.X) >= math.prod(np.shape(case.X)[1:]):
+        raise ValueError(
+            f"RErr compares the last step with HOSVD, but {type(case.estimator).__name__} keeps "
+            "every entry of its input. End the Pipeline with the decomposition."
+        )
+    targets = None if is_clean_data(gaps.as_nan(X), y) else y
+    samples = case.X if is_ours else copy.copy(case.X)  # A step with copy=False would change it.
+    case = replace(case, estimator=clone(case.estimator).fit(samples, targets))
     error, _ = case.error_and_norm(case.model)
     return -error_ratio(error, case.error_and_norm(coder_of(_baseline(case)))[0])
 
@@ -78,7 +94,8 @@ def gcv_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     """Score by generalized cross-validation, which needs no clean data.
 
     It is minus the mean squared residual over ``(1 - k / d)²``, for k components (with
-    damping, their effective number) and d entries a sample.
+    damping, their effective number) and d entries a sample. Entries that are the same in all
+    samples do not count, nor do the outliers that a :class:`~sklearn_tensor.RobustTucker` finds.
     On held-out samples it can choose the rank, and any other parameter.
     It does not use `y`. A model that keeps all d components scores minus infinity.
 

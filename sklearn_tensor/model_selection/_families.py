@@ -5,8 +5,10 @@ from typing import Any
 
 from sklearn.base import clone
 from sklearn.pipeline import Pipeline
+from sklearn.utils import get_tags
 
 from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import HOSVD, RBKITucker, RobustTucker
 from sklearn_tensor.denoising import TensorDenoiser
 
@@ -30,21 +32,24 @@ class Candidate:
     def steps(self) -> list[Any]:
         return list(steps_of(self.estimator).values())
 
+    @property
+    def reads_blocks(self) -> bool:
+        """Whether the samples meet one of this package's steps first."""
+        return any(isinstance(step, TensorTransformer) for step in self.steps[:1])
+
 
 @dataclass(frozen=True)
 class Family:
-    """Candidates that are equal up to the step at `position`, but for its rank, if there is one."""
+    """Candidates that are equal up to the step at `position`, but for its rank."""
 
-    position: int | None
+    position: int
     members: list[Candidate] = field(default_factory=list)
 
     def rank_of(self, member: Candidate) -> Any:
-        assert self.position is not None
         return _decomposition(member.steps[self.position]).rank
 
     def largest_step(self) -> Any:
         """A new such step, with the largest rank of each axis."""
-        assert self.position is not None
         ranks = [self.rank_of(member) for member in self.members]
         step = clone(self.members[0].steps[self.position])
         ndim = max(len(rank) if parameters.is_sequence(rank) else 0 for rank in ranks)
@@ -58,26 +63,22 @@ class Family:
 
 
 def families(candidates: list[Candidate], can_be_last: bool, can_lead: bool) -> list[Family]:
-    """Every candidate in one family.
+    """Return the groups of candidates that can share a fit. The others are in none.
 
     The scorers decide whether a shared step may be the last, and whether it may lead to others.
     """
     found: dict[Any, Family] = {}
-    alone = []
     for candidate in candidates:
         position, key = _shared_part(candidate)
-        is_last = position == len(candidate.steps) - 1
-        if position is not None and (can_be_last if is_last else can_lead):
+        if position is None or get_tags(candidate.estimator).input_tags.pairwise:
+            continue
+        if can_be_last if position == len(candidate.steps) - 1 else can_lead:
             found.setdefault(key, Family(position)).members.append(candidate)
-        else:
-            alone.append(candidate)
-    shared = []
-    for family in found.values():
-        if len({repr(family.rank_of(member)) for member in family.members}) > 1:
-            shared.append(family)
-        else:
-            alone += family.members
-    return shared + [Family(None, [candidate]) for candidate in alone]
+    return [
+        family
+        for family in found.values()
+        if len({repr(family.rank_of(member)) for member in family.members}) > 1
+    ]
 
 
 def steps_of(estimator: Any, prefix: str = "") -> dict[str, Any]:
@@ -102,7 +103,7 @@ def _shared_part(candidate: Candidate) -> tuple[int | None, Any]:
             continue
         later = tuple(prefixes[position + 1 :])
         others = [
-            (other, _identity(value))
+            (other, identity(value))
             for other, value in sorted(candidate.settings.items())
             if other != name and not f"{other}__".startswith(later)
         ]
@@ -128,7 +129,7 @@ def _has_corners(estimator: Any) -> bool:
     return all(parameters.is_integer(size) and size > 0 for size in sizes)
 
 
-def _identity(value: Any) -> Any:
+def identity(value: Any) -> Any:
     """Equal only for values that act equally. A grid uses each of its objects again."""
     if isinstance(value, int | float | str):
         return type(value), value

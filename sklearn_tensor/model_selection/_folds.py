@@ -21,7 +21,7 @@ class WholeTensorSplit(BaseCrossValidator):
     """One split that trains and scores on all samples.
 
     Use it to tune a decomposition against the clean version of its tensor, passed as
-    `y`. Without a clean `y` nothing is held out, and the largest rank always wins.
+    `y`, or to compare methods by RErr. Nothing is held out, so GCV cannot choose a rank on it.
 
     scikit-learn's searches copy each split into memory, a memmap too. :class:`RankSearchCV`
     leaves a large tensor on disk.
@@ -77,6 +77,12 @@ class Samples:
             source = storage.source
         return cls(source, is_stored=not isinstance(storage, InMemory | None))
 
+    def indexable(self, in_place: bool) -> Any:
+        """Return what scikit-learn can split, without copying stored samples if `in_place`."""
+        if self.is_stored or (data.is_sparse(self.source) and self.source.ndim > 2):
+            return Indexable(self, in_place)
+        return self.source
+
     def take(self, rows: Array, in_place: bool) -> Any:
         """These rows. They stay `in_place` for a reader that changes nothing, and reads blocks."""
         source = self.source
@@ -126,6 +132,21 @@ class _ChosenRows:
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Array:
         return np.asarray(self[:], dtype)
+
+
+@dataclass(frozen=True)
+class Indexable:
+    """Stored or sparse samples as scikit-learn's searches index them, by an array of rows."""
+
+    samples: Samples
+    in_place: bool
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.samples.source.shape)
+
+    def __getitem__(self, key: tuple[Array, Any]) -> Any:
+        return self.samples.take(key[0], self.in_place)
 
 
 @dataclass(frozen=True)

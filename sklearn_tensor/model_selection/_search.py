@@ -1,35 +1,38 @@
 """A grid search in which the ranks of a Tucker step share their fits."""
 
+import copy
 import time
-from collections import Counter
+from collections import defaultdict
 from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from scipy.stats import rankdata
+from sklearn import get_config
 from sklearn.base import clone, is_classifier
-from sklearn.exceptions import FitFailedWarning
 from sklearn.model_selection import GridSearchCV, ParameterGrid, check_cv
-from sklearn.utils import check_consistent_length, get_tags
+from sklearn.utils import check_consistent_length
+from sklearn.utils.metadata_routing import process_routing
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from sklearn_tensor import _workers
-from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, gaps, parameters
-from sklearn_tensor._warnings import warn
+from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor.metrics import fit_scorer, gcv_scorer
-from sklearn_tensor.metrics._case import approximates, is_clean_data
-from sklearn_tensor.model_selection._families import Candidate, families
+from sklearn_tensor.metrics._case import approximates, predicts
+from sklearn_tensor.model_selection import _effort, _results
+from sklearn_tensor.model_selection._families import Candidate, Family, families
 from sklearn_tensor.model_selection._folds import Fold, Samples
-from sklearn_tensor.model_selection._trials import SINGLE, Scoring, Trial, fitted, trials
+from sklearn_tensor.model_selection._results import Row
+from sklearn_tensor.model_selection._trials import SINGLE, Scoring, fitted, shared_trials
 
 
 class RankSearchCV(GridSearchCV):
     """``GridSearchCV``, in which a whole grid of Tucker ranks costs one fit for each fold.
 
-    It fits the largest rank, and scores each lower one as a corner of that model. Those scores
-    are close to a true fit's, and `best_estimator_` is a true fit. Candidates that cannot share
-    are fitted one by one. Stored data stays where it is. See :doc:`/searching`.
+    It fits the largest rank, and scores each lower one as a truncation of that model. The leading
+    candidate is then scored again by true fits, until it stays the leader. So `best_score_` is the
+    cross-validated score of `best_params_`. ``GridSearchCV`` makes all true fits, and with them
+    calls any callbacks. Stored data stays where it is. See :doc:`/searching`.
 
     Parameters
     ----------
@@ -41,7 +44,7 @@ class RankSearchCV(GridSearchCV):
     scoring : str, callable, list or dict, optional
         As for ``GridSearchCV``. By default, an estimator that approximates `X` is scored by
         :func:`~sklearn_tensor.metrics.fit_scorer` if `y` is the clean data, and else by
-        :func:`~sklearn_tensor.metrics.gcv_scorer`; any other by its own `score`.
+        :func:`~sklearn_tensor.metrics.gcv_scorer`; a predictor, or any other, by its own `score`.
     n_jobs : int, optional
         The number of workers. Each takes one fold of the candidates that share a fit.
     refit : bool, str or callable, default=True
@@ -50,7 +53,7 @@ class RankSearchCV(GridSearchCV):
     cv : int, splitter or iterable, optional
         The folds; by default five, stratified for a classifier.
     verbose : int, default=0
-        Show a progress bar.
+        Show a progress bar for the shared fits, and the lines of ``GridSearchCV`` for the others.
     pre_dispatch : int or str, default="2*n_jobs"
         How many jobs are queued at a time.
     error_score : float or "raise", default=np.nan
@@ -61,7 +64,8 @@ class RankSearchCV(GridSearchCV):
     Attributes
     ----------
     cv_results_ : dict of ndarray
-        With the keys of ``GridSearchCV``. The time of a shared fit is divided evenly.
+        With the keys of ``GridSearchCV``. "exact" tells whether a row's scores are those of true
+        fits, as the winner's always are. The time of a shared fit is divided evenly.
     best_estimator_ : estimator
         Fitted on all the data, unless `refit` is False.
     best_params_, best_score_, best_index_ : dict, float and int
@@ -86,6 +90,11 @@ class RankSearchCV(GridSearchCV):
     {'rank': (6, 4, 4)}
     """
 
+    cv_results_: dict[str, Any]
+    multimetric_: bool
+    n_splits_: int
+    scorer_: Any
+
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
         """Score every candidate on every fold, and fit the best.
 
@@ -96,8 +105,8 @@ class RankSearchCV(GridSearchCV):
         y : array-like, optional
             Labels, targets, or the clean data in the shape of `X`.
         **params
-            `groups` goes to the splitter. With others, such as sample weights, the search is
-            that of ``GridSearchCV``, and shares nothing.
+            As for ``GridSearchCV``. If any goes to the estimator or a scorer, as sample weights
+            do, nothing is shared.
 
         Returns
         -------
@@ -108,16 +117,12 @@ class RankSearchCV(GridSearchCV):
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
             candidates = self._candidates()
-            scoring = self.scoring
-            if scoring is None and all(approximates(each.estimator) for each in candidates):
-                scoring = fit_scorer if is_clean_data(gaps.as_nan(X), y) else gcv_scorer
-            if set(params) - {"groups"} or get_tags(self).input_tags.pairwise:
-                settings = self.get_params(deep=False) | {"scoring": scoring}
-                ordinary = vars(GridSearchCV(**settings).fit(X, y, **params))
-                self.__dict__.update({k: v for k, v in ordinary.items() if k.endswith("_")})
+            scoring = self._scoring(candidates, X, y)
+            if (for_splitter := self._for_splitter_alone(params)) is None:
+                self._search_plainly(X, y, params, scoring=scoring)
             else:
-                self._search(candidates, scoring, self._folds(X, y, params.get("groups")))
-                self._refit(candidates, X, y)
+                self._search(X, y, candidates, scoring, self._folds(X, y, for_splitter))
+            _effort.warn_if_idle(self.cv_results_)
         return self
 
     def _candidates(self) -> list[Candidate]:
@@ -126,140 +131,130 @@ class RankSearchCV(GridSearchCV):
         grid = ParameterGrid(self.param_grid)
         return [Candidate.of(number, self.estimator, each) for number, each in enumerate(grid)]
 
-    def _folds(self, X: Any, y: Any, groups: Any) -> list[Fold]:
-        check_consistent_length(X, y, groups)
+    def _scoring(self, candidates: list[Candidate], X: Any, y: Any) -> Any:
+        estimators = [candidate.estimator for candidate in candidates]
+        if self.scoring is None and all(approximates(e) and not predicts(e) for e in estimators):
+            return fit_scorer if is_clean_data(gaps.as_nan(X), y) else gcv_scorer
+        return self.scoring
+
+    def _for_splitter_alone(self, params: dict[str, Any]) -> dict[str, Any] | None:
+        """Return the splitter's parameters, or None if the estimator or a scorer gets any."""
+        if not params or not get_config()["enable_metadata_routing"]:
+            return params if set(params) <= {"groups"} else None
+        routed = process_routing(self, "fit", **params)
+        return None if routed.estimator.fit or routed.scorer.score else routed.splitter.split
+
+    def _folds(self, X: Any, y: Any, params: dict[str, Any]) -> list[Fold]:
+        check_consistent_length(X, y, params.get("groups"))
         samples = Samples.of(X)
         targets = Samples.of(y)
-        if samples.is_stored:  # No splitter needs to read it.
-            X = np.empty((X.shape[0], 0))
+        if isinstance(X, np.memmap) or (data.is_sparse(X) and X.ndim > 2):
+            X = np.asarray(X) if samples.is_stored else samples.indexable(in_place=True)
         splitter = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        return [Fold.of(samples, targets, *split) for split in splitter.split(X, y, groups)]
+        return [Fold.of(samples, targets, *split) for split in splitter.split(X, y, **params)]
 
-    def _search(self, candidates: list[Candidate], given: Any, folds: list[Fold]) -> None:
+    def _grid_search(self, X: Any, y: Any, params: dict[str, Any], **changes: Any) -> Self:
+        """Run scikit-learn's own search on a copy with these changes, and the same callbacks."""
+        search = copy.copy(self)
+        search.__dict__.update(changes)
+        return GridSearchCV.fit(search, X, y, **params)
+
+    def _search_plainly(self, X: Any, y: Any, params: dict[str, Any], **changes: Any) -> None:
+        search = self._grid_search(X, y, params, **changes)
+        self.__dict__.update(
+            {name: value for name, value in vars(search).items() if name[-1] == "_"}
+        )
+        self.cv_results_["exact"] = np.ones(len(self.cv_results_["params"]), bool)
+
+    def _search(
+        self, X: Any, y: Any, candidates: list[Candidate], given: Any, folds: list[Fold]
+    ) -> None:
         if not candidates or not folds:
             raise ValueError("No fits were performed. Pass a grid and a cv that are not empty.")
-        scoring = Scoring.checked(self.estimator, given, self.error_score, self.return_train_score)
-        names_several = isinstance(given, dict | list | tuple | set)
-        self._check_refit(list(scoring.scorers) if names_several else None)
-        table = self._run(candidates, folds, scoring)
-        done = [trial for row in table for trial in row]
-        _report_failures(done, self.error_score)
-        metrics = list(scoring.scorers)
-        if not names_several:  # A callable may return several.
-            metrics = list(next(filter(None, (t.scores.get("test") for t in done)), metrics))
-        self.multimetric_ = names_several or metrics != [SINGLE]
-        self._check_refit(metrics if self.multimetric_ else None)
-        settings = [candidate.settings for candidate in candidates]
-        parts = list(scoring.parts(folds[0]))
-        self.cv_results_ = _tabulated(settings, table, metrics, parts, self.error_score)
-        self.scorer_ = scoring.scorers if names_several else scoring.scorers[SINGLE]
-        self.n_splits_ = len(folds)
-
-    def _run(
-        self, candidates: list[Candidate], folds: list[Fold], scoring: Scoring
-    ) -> list[list[Trial]]:
-        """A row for each candidate, and a column for each fold."""
-        groups = families(candidates, scoring.has_formulas, scoring.needs_only_predictions)
-        jobs = (_workers.delayed(trials, each, fold, scoring) for each in groups for fold in folds)
-        # Large arrays reach the workers as memmaps, not as a copy for each job.
-        pool = _workers.pool(self.n_jobs, pre_dispatch=self.pre_dispatch, max_nbytes="1M")
-        table: list[list[Trial]] = [[] for _ in candidates]
-        is_quiet = not parameters.verbosity(self.verbose)
-        with tqdm(None, "search", len(table) * len(folds), unit="fit", disable=is_quiet) as bar:
-            for done in pool(jobs):
-                for number, trial in done.items():
-                    table[number].append(trial)
-                bar.update(len(done))
-        return table
-
-    def _check_refit(self, several: list[str] | None) -> None:
-        if callable(self.refit):
+        scoring = Scoring.checked(self.estimator, given, self.return_train_score)
+        self._refuse_gcv_in_sample(scoring, folds)
+        stand_for = _effort.representatives(candidates, folds)
+        distinct = [candidates[number] for number in sorted(set(stand_for))]
+        groups = families(distinct, scoring.has_formulas, scoring.needs_only_predictions)
+        in_place = all(each.reads_blocks for each in candidates) and not scoring.is_users
+        split = folds[0].X.indexable(in_place), folds[0].y.indexable(in_place)
+        splits = [(fold.train, fold.test) for fold in folds]
+        if not groups and len(distinct) == len(candidates) and split[0] is X and split[1] is y:
+            self._search_plainly(X, y, {}, scoring=given, cv=splits)
             return
+
+        rows = self._shared_rows(groups, folds, scoring)
+        pending = [each.number for each in distinct if each.number not in rows]
+        if rows:
+            metric = self.refit if self.refit in scoring.scorers else next(iter(scoring.scorers))
+            means = np.array([row[f"mean_test_{metric}"] for row in rows.values()])
+            pending.append(list(rows)[_results.ranks(means).argmin()])
+        while pending:
+            grid = [{k: [v] for k, v in candidates[n].settings.items()} for n in pending]
+            changes = {"param_grid": grid, "scoring": given, "cv": splits, "refit": False}
+            search = self._grid_search(*split, {}, **changes)
+            rows.update(zip(pending, _results.exact_rows(search.cv_results_), strict=True))
+            results = _results.tabulate(
+                [each.settings for each in candidates], [rows[number] for number in stand_for]
+            )
+            best = self._leader(results, search.multimetric_)
+            pending = [] if best is None or results["exact"][best] else [stand_for[best]]
+
+        self.cv_results_ = results
+        self.scorer_ = search.scorer_
+        self.n_splits_ = search.n_splits_
+        self.multimetric_ = search.multimetric_
+        if best is not None:
+            self._adopt_winner(candidates[best], X, y)
+
+    def _refuse_gcv_in_sample(self, scoring: Scoring, folds: list[Fold]) -> None:
+        decides = scoring.scorers.get(self.refit, scoring.scorers.get(SINGLE))
+        if decides is gcv_scorer and any(np.isin(f.test, f.train).all() for f in folds):
+            raise ValueError(
+                "GCV needs held-out samples, but this cv scores the training samples, on which the "
+                "largest rank always wins. Pass cv=5, or the clean data as y, or use rank='auto'."
+            )
+
+    def _shared_rows(
+        self, groups: list[Family], folds: list[Fold], scoring: Scoring
+    ) -> dict[int, Row]:
+        """Return the rows of the candidates that shared fits could score on every fold."""
+        jobs = [delayed(shared_trials)(each, fold, scoring) for each in groups for fold in folds]
+        is_quiet = not parameters.verbosity(self.verbose) or not jobs
+        pool = Parallel(self.n_jobs, pre_dispatch=self.pre_dispatch)
+        trials = defaultdict(list)
+        for done in pool(tqdm(jobs, "shared fits", unit="fit", disable=is_quiet)):
+            for number, trial in done.items():
+                trials[number].append(trial)
+        complete = sorted(number for number in trials if len(trials[number]) == len(folds))
+        return {number: _results.shared_row(trials[number]) for number in complete}
+
+    def _leader(self, results: dict[str, Any], has_several_metrics: bool) -> int | None:
+        if callable(self.refit):
+            best = self.refit(results)
+            if not isinstance(best, Integral):
+                raise TypeError(f"refit returned {best!r}, which is not an integer.")
+            if best not in range(len(results["params"])):
+                raise IndexError(f"refit returned {best}, which is out of range.")
+            return int(best)
         if not isinstance(self.refit, str):
             parameters.flag("refit", self.refit)
-        if several is not None and self.refit and self.refit not in several:
-            rule = f"for multi-metric scoring, name one of {several}, or pass a callable or False."
+        if not has_several_metrics:
+            return results[f"rank_test_{SINGLE}"].argmin()
+        if self.refit and f"rank_test_{self.refit}" not in results:
+            rule = "for multi-metric scoring, name one of the metrics, or pass a callable or False."
             raise parameters.refuse("refit", self.refit, rule)
+        return results[f"rank_test_{self.refit}"].argmin() if self.refit else None
 
-    def _refit(self, candidates: list[Candidate], X: Any, y: Any) -> None:
-        if self.multimetric_ and not self.refit:
-            return
-        results = self.cv_results_
-        if callable(self.refit):
-            self.best_index_ = self.refit(results)
-            if not isinstance(self.best_index_, Integral):
-                raise TypeError(f"refit returned {self.best_index_!r}, which is not an integer.")
-            if self.best_index_ not in range(len(candidates)):
-                raise IndexError(f"refit returned {self.best_index_}, which is out of range.")
-        else:
+    def _adopt_winner(self, winner: Candidate, X: Any, y: Any) -> None:
+        self.best_index_ = winner.number
+        self.best_params_ = winner.settings
+        if not callable(self.refit):
             metric = self.refit if self.multimetric_ else SINGLE
-            self.best_index_ = results[f"rank_test_{metric}"].argmin()
-            self.best_score_ = results[f"mean_test_{metric}"][self.best_index_]
-        self.best_params_ = results["params"][self.best_index_]
+            self.best_score_ = self.cv_results_[f"mean_test_{metric}"][winner.number]
         if self.refit:
             start = time.perf_counter()
-            self.best_estimator_ = clone(candidates[self.best_index_].estimator)
-            fitted(self.best_estimator_, X, y)
+            self.best_estimator_ = fitted(clone(winner.estimator), X, y)
             self.refit_time_ = time.perf_counter() - start
             if hasattr(self.best_estimator_, "feature_names_in_"):
                 self.feature_names_in_ = self.best_estimator_.feature_names_in_
-
-
-def _report_failures(trials: list[Trial], error_score: Any) -> None:
-    errors = Counter(trial.fit_error for trial in trials if trial.fit_error)
-    details = "\n".join(f"{count} fits failed with:\n{error}" for error, count in errors.items())
-    remedy = "Pass error_score='raise' to stop at the first."
-    if errors.total() == len(trials):
-        raise ValueError(f"All the {len(trials)} fits failed. {remedy}\n\n{details}")
-    if errors:
-        count = f"{errors.total()} fits failed out of a total of {len(trials)}"
-        warn(f"{count}, and score {error_score}. {remedy}\n\n{details}", FitFailedWarning)
-
-
-def _tabulated(
-    settings: list[dict[str, Any]],
-    table: list[list[Trial]],
-    metrics: list[str],
-    parts: list[str],
-    error_score: Any,
-) -> dict[str, Any]:
-    """`cv_results_`, as scikit-learn's searches lay it out.
-
-    `table` has a row for each candidate, and a column for each fold.
-    """
-    results: dict[str, Any] = {}
-    for name in ("fit_time", "score_time"):
-        results |= _moments(name, np.array([[getattr(t, name) for t in row] for row in table]))
-    for name in dict.fromkeys(name for each in settings for name in each):
-        results[f"param_{name}"] = _column(settings, name)
-    results["params"] = settings
-    for metric in metrics:
-        for part in parts:
-            name = f"{part}_{metric}"
-            rows = [[t.scores.get(part, {}).get(metric, error_score) for t in row] for row in table]
-            scores = np.array(rows, float)
-            results |= {f"split{fold}_{name}": column for fold, column in enumerate(scores.T)}
-            results |= _moments(name, scores)
-            means = results[f"mean_{name}"]
-            if not np.isfinite(means).all():
-                warn(f"One or more of the {part} scores are non-finite: {means}")
-            if part == "test":
-                failed_last = np.where(np.isnan(means), -np.inf, np.nan_to_num(means))
-                results[f"rank_{name}"] = rankdata(-failed_last, method="min").astype(np.int32)
-    return results
-
-
-def _moments(name: str, values: Array) -> dict[str, Array]:
-    with np.errstate(invalid="ignore", over="ignore"):  # A score may be infinite.
-        return {f"mean_{name}": values.mean(axis=1), f"std_{name}": values.std(axis=1)}
-
-
-def _column(settings: list[dict[str, Any]], name: str) -> Any:
-    """Masked for the candidates that lack the parameter."""
-    values = {row: each[name] for row, each in enumerate(settings) if name in each}
-    are_numbers = all(isinstance(value, int | float | np.number) for value in values.values())
-    dtype = np.array(list(values.values())).dtype if are_numbers else object
-    column = np.ma.masked_all(len(settings), dtype)
-    for row, value in values.items():
-        column[row] = value
-    return column

@@ -1,11 +1,9 @@
-"""Fitting and scoring the candidates of one family on one fold."""
+"""Scoring the candidates of one family on one fold, from a single fit."""
 
 import time
-import traceback
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from numbers import Real
+from dataclasses import dataclass
 from typing import Any
 
 from sklearn.base import clone
@@ -14,8 +12,6 @@ from sklearn.pipeline import make_pipeline
 
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor._validation import parameters
-from sklearn_tensor._validation.estimator import TensorTransformer
-from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.metrics._case import Case
 from sklearn_tensor.metrics._scorers import FORMULAS
@@ -23,7 +19,7 @@ from sklearn_tensor.model_selection._corners import Batch, Corner, Corners
 from sklearn_tensor.model_selection._families import Candidate, Family
 from sklearn_tensor.model_selection._folds import Fold
 
-#: Scores by the name of the metric. One that failed is absent.
+#: Scores by the name of the metric.
 Values = dict[str, float]
 #: The name of a single metric in `cv_results_`.
 SINGLE = "score"
@@ -37,27 +33,19 @@ class Trial:
 
     fit_time: float
     score_time: float
-    #: By "test" or "train", and then by metric. What failed is absent.
-    scores: dict[str, dict[str, float]]
-    fit_error: str | None = None
+    #: By "test" or "train", and then by metric.
+    scores: dict[str, Values]
 
 
 @dataclass(frozen=True)
 class Scoring:
     scorers: dict[str, Any]
-    #: Whether a failure ends the search.
-    raises: bool
     scores_training: bool
     #: Whether every scorer looks at predictions alone.
     needs_only_predictions: bool
 
     @classmethod
-    def checked(
-        cls, estimator: Any, scoring: Any, error_score: Any, scores_training: Any
-    ) -> "Scoring":
-        raises = isinstance(error_score, str) and error_score == "raise"
-        if not raises and not isinstance(error_score, Real):
-            raise parameters.refuse("error_score", error_score, "pass a number, or 'raise'.")
+    def checked(cls, estimator: Any, scoring: Any, scores_training: Any) -> "Scoring":
         check_scoring(estimator, scoring)
         given = {SINGLE: scoring}
         if isinstance(scoring, dict):
@@ -67,9 +55,7 @@ class Scoring:
         scorers = {name: check_scoring(estimator, each) for name, each in given.items()}
         made_by_sklearn = type(get_scorer("accuracy"))
         predicts = scoring is None or all(type(s) is made_by_sklearn for s in scorers.values())
-        return cls(
-            scorers, raises, parameters.flag("return_train_score", scores_training), predicts
-        )
+        return cls(scorers, parameters.flag("return_train_score", scores_training), predicts)
 
     @property
     def has_formulas(self) -> bool:
@@ -88,72 +74,33 @@ class Scoring:
         return {"test": fold.test}
 
     def of(self, estimator: Any, X: Any, y: Any) -> Values:
-        values = {}
-        for name, scorer in self.scorers.items():
-            try:
-                result = scorer(estimator, X) if y is None else scorer(estimator, X, y)
-            except Exception:
-                if self.raises:
-                    raise
-                warn(f"Scoring failed, so this score is error_score:\n{traceback.format_exc()}")
-                continue
-            for metric, value in (result if isinstance(result, dict) else {name: result}).items():
-                values[metric] = _number(value, scorer)
-        return values
+        given = (X,) if y is None else (X, y)
+        return {name: float(scorer(estimator, *given)) for name, scorer in self.scorers.items()}
 
 
-def _number(value: Any, scorer: Any) -> float:
-    if getattr(value, "size", None) == 1:
-        value = value.item()
-    if not isinstance(value, Real):
-        raise ValueError(
-            f"scoring must return a number, but {scorer} gave {parameters.brief(value)}."
-        )
-    return float(value)
+def shared_trials(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
+    """Return the trials by the candidates' numbers.
 
-
-def trials(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
-    """By the candidates' numbers."""
-    done: dict[int, Trial] = {}
-    if family.position is not None:
-        # Sharing only saves time. What it fails on is tried alone, and reports its own error.
-        with suppress(Exception):
-            done = _shared(family, fold, scoring)
-    for member in family.members:
-        if member.number not in done:
-            done[member.number] = _alone(member, fold, scoring)
-    return done
-
-
-def _alone(candidate: Candidate, fold: Fold, scoring: Scoring) -> Trial:
-    estimator = clone(candidate.estimator)
-    reads_blocks = _reads_blocks(candidate)
-    start = time.perf_counter()
-    X, y = fold.take(fold.train, in_place=reads_blocks)
-    try:
-        fitted(estimator, X, y)
-    except Exception:
-        if scoring.raises:
-            raise
-        return Trial(time.perf_counter() - start, 0.0, {}, fit_error=traceback.format_exc())
-    fit_time = time.perf_counter() - start
-    scores = {}
-    for part, rows in scoring.parts(fold).items():
-        X, y = fold.take(rows, in_place=reads_blocks and not scoring.is_users)
-        scores[part] = scoring.of(estimator, X, y)
-    return Trial(fit_time, time.perf_counter() - start - fit_time, scores)
+    Sharing only saves time. What it fails on is left out, to be fitted alone and report its error.
+    """
+    with suppress(Exception):
+        return _shared(family, fold, scoring)
+    return {}
 
 
 def _shared(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
     """Each candidate is charged its own time, and an equal part of the rest."""
-    assert family.position is not None
     start = time.perf_counter()
     first = family.members[0]
-    in_place = _reads_blocks(first)
-    X, y = fold.take(fold.train, in_place)
+    in_place = first.reads_blocks
+    X = fold.X.take(fold.train, in_place)
+
+    def targets() -> Any:
+        return fold.y.take(fold.train, in_place=False)  # A step with copy=False may change them.
+
     head = [clone(step) for step in first.steps[: family.position]]
     if head:
-        X = make_pipeline(*head).fit_transform(X, y)
+        X = make_pipeline(*head).fit_transform(X, targets())
     step = family.largest_step().fit(X)
     corners = Corners(step)
     is_last = family.position == len(first.steps) - 1
@@ -176,7 +123,7 @@ def _shared(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
             if training is not None:
                 tail = _chained([clone(each) for each in member.steps[family.position + 1 :]])
                 scaling = Corner(training, sizes).scaling()
-                fitted(tail, Corner(training, sizes).transformed(scaling), y)
+                fitted(tail, Corner(training, sizes).transformed(scaling), targets())
             middle = time.perf_counter()
             scores = {part: judge(tail, sizes, scaling) for part, judge in judges.items()}
             end = time.perf_counter()
@@ -210,7 +157,7 @@ def _by_prediction(steps: list[Any], corners: Corners, X: Any, y: Any, scoring: 
     batch = Batch(corners, X)
 
     def judge(tail: Any, sizes: Shape, scaling: CodeScaling) -> Values:
-        return replace(scoring, raises=True).of(tail, Corner(batch, sizes).transformed(scaling), y)
+        return scoring.of(tail, Corner(batch, sizes).transformed(scaling), y)
 
     return judge
 
@@ -223,11 +170,6 @@ def _corner_by_corner(family: Family, corners: Corners) -> list[tuple[Candidate,
 
 def _chained(steps: list[Any]) -> Any:
     return steps[0] if len(steps) == 1 else make_pipeline(*steps)
-
-
-def _reads_blocks(candidate: Candidate) -> bool:
-    """Whether the samples meet one of this package's steps first."""
-    return any(isinstance(step, TensorTransformer) for step in candidate.steps[:1])
 
 
 def fitted(estimator: Any, X: Any, y: Any) -> Any:

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition._base import axis_labels
+from sklearn_tensor.discriminant_analysis import DiscriminantTucker
 from sklearn_tensor.plotting._backend import pyplot
 
 _USUAL_ROWS = 8
@@ -48,7 +49,7 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
 
     Parameters
     ----------
-    model : TKCP or Tucker estimator
+    model : TKCP, a Tucker estimator or DiscriminantTucker
         It must be fitted. If that was on a DataArray, its names and coordinates are shown.
     components : int or sequence of int, optional
         How many to draw, or which, counted from 0; the picture counts from 1. By default, up to 8.
@@ -75,6 +76,8 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
     """
     check_is_fitted(model)
     factors = getattr(model, "factors_", [])
+    if isinstance(model, DiscriminantTucker):
+        factors = [None, *factors]
     if all(factor is None for factor in factors):
         raise parameters.refuse("model", model, "pass a TKCP or a Tucker model that has factors.")
     named = enumerate(zip(_named_axes(model, coords), factors, strict=True))

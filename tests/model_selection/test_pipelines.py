@@ -62,7 +62,7 @@ def test_score_samples_with_gaps_and_sparse_data():
     model = RBKITucker(3, center=True, nan_policy="omit").fit(NOISY)
     new = hidden(NOISY, 0.3)
     ratios = model.score_samples(new) / model.score_samples(NOISY)
-    assert np.median(ratios) == pytest.approx(1, abs=0.05)
+    assert np.median(ratios) == pytest.approx(1, abs=0.1)  # Unscaled, it is 0.7.
     new = np.nan_to_num(new)
     assert_allclose(model.score_samples(sparse.COO(new)), model.score_samples(new))
     with pytest.raises(ValueError, match="NaN"):

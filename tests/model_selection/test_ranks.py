@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 from scipy.stats import loguniform, randint
 from sklearn.datasets import load_digits
@@ -7,8 +6,7 @@ from sklearn.model_selection import GridSearchCV, RandomizedSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import Pipeline
 
-from sklearn_tensor import HOSVD, RBKITucker
-from sklearn_tensor.metrics import gcv_scorer
+from sklearn_tensor import HOSVD
 from sklearn_tensor.model_selection import rank_distribution, rank_grid
 from sklearn_tensor.plotting import plot_search
 from tests.helpers import gaussian, planted
@@ -35,18 +33,12 @@ def test_a_random_search_draws_ranks_repeatably():
     assert first == second and len({entry["rank"] for entry in first}) > 1
 
 
-def test_plot_of_a_search_has_a_line_for_each_q():
-    grid = {"rank": rank_grid([4, 2], 3, 3), "q": [0, 1]}
-    search = GridSearchCV(RBKITucker(), grid, scoring=gcv_scorer, cv=2).fit(planted((20, 9, 8), 4))
-    scores, _ = plot_search(search)
-    assert [label.get_text() for label in scores.get_xticklabels()] == ["(2, 3, 3)", "(4, 3, 3)"]
-    assert [line.get_label() for line in scores.lines[:2]] == ["q=0", "q=1"]
-    assert np.allclose(scores.lines[0].get_ydata(), search.cv_results_["mean_test_score"][[1, 0]])
-
-
 def test_plot_of_a_search_shows_pca_beside_the_ranks():
     X, y = load_digits(return_X_y=True)
     pipe = Pipeline([("step", PCA(9)), ("knn", KNeighborsClassifier())])
     ours = {"step": [HOSVD(sample_shape=(8, 8))], "step__rank": [3, 5]}
     search = GridSearchCV(pipe, [{"step": [PCA(9)]}, ours], cv=2).fit(X[:200], y[:200])
-    assert [line.get_label() for line in plot_search(search)[0].lines[:2]] == ["PCA", "HOSVD"]
+    assert [tick.get_text() for tick in plot_search(search)[0].get_xticklabels()] == [
+        "HOSVD",
+        "PCA",
+    ]

@@ -71,17 +71,19 @@ def fits(monkeypatch):
 
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("scorer", [fit_scorer, psnr_scorer, gcv_scorer])
-def test_one_fit_for_each_fold_and_nothing_is_expanded(scorer, center, fits, monkeypatch):
+def test_one_fit_for_each_fold_and_only_the_winner_is_expanded(scorer, center, fits, monkeypatch):
     offset = 3 * center
-    monkeypatch.setattr(Tucker, "decode", None)
+    decoded, decode = [], Tucker.decode
+    monkeypatch.setattr(Tucker, "decode", lambda *a: decoded.append(a[0].core.shape) or decode(*a))
     search = RankSearchCV(tucker(center=center), {"rank": RANKS}, scoring=scorer, cv=3)
     search.fit(NOISY + offset, CLEAN + offset)
-    assert fits == [(8, 7, 6)] * 3 + [(5, 4, 3)]
+    assert fits == [(8, 7, 6)] * 3 + [(5, 4, 3)] * 4
+    assert set(decoded) == {(5, 4, 3)}
     monkeypatch.undo()
     plain = GridSearchCV(**search.get_params(deep=False)).fit(NOISY + offset, CLEAN + offset)
     assert_allclose(scores(search), scores(plain), rtol=0.02)
     assert scores(search)[-1] == pytest.approx(scores(plain)[-1], rel=1e-9)
-    assert list(search.cv_results_) == list(plain.cv_results_)
+    assert list(search.cv_results_) == [*plain.cv_results_, "exact"]
     assert_array_equal(search.transform(NOISY), plain.transform(NOISY))
     assert search.score(NOISY, CLEAN) == plain.score(NOISY, CLEAN)
 
@@ -89,7 +91,8 @@ def test_one_fit_for_each_fold_and_nothing_is_expanded(scorer, center, fits, mon
 def test_a_corner_is_the_svd_of_the_shrunken_samples():
     search = RankSearchCV(tucker(), {"rank": RANKS}, cv=WholeTensorSplit()).fit(NOISY, CLEAN)
     largest = tucker(rank=(8, 7, 6)).fit(NOISY)
-    for (count, rows, columns), score in zip(RANKS, scores(search), strict=True):
+    for index in np.flatnonzero(~search.cv_results_["exact"]):
+        (count, rows, columns), score = RANKS[index], scores(search)[index]
         sides = np.kron(largest.factors_[1][:, :rows], largest.factors_[2][:, :columns])
         basis = np.linalg.svd(largest.reconstruct().reshape(90, -1) @ sides)[2][:count] @ sides.T
         error = NOISY.reshape(90, -1) @ basis.T @ basis - CLEAN.reshape(90, -1)
@@ -109,7 +112,7 @@ def test_a_corner_is_the_svd_of_the_shrunken_samples():
 def test_ints_whole_axes_and_ranks_that_are_too_high(ranks, count, fits):
     options = {"cv": 3, "scoring": fit_scorer, "refit": False}
     search = RankSearchCV(tucker(), {"rank": ranks}, **options).fit(NOISY, CLEAN)
-    assert len(fits) == 3 * count
+    assert len(fits) == 3 * (count + search.cv_results_["exact"].sum())
     plain = GridSearchCV(tucker(), {"rank": ranks}, **options).fit(NOISY, CLEAN)
     assert_allclose(scores(search), scores(plain), atol=0.03)
 
@@ -150,7 +153,7 @@ def test_before_a_classifier_all_earlier_steps_are_shared(step, name, scoring, f
     pipe = Pipeline([("scale", AxisScaler()), ("step", step), ("ridge", RidgeClassifier())])
     grid = {f"step__{name}": rank_grid([8, 20], [5, 7], 6), "ridge__alpha": [1, 1e4]}
     search = RankSearchCV(pipe, grid, scoring=scoring, cv=3).fit(IMAGES, LABELS)
-    assert len(fits) == len(scalings) == 4
+    assert len(fits) == len(scalings) == 4 + 3 * search.cv_results_["exact"].sum()
     plain = GridSearchCV(pipe, grid, scoring=scoring, cv=3).fit(IMAGES, LABELS)
     assert_allclose(scores(search), scores(plain), atol=0.025)
     assert_allclose(scores(search)[[3, 7]], scores(plain)[[3, 7]])
@@ -174,9 +177,9 @@ def test_several_metrics_on_other_steps_and_data(estimator, name, X, fits):
     grid = {name: [(3, 4, 3), (5, 4, 3), (8, 7, 6)]}
     options = {"scoring": {"fit": fit_scorer, "gcv": gcv_scorer}, "return_train_score": True}
     search = RankSearchCV(estimator, grid, refit="gcv", cv=2, **options).fit(X)
-    assert len(fits) == 3
+    assert len(fits) == 3 + 2 * search.cv_results_["exact"].sum()
     plain = GridSearchCV(estimator, grid, refit="gcv", cv=2, **options).fit(X)
-    assert list(search.cv_results_) == list(plain.cv_results_)
+    assert list(search.cv_results_) == [*plain.cv_results_, "exact"]
     for key in ("mean_test_fit", "mean_test_gcv", "mean_train_fit"):
         assert_allclose(search.cv_results_[key], plain.cv_results_[key], rtol=0.05)
         assert search.cv_results_[key][2] == pytest.approx(plain.cv_results_[key][2])
@@ -207,7 +210,7 @@ def own_scorer(estimator, X, y=None):
 )
 def test_what_cannot_share_has_the_results_of_a_plain_search(estimator, grid, X, options):
     search, plain = both(estimator, grid, X, **options)
-    assert list(search.cv_results_) == list(plain.cv_results_)
+    assert list(search.cv_results_) == [*plain.cv_results_, "exact"]
     for key, expected in plain.cv_results_.items():
         if key.startswith("param"):
             assert repr(search.cv_results_[key]) == repr(expected)
@@ -241,7 +244,7 @@ def test_groups_workers_and_the_progress_bar(capsys):
     assert capsys.readouterr().err == ""
     parallel = RankSearchCV(tucker(), grid, n_jobs=2, verbose=1, **options)
     assert_allclose(scores(parallel.fit(NOISY, CLEAN, groups=groups)), scores(search), rtol=1e-12)
-    assert "78/78" in capsys.readouterr().err
+    assert "6/6" in capsys.readouterr().err
     assert_array_equal(pickle.loads(pickle.dumps(search)).transform(NOISY), search.transform(NOISY))
     assert len(st.plotting.plot_search(search)[0].get_xticks()) <= 12
 
@@ -285,7 +288,8 @@ def test_a_bad_rank_fails_alone():
 def test_a_step_that_works_in_place_does_not_touch_the_data():
     X = NOISY.copy()
     pipe = make_pipeline(FunctionTransformer(lambda X: np.negative(X, out=X)), tucker())
-    RankSearchCV(pipe, {"rbkitucker__rank": [2, 3]}, cv=WholeTensorSplit(), refit=False).fit(X)
+    options = {"cv": WholeTensorSplit(), "scoring": fit_scorer, "refit": False}
+    RankSearchCV(pipe, {"rbkitucker__rank": [2, 3]}, **options).fit(X)
     assert_array_equal(X, NOISY)
 
 
