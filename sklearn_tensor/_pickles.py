@@ -19,8 +19,8 @@ from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._solvers.stream import Stream
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import TKCP
-from sklearn_tensor.decomposition._at_once import Summary
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import BaseDecomposition
+from sklearn_tensor.decomposition._fit import Summary
 from sklearn_tensor.decomposition._incremental import _State
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._plan_table import PlanTable
@@ -118,8 +118,10 @@ def _add_new_parameters(estimator: Any, state: State) -> State:
     return {name: p.default for name, p in signature.items() if p.default is not p.empty} | state
 
 
-@_migrates(Subspace)
+@_migrates(BaseDecomposition)
 def _keep_plain_codes(estimator: Any, state: State) -> State:
+    for name in ("core_", "cores_", "factors_", "weights_", "rank_", "_device"):  # Now derived.
+        state.pop(name, None)
     if "_model" in state:
         return {"plan_": None, "mask_": None, "_scaling": CodeScaling()} | state
     return state

@@ -22,7 +22,7 @@ NETWORKS = [st.TKTensorRing, st.TKTensorTrain, st.TKCP]
 ALL = TUCKER + NETWORKS
 MAIN = [st.RBKITucker, st.HOSVD, *NETWORKS]
 #: The filter for the warning that `make` brings about.
-FEW_SWEEPS = "ignore:ALS was still gaining after 12 sweeps"
+FEW_SWEEPS = "ignore:ALS did not converge in 12 sweeps"
 
 
 def make(cls, rank=3, **options):

@@ -31,7 +31,7 @@ def test_the_example_runs_in_an_empty_namespace(name):
 @pytest.mark.parametrize("name", PUBLIC)
 def test_help_shows_each_parameter_and_no_private_class(name):
     signature = inspect.signature(PUBLIC[name])
-    assert not re.search(r"sklearn_tensor[\w.]*\._|Subspace", str(signature))
+    assert not re.search(r"sklearn_tensor[\w.]*\._|BaseDecomposition", str(signature))
     if hasattr(PUBLIC[name], "fit"):
         for parameter in signature.parameters:
             assert re.search(rf"\n(\w+, )*{parameter}(, \w+)* : ", inspect.getdoc(PUBLIC[name]))

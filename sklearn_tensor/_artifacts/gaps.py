@@ -42,7 +42,7 @@ class Screen:
 
 def screened(data: Array) -> Screen:
     """`data` has NaN in its gaps, and at least one entry that is observed."""
-    fill_value = fill_values.found(data)
+    fill_value = fill_values.find_fill_value(data)
     is_fill = data == fill_value
     data = np.where(is_fill, np.nan, data)
     varying = data.copy()
@@ -55,7 +55,7 @@ def screened(data: Array) -> Screen:
     if np.isnan(varying).all():
         varying = data
         constants = [np.full(length, np.nan) for length in data.shape]
-    values = sentinels.found(Sampler.of(varying))
+    values = sentinels.find_sentinels(Sampler.of(varying))
     is_sentinel = np.isin(varying, values)
     varying[is_sentinel] = np.nan
     if fill_value is not None:

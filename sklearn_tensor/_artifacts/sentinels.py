@@ -23,7 +23,7 @@ _NEAR = 0.02
 _PATCHY = 0.5
 
 
-def found(sampler: Sampler) -> Array:
+def find_sentinels(sampler: Sampler) -> Array:
     """The values that are sentinels. Huge ones are left to the check that refuses them."""
     entries = sampler.tiles((1,) * len(sampler.shape), _SAMPLE)[0].ravel()
     entries = entries[np.abs(entries) < fill_values.HUGE]

@@ -44,5 +44,5 @@ class Factorization(ABC):
         """The same basis, with a few made-up samples whose codes have the same norms."""
 
     @abstractmethod
-    def finished(self, scale: float, dtype: DType) -> Self:
+    def cast(self, scale: float, dtype: DType) -> Self:
         """The factorization of the tensor divided by `scale`, stored as `dtype`."""

@@ -203,7 +203,7 @@ class Ring(Network):
     def lifted(self, factors: Mapping[int, Array]) -> Self:
         return type(self)([factors[a] @ c if a in factors else c for a, c in enumerate(self.cores)])
 
-    def finished(self, scale: float, dtype: DType) -> Self:
+    def cast(self, scale: float, dtype: DType) -> Self:
         cores = [self.cores[0].astype(float) / scale, *self.cores[1:]]
         return type(self)([core.astype(dtype) for core in cores], codable=True)
 
@@ -220,7 +220,7 @@ class CP(Network):
         signed: Sequence[int] | None = None,
         keeps_order: bool = False,
     ) -> None:
-        """`finished` may turn the sign only on the `signed` axes; by default, on all."""
+        """`cast` may turn the sign only on the `signed` axes; by default, on all."""
         self._signed = range(len(factors)) if signed is None else signed
         self._keeps_order = keeps_order
         self.weights = weights
@@ -259,7 +259,7 @@ class CP(Network):
         lifted = [factors[a] @ f if a in factors else f for a, f in enumerate(self.factors)]
         return type(self)(self.weights, lifted)
 
-    def finished(self, scale: float, dtype: DType) -> Self:
+    def cast(self, scale: float, dtype: DType) -> Self:
         """Also gives the columns unit length and a positive sum, and puts the heaviest first."""
         norms = [np.linalg.norm(factor.astype(float), axis=0) for factor in self.factors]
         weights = self.gains * np.prod(norms, axis=0) / scale

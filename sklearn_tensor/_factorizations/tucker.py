@@ -126,7 +126,7 @@ class Tucker(Factorization):
         model._directions = self._directions
         return model
 
-    def finished(self, scale: float, dtype: DType) -> Self:
+    def cast(self, scale: float, dtype: DType) -> Self:
         factors = [None if f is None else np.ascontiguousarray(f, dtype) for f in self.factors]
         model = type(self)((self.core / scale).astype(dtype, copy=False), factors)
         rotation = model.principal_rotation()

@@ -39,7 +39,7 @@ def for_measuring(storage: Storage, omit: bool, kept: Collection[int]) -> tuple[
 
 def screened_evidence(evidence: Evidence) -> tuple[Evidence, float]:
     """Return the evidence without sentinels and duplicates, and how often an entry repeats."""
-    values = sentinels.found(evidence.sampler)
+    values = sentinels.find_sentinels(evidence.sampler)
     if not len(values) and duplicates.among(evidence.sampler) is None:
         return evidence, 1.0
     array = np.where(np.isin(evidence.box, values), np.nan, evidence.box)
@@ -69,7 +69,7 @@ def completed(
         )
     if not done.has_settled:
         warn(
-            "The gaps were still changing when filling stopped, so they are uncertain. Too little "
+            "Imputation did not converge, so the filled values are uncertain. Too little "
             "may be observed: drop the emptiest slices, or choose a lower rank.",
             ConvergenceWarning,
         )

@@ -30,8 +30,8 @@ class Draft:
     spectra: dict[int, Array] | None = None
 
 
-def ordered(tensor: TensorLike, draft: Draft) -> tuple[Tucker, list[Array | None]]:
-    """The model with each factor's strongest column first, and the singular values."""
+def sort_factors(tensor: TensorLike, draft: Draft) -> tuple[Tucker, list[Array | None]]:
+    """Return the model with each factor's strongest column first, and the singular values."""
     core = draft.core
     factors: list[Array | None] = [None] * tensor.ndim
     spectra: list[Array | None] = [None] * tensor.ndim

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._noise.spectra import Spectra
 from sklearn_tensor._solvers import executor, planner, rank_selection
-from sklearn_tensor._solvers.draft import Draft, ordered, squared_error
+from sklearn_tensor._solvers.draft import Draft, sort_factors, squared_error
 from sklearn_tensor._solvers.plan import Options, Plan, Rank
 from sklearn_tensor._solvers.rank_selection import Selection
 from sklearn_tensor._solvers.search import Request
@@ -17,7 +17,7 @@ from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Array
 
 # Relative errors up to this many machine epsilons are rounding.
-_ROUNDING = 30
+_ROUNDING_EPSILONS = 30
 # A chosen rank reaches down to the noise, where a sketch needs far more columns than the rank.
 _OVERSAMPLING = 24
 # Noise alone puts up to this many variances into each parameter of a model that is fitted to it.
@@ -54,13 +54,13 @@ def under_noise(
     """The rank of least risk on the `free` axes. Data without noise keeps its numerical rank."""
     request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     variance = (std * tensor.scale) ** 2
-    rounding = (_ROUNDING * tensor.eps * tensor.uncentered_norm()) ** 2
+    rounding = (_ROUNDING_EPSILONS * tensor.eps * tensor.uncentered_norm()) ** 2
     held = tensor.resident()
     if variance * tensor.size <= rounding:
         selection = rank_selection.for_error(held, _for_search(request), rounding, is_promise=False)
     else:
         selection = rank_selection.for_noise(held, _for_search(request), variance)
-    return _finished(held, selection, request, np.inf)
+    return _final_result(held, selection, request, np.inf)
 
 
 def shows_signal(tensor: Tensor, model: Tucker, std: float) -> bool:
@@ -96,7 +96,7 @@ def within_error(
     request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     held = tensor.resident()
     selection = rank_selection.for_error(held, _for_search(request), budget, is_promise=True)
-    return _finished(held, selection, request, budget)
+    return _final_result(held, selection, request, budget)
 
 
 def truncated(model: Tucker, rank: Rank) -> tuple[Tucker, list[Array | None], float]:
@@ -116,7 +116,7 @@ def truncated(model: Tucker, rank: Rank) -> tuple[Tucker, list[Array | None], fl
             factors[axis] = new if old is None else old[:, : len(new)] @ new
             spectra[axis] = values * norm
     draft = Draft(rank, factors, inner.model.core * norm, spectra=spectra)
-    return *ordered(leading, draft), kernels.norm(core) * norm
+    return *sort_factors(leading, draft), kernels.norm(core) * norm
 
 
 def _keeps_published_form(options: Options) -> bool:
@@ -131,7 +131,9 @@ def _for_search(request: Request) -> Request:
     return replace(request, options=options)
 
 
-def _finished(tensor: TensorLike, selection: Selection, request: Request, budget: float) -> Result:
+def _final_result(
+    tensor: TensorLike, selection: Selection, request: Request, budget: float
+) -> Result:
     result = None
     if _keeps_published_form(request.options):
         options = replace(
@@ -153,7 +155,7 @@ def _continued(values: Array | None, seen: Array | None) -> Array | None:
 
 def result_of(tensor: TensorLike, plan: Plan, draft: Draft, errors: list[float]) -> Result:
     is_sparse = tensor.profile().is_sparse  # Its error cannot be measured entry by entry.
-    model, values = ordered(tensor, replace(draft, spectra=None) if is_sparse else draft)
+    model, values = sort_factors(tensor, replace(draft, spectra=None) if is_sparse else draft)
     if not is_sparse:
         errors = [*errors[:-1], squared_error(tensor, model, errors[-1])]
     return Result(model, plan, errors, values, values)

@@ -25,7 +25,7 @@ _WARM_GAIN = 1e-4
 _WARM_STEPS = 4
 # A sweep is skipped on a tensor of this size whose core is this many times its first factor.
 _LARGE_TENSOR = 10**7
-_DWARFING = 50
+_SKIP_HOOI_CORE_RATIO = 50
 # On a smaller tensor than this, a pass takes less time than the work around it.
 _WORTH_SAVING_A_PASS = 10**6
 # A start is found on this many columns for each row, or for each direction if that is more...
@@ -95,8 +95,6 @@ def plan(profile: Profile, rank: Rank, options: Options) -> Plan:
         if options.sequential:
             current = current.shrunk(axis, ranks[axis])
     sweeps = plan_sweeps(profile, rank, steps, options)
-    if sweeps.count and options.sequential and steps[-1].is_exact:
-        sweeps = replace(sweeps, keeps_last=True)
     return Plan(profile.shape, rank, tuple(steps), options.sequential, options.finder, sweeps)
 
 
@@ -321,7 +319,7 @@ def _skips_sweep(profile: Profile, rank: Rank, first: int, options: Options) -> 
     """
     core = [r or length for r, length in zip(rank, profile.shape, strict=True)]
     rows, columns = _sides(profile.shape, first)
-    dwarfed = math.prod(core) >= _DWARFING * rows * core[first] and rows <= columns
+    dwarfed = math.prod(core) >= _SKIP_HOOI_CORE_RATIO * rows * core[first] and rows <= columns
     return options.n_refine == 1 and profile.size > _LARGE_TENSOR and dwarfed
 
 
@@ -340,7 +338,7 @@ def _matrix_is_exact(shape: Shape, ranks: Mapping[int, int]) -> bool:
 def _costs(
     shape: Shape, axis: int, rank: int, size: int, steps: int = _WORTH_STEPS
 ) -> tuple[float, float]:
-    """Of the exact SVD, and of Krylov steps."""
+    """Return the cost of the exact SVD, and that of Krylov steps."""
     rows, columns = _sides(shape, axis)
     return cost.exact(rows, columns, rank), cost.krylov(rows, columns, size, steps)
 

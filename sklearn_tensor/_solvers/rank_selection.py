@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._solvers import executor, planner, search, sweeps, truncation
-from sklearn_tensor._solvers.draft import TRUSTED_DIFFERENCE, Draft, discarded, ordered
+from sklearn_tensor._solvers.draft import TRUSTED_DIFFERENCE, Draft, discarded, sort_factors
 from sklearn_tensor._solvers.plan import Options, Plan, Route, Step
 from sklearn_tensor._solvers.search import MARGIN, Cut, Request
 from sklearn_tensor._tensor import Tensor, kernels, windows
@@ -47,16 +47,16 @@ def for_noise(tensor: TensorLike, request: Request, variance: float) -> Selectio
 
     found = search.survey(tensor, request, lambda step: cut, lambda energies: cut)
     # Factors that are fitted to each other show weak components that the pass blurs.
-    turned = _turned(found.draft, choose(found.draft), free)
-    draft = turned if options.n_refine else found.draft
-    chosen = choose(turned)
+    rotated = _rotate_factors(found.draft, choose(found.draft), free)
+    draft = rotated if options.n_refine else found.draft
+    chosen = choose(rotated)
     generous = truncated(draft, [n + MARGIN * (a in free) for a, n in enumerate(chosen)])
     planned = planner.plan_sweeps(tensor.profile(), generous.rank, found.steps, options)
     if not planned.count:
         return _selection(tensor, truncated(draft, chosen), found, options)
     start = found.with_partials(tensor, generous)
     draft, errors = sweeps.refine(tensor, start, replace(planned, count=1))
-    model, _ = ordered(tensor, draft)
+    model, _ = sort_factors(tensor, draft)
     draft = Draft(
         draft.rank, {a: f for a in draft.factors if (f := model.factors[a]) is not None}, model.core
     )
@@ -111,8 +111,8 @@ def _selection(
     return Selection(draft, plan, errors, found.spectra)
 
 
-def _turned(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
-    """The same model, with each axis ordered by what the chosen part of the others holds."""
+def _rotate_factors(draft: Draft, chosen: Shape, free: Sequence[int]) -> Draft:
+    """Rotate each factor to the singular vectors of the core, truncated on the other axes."""
     core = draft.core
     factors = dict(draft.factors)
     kept = [n + (int(n * _EXTRA_SHARE) + MARGIN) * (a in free) for a, n in enumerate(chosen)]
@@ -137,6 +137,6 @@ def truncated(draft: Draft, chosen: Sequence[int]) -> Draft:
     # One entry exceeds the product of the others, so the core shrinks there without loss.
     small = Tensor.of(core)
     plan = planner.plan(small.profile(), rank, Options(sequential=True))
-    inner = executor.algorithm_2(small, plan, np.random.default_rng(0))
+    inner = executor.first_pass(small, plan, np.random.default_rng(0))
     factors |= {axis: factors[axis] @ factor for axis, factor in inner.factors.items()}
     return Draft(rank, factors, inner.core)

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._linalg import dominant_signs, eigh_descending
 from sklearn_tensor._solvers import fit, planner
-from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.plan import Options, Rank
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._solvers.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels
 from sklearn_tensor._typing import Array

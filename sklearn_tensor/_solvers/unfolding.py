@@ -113,7 +113,7 @@ class Unfolding:
 
     @cached_property
     def eigenpairs(self) -> tuple[Array, Array]:
-        """Of the smaller Gram matrix, largest first."""
+        """The eigenvalues and eigenvectors of the smaller Gram matrix, largest first."""
         return eigh_descending(self._short_gram())
 
     def _short_gram(self, rotation: Array | None = None) -> Array:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from joblib import effective_n_jobs
+from sklearn.utils.parallel import Parallel
 from tqdm.auto import tqdm
 
 from sklearn_tensor._tensor import memory, windows, writing
@@ -15,7 +16,6 @@ from sklearn_tensor._tensor.regions import Region, weights_of, window_of
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import pool
 
 
 def write_blended(
@@ -41,7 +41,7 @@ def write_blended(
     notes = []
     with (
         WaitingRoom() as room,
-        pool(n_jobs if len(regions) > 1 else 1) as parallel,
+        Parallel(n_jobs if len(regions) > 1 else 1, max_nbytes=None) as parallel,
         tqdm(total=len(regions), desc=label, unit="region", disable=label is None) as bar,
     ):
         assembly = _Assembly(grid, room)

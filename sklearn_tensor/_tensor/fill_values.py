@@ -103,7 +103,7 @@ def suspected(entries: Array) -> float | None:
     return None
 
 
-def found(array: Array) -> float | None:
+def find_fill_value(array: Array) -> float | None:
     """The fill value of a whole array, with or without NaN.
 
     A channel in large units can hide it, so it also counts if it stands out repeatedly in a slice.

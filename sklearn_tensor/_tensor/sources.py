@@ -5,13 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import device, lazy_xarray, memory
+from sklearn_tensor._tensor import device, memory
 from sklearn_tensor._tensor.storage import InMemory, Storage, chunked, unmasked
 
 
 def is_instance(data: Any, module: str, name: str) -> bool:
     """`isinstance` for an optional library: if nobody imported it, the data is not its."""
     return isinstance(data, getattr(sys.modules.get(module), name, ()))
+
+
+def is_loaded(array: Any) -> bool:
+    """Whether the values of a DataArray are in memory. Asking for all would load the file."""
+    corner = (slice(0, 1),) * array.ndim
+    variable = getattr(array, "variable", array)
+    first = variable[corner].data
+    second = variable[corner].data
+    return not isinstance(first, np.ndarray) or not first.size or np.shares_memory(first, second)
 
 
 def open_storage(data: Any) -> Storage | None:
@@ -22,9 +31,10 @@ def open_storage(data: Any) -> Storage | None:
         on_disk = mapped and data.nbytes > memory.resident_bytes()
         return (Storage if on_disk else InMemory)(unmasked(data))
     if is_instance(data, "xarray", "DataArray"):
-        if data.chunks is not None or lazy_xarray.is_loaded(data):
+        if data.chunks is not None or is_loaded(data):
             return open_storage(data.data)
-        return lazy_xarray.open_lazy(data)
+        preferred = data.encoding.get("preferred_chunks", {})
+        return chunked(data.variable, [preferred.get(name, 1) for name in data.dims])
     if is_instance(data, "nibabel.spatialimages", "SpatialImage"):
         return open_storage(data.dataobj)
     if is_instance(data, "pyttb", "tensor"):

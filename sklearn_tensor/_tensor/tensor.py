@@ -115,7 +115,7 @@ class Tensor:
         return self
 
     def sampler(self) -> Sampler:
-        """Of the data as it is stored: not centred, and not scaled."""
+        """Return a sampler of the data as it is stored: not centred, and not scaled."""
         return Sampler(self._reader.storage)
 
     # Small results.

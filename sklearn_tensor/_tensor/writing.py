@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import lazy_xarray, windows
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._tensor.device import is_foreign
-from sklearn_tensor._tensor.sources import chunks_of, is_instance, open_storage
+from sklearn_tensor._tensor.sources import chunks_of, is_instance, is_loaded, open_storage
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._tensor.waiting import Ticket, WaitingRoom
 from sklearn_tensor._typing import Array, DType, Shape, Window
@@ -32,7 +32,7 @@ def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Stor
             "array or a DataArray of one, a memmap, a Zarr array or an h5py dataset."
         )
     labelled = any(is_instance(out, "xarray", name) for name in ("DataArray", "Variable"))
-    if labelled and not lazy_xarray.is_loaded(out):
+    if labelled and not is_loaded(out):
         raise TypeError(
             "out is a lazily opened DataArray: writing to it would fill a copy in memory, and "
             "never its file. Pass the file's own variable (netCDF4, h5py or Zarr), or out.load()."

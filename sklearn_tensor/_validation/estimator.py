@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 
 
 class TensorTransformer(TransformerMixin, BaseEstimator):
-    """Takes tensors, opens from older pickles, and knows whether its output becomes a frame."""
+    """Takes tensors, and knows whether its output becomes a frame."""
 
     _container: str | None = None
 
@@ -33,10 +33,10 @@ class TensorTransformer(TransformerMixin, BaseEstimator):
         return self
 
     def __sklearn_clone__(self) -> Self:
-        twin = super().__sklearn_clone__()
+        result = super().__sklearn_clone__()
         if self._container is not None:
-            twin._container = self._container
-        return twin
+            result._container = self._container
+        return result
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -4,9 +4,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from sklearn_tensor._tensor import lazy_xarray, memory, writing
+from sklearn_tensor._tensor import memory, writing
 from sklearn_tensor._tensor.device import to_host
-from sklearn_tensor._tensor.sources import is_instance
+from sklearn_tensor._tensor.sources import is_instance, is_loaded
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data
@@ -64,7 +64,7 @@ def broadcastable(values: Any, like: Any, name: str) -> Any:
 
 def writable(out: Any, wanted: Labels | None) -> Any:
     """A view of `out` in the `wanted` order, if it is a DataArray in memory."""
-    if of(out) is None or not lazy_xarray.is_loaded(out):
+    if of(out) is None or not is_loaded(out):
         return out
     view = arranged(out, wanted, "out", "the result")
     if isinstance(out.data, np.ndarray) and not np.may_share_memory(view.data, out.data):

@@ -10,14 +10,10 @@ from sklearn_tensor._tensor import Tensor, fill_values, memory, samples, windows
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake, for_fit
-from sklearn_tensor._warnings import once_each, warn
+from sklearn_tensor._warnings import once_each
 
 # A fit holds about so many copies of the data.
 _COPIES = 5
-# New samples are unlike the training data if an entry is usually off by so many of its ranges
-# there. So many of them are looked at.
-_FAR = 10
-_LOOKED_AT = 9
 
 
 def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
@@ -33,16 +29,11 @@ def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
         tensor.check()
         array = tensor.read(windows.everything(storage.shape))
         # The check sees only a sample, and a single marker can decide this fit.
-        fill_values.warn_of(fill_values.found(array))
+        fill_values.warn_of(fill_values.find_fill_value(array))
     estimator.sample_shape_ = intake.sample_shape
     estimator._layout = intake.layout
     estimator._labels = intake.labels
     return array, data.working_dtype(storage)
-
-
-def note_extent(estimator: Any, array: Array) -> None:
-    """Keep the centre and range of each entry, against which new samples are checked."""
-    estimator._extent = (array.mean(axis=0), np.ptp(array, axis=0))
 
 
 def check_count(y: Array, count: int) -> None:
@@ -57,13 +48,7 @@ def rows_of(estimator: Any, X: Any, function: Callable[[Array], Array]) -> Any:
     check_is_fitted(estimator)
     intake = Intake(estimator, estimator._layout, estimator.sample_shape_, estimator._labels, False)
     storage = intake.checked(X)
-    result = samples.rows(storage, function, data.working_dtype(storage))
-    if hasattr(estimator, "_extent") and not storage.is_lazy:  # Older pickles lack it.
-        first = slice(0, min(storage.shape[0], _LOOKED_AT))
-        _warn_if_far(
-            storage.read((first, *windows.everything(storage.shape[1:]))), *estimator._extent
-        )
-    return result
+    return samples.rows(storage, function, data.working_dtype(storage))
 
 
 def weighted_sums(estimator: Any, X: Any) -> Array:
@@ -73,14 +58,3 @@ def weighted_sums(estimator: Any, X: Any) -> Array:
     weights = estimator.coef_.reshape(np.size(intercept), -1).T
     sums = rows_of(estimator, X, lambda block: block.reshape(len(block), -1) @ weights + intercept)
     return np.asarray(sums)
-
-
-def _warn_if_far(some: Array, centre: Array, ranges: Array) -> None:
-    """An entry that was faint in training has a large weight, which does harm once it is not."""
-    is_far = (np.abs(some - centre) > _FAR * ranges).mean(axis=0) > 0.5
-    if len(places := np.argwhere(is_far & (ranges > 0))):
-        warn(
-            f"Entry {tuple(places[0].tolist())} of these samples lies far outside its range in "
-            "training, so the results may be far off. If that channel was dead then, set it to 0 "
-            "and fit again. Otherwise check the units."
-        )

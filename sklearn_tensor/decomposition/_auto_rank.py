@@ -1,4 +1,4 @@
-"""The noise level by which ``rank="auto"`` chooses."""
+"""``rank="auto"``: measure the noise, and fit the rank of least risk under it."""
 
 import math
 
@@ -6,12 +6,16 @@ import numpy as np
 
 from sklearn_tensor._artifacts import wild
 from sklearn_tensor._missing import filling
-from sklearn_tensor._noise import rules
+from sklearn_tensor._noise import counts, rules
 from sklearn_tensor._noise.bulk import signal_rank
 from sklearn_tensor._noise.estimation import one_level
 from sklearn_tensor._noise.evidence import Evidence
+from sklearn_tensor._solvers import fit, thinning
+from sklearn_tensor._solvers.plan import Options
+from sklearn_tensor._tensor import Tensor, memory, windows
 from sklearn_tensor._typing import Array
 from sklearn_tensor._warnings import warn
+from sklearn_tensor.decomposition._goal import Goal, warn_of_no_signal
 from sklearn_tensor.exceptions import NoiseWarning
 
 # Wild entries, of at most this share, decide a rank if it is so many times as high with them.
@@ -19,8 +23,40 @@ _MOST_WILD = 0.02
 _INFLATED = 1.5
 
 
-def levels_for_a_rank(evidence: Evidence) -> tuple[float, float]:
-    """That of the noise, and that which a component must stand above."""
+def fit_under_noise(
+    tensor: Tensor, goal: Goal, known_std: float | None, options: Options, rng: np.random.Generator
+) -> tuple[fit.Result, float]:
+    """Return the fit, and the standard deviation of the noise."""
+    evidence = Evidence(tensor)
+    std, floor = _levels(evidence) if known_std is None else (float(known_std),) * 2
+    result = fit.under_noise(tensor, goal.caps, goal.free, floor, evidence.spectra, options, rng)
+    if known_std is not None:
+        return result, std
+    if not fit.shows_signal(tensor, result.model, floor):
+        warn_of_no_signal()
+        return fit.at_rank(tensor, goal.with_free_axes_whole(tensor.shape), options, rng), std
+    if unit := _value_of_a_count(evidence):
+        array = tensor.read(windows.everything(tensor.shape))
+        array = (array if tensor.mean is None else array + tensor.mean) / unit
+        caps = result.model.multilinear_rank
+        rank = thinning.best_rank(array, caps, goal.free, tensor.mean is not None, rng)
+        result = fit.at_rank(tensor, rank, options, rng)
+    return result, std
+
+
+def _value_of_a_count(evidence: Evidence) -> float | None:
+    """If the data is Poisson counts, and small enough to be split in memory."""
+    tensor = evidence.tensor
+    step = counts.step_of(evidence.sampler)
+    if not step or tensor.size * tensor.dtype.itemsize > memory.resident_bytes():
+        return None
+    if counts.are_rare(np.rint(evidence.box / step)):
+        return step
+    return counts.unit_of(evidence.sampler)
+
+
+def _levels(evidence: Evidence) -> tuple[float, float]:
+    """Return the level of the noise, and the level that a component must stand above."""
     if _wild_entries_decide_the_rank(evidence.box):
         warn(
             "A few entries of X lie far from all others, and they decide its rank. If they are "

@@ -118,7 +118,7 @@ class Coder:
         return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
 
     def expand(self, window: Window) -> Array:
-        """A window of the approximation of the training tensor."""
+        """Return a window of the approximation of the training tensor."""
         return with_mean(self.model.expand(window), self.mean, window)
 
     def approximation(self, X: Any) -> Any:
@@ -144,7 +144,7 @@ class Coder:
         return self.error_of_codes(codes, storage)
 
     def error_of_codes(self, codes: Array, truth: Storage) -> tuple[float, float]:
-        """The same for the samples that have these codes."""
+        """Return ‖X - X̂‖ and ‖X‖, with X̂ decoded from `codes`."""
         if self.intake.omits and not gaps.is_plainly_complete(truth):
             return errors.where_observed(truth, self._decoder(codes))
         dtype = self.dtype(truth)
@@ -180,7 +180,7 @@ class Coder:
         return self.model.code_norms()
 
     def centred_code_norms(self) -> Array:
-        """The same about the mean code, if that is subtracted."""
+        """Return `code_norms` about the mean code, if that is subtracted."""
         norms = self.code_norms()
         if self.scaling.mean is None:
             return norms
@@ -281,7 +281,7 @@ def _residual_growth(observed: Array, complete: int, n_components: int) -> Array
 def _final_codes(
     model: Any, seen: SeenBasis | None, positive: bool, scaling: CodeScaling, codes: Array
 ) -> Array:
-    """From those in the model's own basis."""
+    """Return the codes that users get, from coefficients in the model's own basis."""
     if seen is not None:
         codes = codes @ seen.mixing.T.astype(codes.dtype)
     elif positive:

@@ -19,9 +19,11 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed, Shape
 from sklearn_tensor._validation import labels, parameters
-from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._warnings import muted, warn
+from sklearn_tensor.decomposition import _components
 from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._fit import Fit
+from sklearn_tensor.decomposition._gaps import fit_with_gaps, where_observed
 from sklearn_tensor.decomposition._network_base import BaseNetwork, stopping_rule
 
 # The second start for data with gaps is a fit of so many sweeps, with zeros in them.
@@ -148,6 +150,8 @@ class TKCP(BaseNetwork):
     [(1797, 5), (8, 5), (8, 5)]
     """
 
+    factors_ = property(_components.factors)
+
     def __init__(
         self,
         rank: Any = 3,
@@ -196,9 +200,9 @@ class TKCP(BaseNetwork):
         rank = self._checked_rank()
         if not constraints.fixed:
             rank = min(rank, math.prod(shape) // max(shape))
-        method: Any = cp.through_tucker
+        method: Any = cp.fit_compressed
         if constraints.fixed or any(constraints.positive):
-            method = partial(constrained.through_tucker, constraints)
+            method = partial(constrained.fit_compressed, constraints)
         return partial(method, rank, stopping_rule(self), rng), [(rank, rank)] * len(shape)
 
     def _checked_rank(self) -> int:
@@ -243,38 +247,38 @@ class TKCP(BaseNetwork):
             return cp.unit_columns(factor / np.abs(factor).max(axis=0))
         raise parameters.refuse(name, factor, rule)
 
-    def _fit_data(self, X: Any) -> Storage:
-        self._labels = labels.of(X, first_axis=1)  # Known factors are aligned with them.
-        samples = super()._fit_data(X)
-        spare = max(_SPARE, math.sqrt(np.finfo(self.weights_.dtype).eps))
-        in_use = self.weights_ >= spare * self.weights_.max()
-        least = cp.least_congruence([factor[:, in_use] for factor in self.factors_])
+    def _fit(self, storage: Storage) -> tuple[Fit, Any]:
+        fit, mean_sample = super()._fit(storage)
+        assert isinstance(fit.model, CP)
+        weights = fit.model.weights
+        spare = max(_SPARE, math.sqrt(np.finfo(weights.dtype).eps))
+        in_use = weights >= spare * weights.max()
+        least = cp.least_congruence([factor[:, in_use] for factor in fit.model.factors])
         if least < cp.CANCELLING:
             warn(
                 f"Two components nearly cancel each other (congruence {least:.2f}), so they "
                 "cannot be read one by one. Choose a lower rank, or pass positive=True."
             )
-        return samples
+        return fit, mean_sample
 
-    def _fit_with_gaps(self, array: Array, intake: Intake) -> None:
+    def _fit_with_gaps(self, array: Array) -> Fit:
         """A filled tensor only gives a start, since no fill can guess a whole missing corner."""
         unit = float(np.nanmax(np.abs(array))) or 1.0
         constraints = self._constraints(array.shape)
         with muted(UserWarning):
-            rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS, sample_shape=None, whiten=False)
+            rough = clone(self).set_params(max_iter=_ROUGH_SWEEPS)
             rough.fixed_factors = constraints.fixed
-            from_zeros = rough.fit(np.nan_to_num(array))._start(unit)
-            self._fit_filled(array, intake)
-        centred = np.subtract(array, 0 if self.mean_ is None else self.mean_, dtype=float) / unit
+            from_zeros = rough._fit_filled(np.nan_to_num(array), None)
+            fit = fit_with_gaps(array, self._request(array.shape), self._fit_filled, refills=False)
+        centred = np.subtract(array, 0 if fit.mean is None else fit.mean, dtype=float) / unit
         if not np.nan_to_num(centred).any():
-            return
-        starts = [self._start(unit), from_zeros]
+            return fit
+        starts = [_as_start(each.model, unit) for each in (fit, from_zeros)]
         factors, errors = observed.polished(centred, starts, constraints, stopping_rule(self))
-        model = constraints.model(factors).finished(1 / unit, array.dtype)
-        self._adopt(model.with_amounts_as_codes(), self.mean_, intake)
-        self._measure_where_observed(array)
-        self.error_history_ = np.sqrt(errors) / kernels.norm(np.nan_to_num(array) / unit)
-        self.n_iter_ = len(errors)
+        model = constraints.model(factors).cast(1 / unit, array.dtype).with_amounts_as_codes()
+        history = np.sqrt(errors) / kernels.norm(np.nan_to_num(array) / unit)
+        attributes = fit.attributes | {"error_history_": history, "n_iter_": len(errors)}
+        return where_observed(replace(fit, model=model, attributes=attributes), array)
 
     def _coder(self) -> Coder:
         is_positive = self.positive_code
@@ -285,18 +289,19 @@ class TKCP(BaseNetwork):
     def _with_code_basis(self, model: CP) -> CP:
         return model.with_amounts_as_codes()
 
-    def _start(self, unit: float) -> list[Array]:
-        factors = [factor.astype(float) for factor in self.factors_]
-        return [factors[0] * self.weights_.astype(float) / unit, *factors[1:]]
+    @property
+    def weights_(self) -> Array:
+        return self._model.weights
 
-    def _publish(self, model: CP) -> None:
-        self.weights_ = model.weights
-        self.factors_: list[Any] = model.factors
-        self.rank_ = len(model.weights)
-
-    def _unpublish_samples(self, n_samples: int) -> None:
-        self.factors_ = [None, *self.factors_[1:]]
+    @property
+    def rank_(self) -> int:
+        return len(self._model.weights)
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = [tensorly.tensor(factor) for factor in self.factors_]
         return tensorly.cp_tensor.CPTensor((tensorly.tensor(self.weights_), factors))
+
+
+def _as_start(model: Any, unit: float) -> list[Array]:
+    factors = [factor.astype(float) for factor in model.factors]
+    return [factors[0] * model.weights.astype(float) / unit, *factors[1:]]

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn import get_config
 
 from sklearn_tensor._factorizations import Tucker
-from sklearn_tensor._tensor.device import Device, is_foreign
+from sklearn_tensor._tensor.device import Device, is_foreign, to_host
 from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._typing import Array
 
@@ -38,7 +38,7 @@ def decode(model: Tucker, mean: Array | None, codes: Array, device: Device) -> A
 def error_and_norm(
     model: Tucker, mean: Array | None, codes: Array, truth: DeviceTensor
 ) -> tuple[float, float]:
-    """Of the samples that have these codes."""
+    """Return ‖X - X̂‖ and ‖X‖, with X̂ decoded from `codes`."""
     squares = truth.distance_to(decode(model, mean, codes.astype(truth.dtype), truth.device))
     return math.sqrt(squares) / truth.scale, math.sqrt(truth.squared_norm()) / truth.scale
 
@@ -57,6 +57,18 @@ def like(X: Any, result: Any) -> Any:
 
 
 def name_of(X: Any) -> str | None:
-    """That of the same device, as plain text that can be pickled."""
+    """Return the name of the device that `dispatched` gives."""
     device = dispatched(X)
     return None if device is None else f"{device.xp.__name__} on {device.place}"
+
+
+def move_attributes(estimator: Any, X: Any) -> None:
+    """Put the fitted arrays where `dispatched` wants those of `X`, or else on the host."""
+    for name in {"mean_", "mask_", "error_history_"} & set(vars(estimator)):
+        setattr(estimator, name, like(X, to_host(getattr(estimator, name))))
+    estimator._anchor = like(X, np.zeros(0)) if dispatched(X) else None
+
+
+def beside(anchor: Any, array: Array | None) -> Any:
+    """Return the array on the device of `anchor`, if there is one."""
+    return array if anchor is None or array is None else Device.of(anchor).holding(array)

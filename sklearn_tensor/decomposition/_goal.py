@@ -11,7 +11,7 @@ from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import Filled
+from sklearn_tensor.decomposition._fit import Filled
 from sklearn_tensor.exceptions import NoiseWarning
 
 # The smallest max_error that each precision can promise.

@@ -19,18 +19,15 @@ from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.intake import for_fit
 from sklearn_tensor.decomposition import _components
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import BaseDecomposition
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.decomposition._scaling import CodeScaling
 
 #: What a batch makes out of date. It is computed when it is next asked for.
-_DERIVED = frozenset(
-    {"_model", "_scaling", "mean_", "mask_", "core_", "factors_", "rank_"}
-    | {"relative_error_", "n_components_"}
-)
+_DERIVED = frozenset({"_model", "_scaling", "mean_", "mask_", "relative_error_", "n_components_"})
 
 
-class IncrementalTucker(Subspace):
+class IncrementalTucker(BaseDecomposition):
     """Tucker decomposition of a stream: to :class:`RBKITucker` as ``IncrementalPCA`` is to ``PCA``.
 
     It reads each sample once, and its memory does not grow with their number. It keeps no factor
@@ -103,6 +100,9 @@ class IncrementalTucker(Subspace):
     """
 
     _model: Tucker
+    core_ = property(_components.core)
+    factors_ = property(_components.factors)
+    rank_ = property(_components.tucker_rank)
 
     components_ = property(_components.basis)
     explained_variance_ = property(_components.variances)
@@ -192,13 +192,17 @@ class IncrementalTucker(Subspace):
             "inverse_transform(transform(X)) on those that you want."
         )
 
+    def to_tensorly(self) -> NoReturn:
+        """Raise a ValueError, since there is no factor for past samples."""
+        self.reconstruct()
+
     def without_samples(self) -> Self:
         check_is_fitted(self)
-        twin = copy.copy(self)
+        result = copy.copy(self)
         # The stream holds the latest samples as they came.
-        if (state := twin.__dict__.pop("_state", None)) is not None:
-            twin.__dict__.update(state.attributes(self.sample_shape_))
-        return copy.deepcopy(twin)
+        if (state := result.__dict__.pop("_state", None)) is not None:
+            result.__dict__.update(state.attributes(self.sample_shape_))
+        return copy.deepcopy(result)
 
     def __getattr__(self, name: str) -> Any:
         if name in _DERIVED and "_state" in vars(self):
@@ -250,14 +254,10 @@ class IncrementalTucker(Subspace):
     def _coder(self) -> Coder:
         return replace(super()._coder(), n_samples=self.n_samples_seen_, has_stand_ins=True)
 
-    def _publish(self, model: Tucker) -> None:
-        for name, value in _factor_attributes(model, self.n_samples_seen_).items():
-            setattr(self, name, value)
-
 
 @dataclass(frozen=True)
 class _State:
-    """Pickles name this class."""
+    """A stream, and the attributes that were derived from it so far."""
 
     stream: Stream
     dtype: DType
@@ -279,7 +279,7 @@ class _State:
     def _derived(self, sample_shape: Shape) -> dict[str, Any]:
         stream = self.stream.settled(streams.filled)
         model, lost = stream.model(sample_shape)
-        model = model.finished(1 / (stream.norm or 1.0), self.dtype)
+        model = model.cast(1 / (stream.norm or 1.0), self.dtype)
         mean = None
         norm = stream.norm
         if stream.mean is not None:
@@ -292,7 +292,6 @@ class _State:
             "mask_": stream.mask,
             "n_components_": model.n_components,
             "relative_error_": kernels.ratio(math.sqrt(lost) * stream.norm, norm),
-            **_factor_attributes(model, stream.count),
         }
 
     def _scaling(self, stream: Stream, model: Tucker) -> CodeScaling:
@@ -309,10 +308,3 @@ class _State:
         return CodeScaling.from_moments(
             mean, stand_ins, stream.count, self.centers_codes, self.dtype
         )
-
-
-def _factor_attributes(model: Tucker, n_samples: int) -> dict[str, Any]:
-    factors = [None, *model.factors[1:]]
-    if model.factors[0] is None:
-        return {"core_": None, "factors_": factors, "rank_": (n_samples, *model.core.shape[1:])}
-    return {"core_": model.core, "factors_": factors, "rank_": model.core.shape}

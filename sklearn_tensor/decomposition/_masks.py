@@ -11,7 +11,7 @@ from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array
 
 # A direction that is weaker than so many epsilons of the strongest is only rounding.
-_ROUNDING = 100
+_ROUNDING_EPSILONS = 100
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class SeenBasis:
         stand_ins = small.expand(whole)
         triangle = np.linalg.qr(stand_ins[:, ~mask].T.astype(float), mode="r")
         vectors, values, _ = np.linalg.svd(np.transpose(triangle))
-        is_real = values > _ROUNDING * np.finfo(model.dtype).eps * values[0]
+        is_real = values > _ROUNDING_EPSILONS * np.finfo(model.dtype).eps * values[0]
         count = int(np.count_nonzero(is_real))
         mixing = np.zeros((model.n_components,) * 2)
         mixing[:count] = (vectors[:, :count] / values[:count]).T @ model.encode(stand_ins, whole)

@@ -1,6 +1,6 @@
 """What the ring, the train and CP share: the Tucker step before them."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -9,22 +9,17 @@ from sklearn.exceptions import ConvergenceWarning
 
 from sklearn_tensor._factorizations import Factorization
 from sklearn_tensor._solvers import planner, sketches
-from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.networks import als
 from sklearn_tensor._solvers.networks.hierarchical import Method
 from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor, memory
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import (
-    BaseDecomposition,
-    Decompose,
-    Filled,
-    finished,
-    relative,
-)
+from sklearn_tensor.decomposition._base import BaseDecomposition
+from sklearn_tensor.decomposition._fit import Filled, Fit, cast_model, relative_error
 from sklearn_tensor.decomposition._plan_table import describe
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
@@ -42,7 +37,7 @@ _SIZE_PER_RANK = 5
 _SPARE_SIZE = 20
 
 
-class BaseNetwork(BaseDecomposition):
+class BaseNetwork(BaseDecomposition, ABC):
     rank: Any
     compressor: str | None
     compress_size: Any
@@ -84,31 +79,29 @@ class BaseNetwork(BaseDecomposition):
             return None
         return planner.plan(profile, planner.feasible_rank(shape, sizes), options)
 
-    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
-        self._plan(Profile(shape))  # It checks the parameters.
-        refine = bool(self.refine)
-        method, widths = self._solver(shape, parameters.generator(self.random_state))
+    def _check_parameters(self, shape: Shape, dtype: DType) -> None:
+        self._plan(Profile(shape))
+        _, widths = self._solver(shape, np.random.default_rng(0))
         normal = (widths[0][1],) * 2
         if self._iterates:
             normal = (max(usable for _, usable in widths),) * 2
         memory.check_fits(normal, np.dtype(float), "The normal matrix", "Choose a lower rank.")
 
-        def decompose(tensor: Tensor) -> tuple[Factorization, float]:
-            plan = self._plan(tensor.profile())
-            model, error, history = method(tensor, plan, refine)
-            notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
-            notes += ["The samples' codes were solved against the data."] if refine else []
-            self.plan_ = describe(
-                plan, dict.fromkeys(["q", "sketch_size", "sampling_rate"]), *notes
-            )
-            if self._iterates:
-                self.error_history_ = np.array([relative(step, tensor) for step in history])
-                self.n_iter_ = len(history)
-                if getattr(self, "solver", "als") == "als":
-                    _warn_if_cut_short(stopping_rule(self), history, tensor)
-            return self._with_code_basis(finished(model, tensor, dtype)), error
-
-        return decompose
+    def _decompose(self, tensor: Tensor, dtype: DType, filled: Filled | None) -> Fit:
+        method, _ = self._solver(tensor.shape, parameters.generator(self.random_state))
+        plan = self._plan(tensor.profile())
+        model, error, history = method(tensor, plan, bool(self.refine))
+        notes = [f"Then the {'core' if plan else 'whole tensor'} was decomposed."]
+        notes += ["The samples' codes were solved against the data."] if self.refine else []
+        effort = dict.fromkeys(["q", "sketch_size", "sampling_rate"])
+        attributes: dict[str, Any] = {"plan_": describe(plan, effort, *notes)}
+        if self._iterates:
+            attributes["error_history_"] = np.array([relative_error(e, tensor) for e in history])
+            attributes["n_iter_"] = len(history)
+            if getattr(self, "solver", "als") == "als":
+                _warn_if_cut_short(stopping_rule(self), history, tensor)
+        final = self._with_code_basis(cast_model(model, tensor, dtype))
+        return Fit(final, tensor.mean, relative_error(error, tensor), attributes)
 
     def _with_code_basis(self, model: Any) -> Factorization:
         """Return the fitted network with the basis that its codes refer to."""
@@ -128,7 +121,7 @@ def stopping_rule(estimator: Any) -> als.Stopping:
 def _warn_if_cut_short(stopping: als.Stopping, errors: list[float], tensor: Tensor) -> None:
     if stopping.is_cut_short(errors, tensor.squared_norm()):
         warn(
-            f"ALS was still gaining after {len(errors)} sweeps, so its components are not final. "
+            f"ALS did not converge in {len(errors)} sweeps, so its components are not final. "
             "Raise max_iter, or choose a lower rank.",
             ConvergenceWarning,
         )

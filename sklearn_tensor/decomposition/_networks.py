@@ -9,7 +9,7 @@ import numpy as np
 
 from sklearn_tensor._factorizations import Network, Ring
 from sklearn_tensor._solvers.networks import ring
-from sklearn_tensor._solvers.networks.hierarchical import Method, through_tucker
+from sklearn_tensor._solvers.networks.hierarchical import Method, fit_compressed
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import parameters
@@ -123,6 +123,8 @@ class TKTensorRing(BaseNetwork):
     [(3, 1797, 4), (4, 8, 4), (4, 8, 3)]
     """
 
+    cores_ = property(_components.cores)
+
     def __init__(
         self,
         rank: Any = 3,
@@ -180,17 +182,14 @@ class TKTensorRing(BaseNetwork):
                 core, ring.feasible_bonds(core.shape, bonds), stopping, rng, restarts
             )
 
-        return partial(through_tucker, solve, rng), _widths(shape, bonds)
+        return partial(fit_compressed, solve, rng), _widths(shape, bonds)
 
     def _with_code_basis(self, model: Ring) -> Ring:
         return model.with_principal_codes()
 
-    def _publish(self, model: Ring) -> None:
-        self.cores_: list[Any] = model.cores
-        self.rank_ = tuple(len(core) for core in model.cores)
-
-    def _unpublish_samples(self, n_samples: int) -> None:
-        self.cores_ = [None, *self.cores_[1:]]
+    @property
+    def rank_(self) -> tuple[int, ...]:
+        return tuple(len(core) for core in self._model.cores)
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tr_tensor.TRTensor([tensorly.tensor(core) for core in self.cores_])
@@ -289,6 +288,7 @@ class TKTensorTrain(BaseNetwork):
     """
 
     _iterates = False
+    cores_ = property(_components.cores)
     components_ = property(_components.basis)
     explained_variance_ = property(_components.variances)
     explained_variance_ratio_ = property(_components.variance_ratios)
@@ -336,14 +336,11 @@ class TKTensorTrain(BaseNetwork):
                 "rank", self.rank, rule + "between them, or add a 1 at each end."
             )
         bonds = (1, *inner)
-        return partial(through_tucker, partial(_by_svd, bonds=bonds), rng), _widths(shape, bonds)
+        return partial(fit_compressed, partial(_by_svd, bonds=bonds), rng), _widths(shape, bonds)
 
-    def _publish(self, model: Ring) -> None:
-        self.cores_: list[Any] = model.cores
-        self.rank_ = tuple(len(core) for core in model.cores[1:])
-
-    def _unpublish_samples(self, n_samples: int) -> None:
-        self.cores_ = [None, *self.cores_[1:]]
+    @property
+    def rank_(self) -> tuple[int, ...]:
+        return tuple(len(core) for core in self._model.cores[1:])
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         return tensorly.tt_tensor.TTTensor([tensorly.tensor(core) for core in self.cores_])

@@ -10,17 +10,17 @@ import numpy as np
 from sklearn_tensor._missing import completing
 from sklearn_tensor._noise import levels
 from sklearn_tensor._solvers import robust
-from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.plan import Options
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
-from sklearn_tensor._validation.intake import Intake, for_fit
-from sklearn_tensor.decomposition._at_once import Filled
 from sklearn_tensor.decomposition._base import coder_of
 from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._fit import Filled, Fit
+from sklearn_tensor.decomposition._gaps import where_observed
 from sklearn_tensor.decomposition._tucker import RBKITucker
 from sklearn_tensor.decomposition._tucker_base import BaseTucker
 
@@ -124,18 +124,12 @@ class RobustTucker(BaseTucker):
     def _coder(self) -> Coder:
         return replace(super()._coder(), resists_outliers=True)
 
-    def _unpublish_samples(self, n_samples: int) -> None:
-        super()._unpublish_samples(n_samples)
-        self.outliers_: Any = None
-
-    def _fit_data(self, X: Any) -> Storage:
-        storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
+    def _fit(self, storage: Storage) -> tuple[Fit, None]:
         dtype = data.working_dtype(storage)
-        self._prepare(storage.shape, dtype, None)  # It checks the parameters.
         try:
             Tensor.open(storage, dtype).check()
         except GapsError:
-            if not intake.omits:
+            if not gaps.allows_nan(self):
                 raise
         if not gaps.can_be_filled(storage):
             raise MemoryError(
@@ -148,22 +142,19 @@ class RobustTucker(BaseTucker):
         cleaned, outliers, level = self._separated(array / units)
         kept = np.where(outliers, np.nan, array)
         if units.size > 1:
-            self._fit_in_even_units(cleaned, units, intake)
-            self._measure_where_observed(kept)
+            fit = where_observed(self._fit_in_even_units(cleaned, units), kept)
         elif is_gap.any():
-            self._fit_with_gaps(kept, intake)
+            fit = self._fit_with_gaps(kept)
         elif outliers.any():
             # Measured anew, the noise of clean data would be what is left of the outliers.
-            self._fit_like(self._plain(self.rank, level).fit(cleaned), cleaned, intake)
-            self._measure_where_observed(kept)
+            like = self._plain(self.rank, level).fit(cleaned)
+            fit = where_observed(self._fit_like(like, cleaned), kept)
         else:
-            self._fit_complete(InMemory(array), intake)
-        if not is_gap.any():
-            self.mask_ = None
-        self.outliers_ = outliers.reshape(len(array), *intake.layout)
-        return self._coder().repaired(InMemory(array))
+            fit = self._fit_filled(array, None)
+        attributes = fit.attributes | {"outliers_": outliers.reshape(len(array), *self._layout)}
+        return replace(fit, attributes=attributes, mask=fit.mask if is_gap.any() else None), None
 
-    def _fit_in_even_units(self, array: Array, units: Array, intake: Intake) -> None:
+    def _fit_in_even_units(self, array: Array, units: Array) -> Fit:
         """One level describes the noise of all slices there, and the way back keeps the rank."""
         axes = (1 + int(np.argmax(units.shape)),)
         std = levels.noise_by_slice(InMemory(array), Tensor.of(array, trusted=False), axes).astype(
@@ -171,12 +162,11 @@ class RobustTucker(BaseTucker):
         )
         std[std == 0] = std.max() or 1
         even = self._plain(self.rank).fit(array / std)
-        self._fit_like(even, even.reconstruct() * std * units, intake)
+        return self._fit_like(even, even.reconstruct() * std * units)
 
-    def _fit_like(self, other: RBKITucker, array: Array, intake: Intake) -> None:
-        rank = coder_of(other).model.multilinear_rank
-        self._fit_complete(InMemory(array), intake, Filled(rank, observed=1.0))
-        self.noise_std_ = other.noise_std_
+    def _fit_like(self, other: RBKITucker, array: Array) -> Fit:
+        fit = self._fit_filled(array, Filled(coder_of(other).model.multilinear_rank, observed=1.0))
+        return replace(fit, attributes=fit.attributes | {"noise_std_": other.noise_std_})
 
     def _plain(self, rank: Any, noise_std: float | None = None) -> RBKITucker:
         rng = parameters.generator(self.random_state)

@@ -28,7 +28,7 @@ def encode(model: Factorization, mean: Array | None, entries: Entries) -> Array:
 
 
 def error_and_norm(mean: Array | None, codes: Array, truth: Entries) -> tuple[float, float]:
-    """Of the projection with these codes, from norms alone, since the basis is orthonormal."""
+    """Return ‖X - X̂‖ and ‖X‖ from norms alone, since the basis is orthonormal."""
     norm = kernels.norm(truth.values)
     unit = max(norm, 0.0 if mean is None else kernels.norm(mean)) or 1.0
     squares = (norm / unit) ** 2 - kernels.sum_of_squares(codes / unit)
@@ -39,7 +39,7 @@ def error_and_norm(mean: Array | None, codes: Array, truth: Entries) -> tuple[fl
 
 
 def squared_residuals(mean: Array | None, codes: Array, truth: Entries) -> Array:
-    """The same error for each sample, squared."""
+    """Return each sample's squared distance from its projection."""
     terms = np.square(truth.values)
     offset = 0.0
     if mean is not None:

@@ -6,8 +6,8 @@ from typing import Any
 
 from sklearn.utils import Tags
 
-from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.plan import Options
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._typing import Seed
 from sklearn_tensor._validation import parameters
 from sklearn_tensor.decomposition._tucker_base import BaseTucker, with_sketch_options

@@ -8,13 +8,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from sklearn.utils import Tags
 
-from sklearn_tensor._factorizations import Factorization, Tucker
-from sklearn_tensor._noise import counts
-from sklearn_tensor._noise.evidence import Evidence
+from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._noise.spectra import Spectra
-from sklearn_tensor._solvers import fit, planner, sparse, thinning
+from sklearn_tensor._solvers import fit, planner, sparse
 from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
-from sklearn_tensor._tensor import Tensor, kernels, memory, windows
+from sklearn_tensor._tensor import Tensor, kernels, memory
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
@@ -22,18 +20,11 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition import _components, _device
-from sklearn_tensor.decomposition._at_once import (
-    BaseDecomposition,
-    Decompose,
-    Filled,
-    finished,
-    relative,
-    require_samples,
-)
-from sklearn_tensor.decomposition._auto_rank import levels_for_a_rank
+from sklearn_tensor.decomposition import _auto_rank, _components
+from sklearn_tensor.decomposition._base import BaseDecomposition, adopt, require_samples
 from sklearn_tensor.decomposition._coder import Coder
-from sklearn_tensor.decomposition._goal import Goal, needs_float64, warn_of_no_signal
+from sklearn_tensor.decomposition._fit import Filled, Fit, cast_model, relative_error
+from sklearn_tensor.decomposition._goal import Goal, needs_float64
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 from sklearn_tensor.decomposition._scaling import CodeScaling
@@ -50,8 +41,9 @@ class BaseTucker(BaseDecomposition):
     n_refine: int
     tol: float
     _model: Tucker
-    core_: Any
-    factors_: list[Any]
+    core_ = property(_components.core)
+    factors_ = property(_components.factors)
+    rank_ = property(_components.tucker_rank)
 
     components_ = property(_components.basis)
     explained_variance_ = property(_components.variances)
@@ -94,37 +86,35 @@ class BaseTucker(BaseDecomposition):
         dtype = self._model.dtype
         coder = self._coder()
         error, norm = coder.training_error_and_norm()
-        twin = copy.copy(self).set_params(rank=feasible)
-        if self.max_error is not None:
-            twin.max_error = None
-        twin._adopt(model.finished(1.0, dtype), copy.copy(coder.mean), self._intake())
-        if self._seen_basis is not None and coder.mask is not None:
-            twin._seen_basis = SeenBasis.of(twin._model, coder.mask)
-        codes = twin._model.own_codes()
-        if twin._seen_basis is not None and coder.mask is not None:
-            codes = twin._seen_basis.codes(twin._model, coder.mask)
+        model = model.cast(1.0, dtype)
+        seen_basis = None
+        codes = model.own_codes()
+        if coder.seen_basis is not None and coder.mask is not None:
+            seen_basis = SeenBasis.of(model, coder.mask)
+            codes = seen_basis.codes(model, coder.mask)
         whitens = coder.scaling.stds is not None
-        twin._scaling = CodeScaling.from_codes(codes, coder.scaling.mean is not None, whitens)
-        twin.relative_error_ = kernels.ratio(math.hypot(error, lost), norm)
-        twin.singular_values_ = [None if v is None else v.astype(dtype) for v in values]
-        twin.spectra_ = list(twin.singular_values_)
-        twin.noise_std_ = None
-        twin.error_history_ = np.zeros(0)
-        twin.n_iter_ = 0
-        twin.plan_ = PlanTable(f"Truncated from rank {self.rank_}.")
-        return twin
+        scaling = CodeScaling.from_codes(codes, coder.scaling.mean is not None, whitens)
+        attributes = {
+            "singular_values_": _unscaled(values, 1.0, dtype),
+            "spectra_": _unscaled(values, 1.0, dtype),
+            "noise_std_": None,
+            "error_history_": np.zeros(0),
+            "n_iter_": 0,
+            "plan_": PlanTable(f"Truncated from rank {self.rank_}."),
+        }
+        reached = kernels.ratio(math.hypot(error, lost), norm)
+        smaller = Fit(model, copy.copy(coder.mean), reached, attributes, coder.mask, seen_basis)
+        result = copy.copy(self).set_params(rank=feasible)
+        if self.max_error is not None:
+            result.max_error = None
+        adopt(result, smaller, coder.intake, scaling)
+        result._sample_label = self._sample_label
+        return result
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.array_api_support = self._works_on_devices
         return tags
-
-    def _follow(self, X: Any) -> None:
-        if self._works_on_devices and _device.dispatched(X):
-            self._device = _device.name_of(X)
-            self.factors_ = [_device.like(X, factor) for factor in self.factors_]
-            for name in ("core_", "mean_", "mask_", "error_history_"):
-                setattr(self, name, _device.like(X, getattr(self, name)))
 
     def _coder(self) -> Coder:
         return replace(super()._coder(), needs_float64=needs_float64(self.max_error))
@@ -154,51 +144,44 @@ class BaseTucker(BaseDecomposition):
             return None
         return planner.plan(profile, goal.caps, self._options(len(profile.shape)))
 
-    def _prepare(self, shape: Shape, dtype: DType, filled: Filled | None) -> Decompose:
+    def _check_parameters(self, shape: Shape, dtype: DType) -> None:
         goal = Goal.checked(self.rank, self.max_error, shape)
-        if filled is not None:
-            goal = goal.after(filled, shape)
-        known_std = self.noise_std
-        if known_std is not None:
-            known_std = parameters.real("noise_std", known_std, "[0, inf)")
-        rng = parameters.generator(getattr(self, "random_state", 0))
-        options = self._options(len(shape))
+        if self.noise_std is not None:
+            parameters.real("noise_std", self.noise_std, "[0, inf)")
+        self._options(len(shape))
         remedy = "Choose a lower rank, with fewer axes whole."
         memory.check_fits(goal.least_core(shape), dtype, "The core", remedy)
 
-        def decompose(tensor: TensorLike) -> tuple[Factorization, float]:
-            std = None
-            if isinstance(tensor, SparseTensor):
-                result = _sparse_result(tensor, goal, options, rng)
-            elif goal.is_bounded and any(goal.caps):
-                result = self._within_error(tensor, goal, options, rng)
-            elif goal.free:
-                evidence = Evidence(tensor)
-                if known_std is None:
-                    std, floor = levels_for_a_rank(evidence)
-                else:
-                    std = floor = known_std
-                spectra = evidence.spectra
-                result = fit.under_noise(tensor, goal.caps, goal.free, floor, spectra, options, rng)
-                if known_std is None and not fit.shows_signal(tensor, result.model, floor):
-                    warn_of_no_signal()
-                    result = fit.at_rank(tensor, goal.with_free_axes_whole(shape), options, rng)
-                elif known_std is None and (unit := _value_of_a_count(evidence)):
-                    array = tensor.read(windows.everything(shape))
-                    array = (array if tensor.mean is None else array + tensor.mean) / unit
-                    caps = result.model.multilinear_rank
-                    rank = thinning.best_rank(array, caps, goal.free, self._centers_data, rng)
-                    result = fit.at_rank(tensor, rank, options, rng)
-            else:
-                result = fit.at_rank(tensor, goal.caps, options, rng)
-            model = finished(result.model, tensor, dtype)
-            self.noise_std_ = std
-            self.singular_values_ = _unscaled(result.singular_values, tensor.scale, dtype)
-            self.spectra_ = _unscaled(result.spectra, tensor.scale, dtype)
-            self._record(result, tensor, was_chosen=bool(goal.max_error or goal.free))
-            return model, result.errors[-1]
+    def _decompose(self, tensor: TensorLike, dtype: DType, filled: Filled | None) -> Fit:
+        goal = Goal.checked(self.rank, self.max_error, tensor.shape)
+        if filled is not None:
+            goal = goal.after(filled, tensor.shape)
+        options = self._options(tensor.ndim)
+        rng = parameters.generator(getattr(self, "random_state", 0))
+        std = None
+        if isinstance(tensor, SparseTensor):
+            result = _sparse_result(tensor, goal, options, rng)
+        elif goal.is_bounded and any(goal.caps):
+            result = self._within_error(tensor, goal, options, rng)
+        elif goal.free:
+            result, std = _auto_rank.fit_under_noise(tensor, goal, self.noise_std, options, rng)
+        else:
+            result = fit.at_rank(tensor, goal.caps, options, rng)
 
-        return decompose
+        model = cast_model(result.model, tensor, dtype)
+        errors = [relative_error(error, tensor) for error in result.errors]
+        notes = [sweeps_note(result.plan, len(errors) - 1)]
+        if goal.max_error or goal.free:
+            notes.insert(0, f"Rank {result.model.core.shape} was chosen from the data.")
+        attributes = {
+            "noise_std_": std,
+            "singular_values_": _unscaled(result.singular_values, tensor.scale, dtype),
+            "spectra_": _unscaled(result.spectra, tensor.scale, dtype),
+            "error_history_": np.array(errors[1:]),
+            "n_iter_": len(errors) - 1,
+            "plan_": describe(result.plan, vars(self), *notes),
+        }
+        return Fit(model, tensor.mean, errors[-1], attributes)
 
     def _within_error(
         self, tensor: Tensor, goal: Goal, options: Options, rng: np.random.Generator
@@ -208,32 +191,13 @@ class BaseTucker(BaseDecomposition):
         budget = goal.budget(tensor)
         spectra = Spectra(tensor.sampler())
         result = fit.within_error(tensor, goal.caps, budget, spectra, options, rng)
-        reached = relative(result.errors[-1], tensor)
+        reached = relative_error(result.errors[-1], tensor)
         if goal.max_error is not None and reached > goal.max_error:
             warn(
                 f"rank={self.rank!r} caps the model at a relative error of {reached:.3g}, "
                 f"above max_error={goal.max_error:g}. Raise the rank, or pass rank='auto'.",
             )
         return result
-
-    def _record(self, result: fit.Result, tensor: TensorLike, was_chosen: bool) -> None:
-        self.error_history_ = np.array([relative(error, tensor) for error in result.errors[1:]])
-        self.n_iter_ = len(self.error_history_)
-        notes = [f"Rank {result.model.core.shape} was chosen from the data."] if was_chosen else []
-        self.plan_ = describe(
-            result.plan, vars(self), *notes, sweeps_note(result.plan, self.n_iter_)
-        )
-
-    def _publish(self, model: Tucker) -> None:
-        self.core_ = model.core
-        self.factors_ = model.factors
-        self.rank_ = model.core.shape
-
-    def _unpublish_samples(self, n_samples: int) -> None:
-        if self.factors_[0] is None:
-            self.core_ = None
-            self.rank_ = (n_samples, *self.rank_[1:])
-        self.factors_ = [None, *self.factors_[1:]]
 
     def _as_tensorly(self, tensorly: Any) -> Any:
         factors = []
@@ -257,17 +221,6 @@ def with_sketch_options(options: Options, estimator: Any, ndim: int) -> Options:
     )
 
 
-def _value_of_a_count(evidence: Evidence) -> float | None:
-    """If the data is Poisson counts, and small enough to be split in memory."""
-    tensor = evidence.tensor
-    step = counts.step_of(evidence.sampler)
-    if not step or tensor.size * tensor.dtype.itemsize > memory.resident_bytes():
-        return None
-    if counts.are_rare(np.rint(evidence.box / step)):
-        return step
-    return counts.unit_of(evidence.sampler)
-
-
 def _sparse_result(
     tensor: SparseTensor, goal: Goal, options: Options, rng: np.random.Generator
 ) -> fit.Result:
@@ -286,7 +239,7 @@ def _sparse_result(
     if result.errors[-1] > budget:
         warn(
             f"The search ended at rank {result.model.core.shape}, with a relative error of "
-            f"{relative(result.errors[-1], tensor):.3g}, above what max_error or the "
+            f"{relative_error(result.errors[-1], tensor):.3g}, above what max_error or the "
             "share allows. Allow more error, or pass a higher rank and no max_error.",
         )
     return result

@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn_tensor._noise import estimation as noise_models
 from sklearn_tensor._typing import Seed, Shape
 from sklearn_tensor._validation import gaps, labels, parameters
-from sklearn_tensor.decomposition._at_once import BaseDecomposition
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition import IncrementalTucker
+from sklearn_tensor.decomposition._base import BaseDecomposition
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
 from sklearn_tensor.denoising._whole.job import Settings
 from sklearn_tensor.denoising._whole.path import denoise_into
@@ -181,11 +181,11 @@ def _checked_block(block_shape: Any, shape: Shape) -> Shape | None:
     return tuple(min(size or length, length) for size, length in zip(sizes, shape, strict=True))
 
 
-def _seeded(estimator: Any, random_state: Seed) -> Subspace:
+def _seeded(estimator: Any, random_state: Seed) -> BaseDecomposition:
     """A clone with a fixed seed, so that a block's result is the same in any worker."""
     model = fresh_decomposition(estimator)
     rng = parameters.generator(random_state)
-    if not isinstance(model, BaseDecomposition):
+    if isinstance(model, IncrementalTucker):
         raise parameters.refuse("estimator", estimator, "it keeps no samples. Pass an RBKITucker.")
     if model.sample_shape is not None:
         rule = "denoise takes the tensor in its own shape. Reshape X, and drop sample_shape."

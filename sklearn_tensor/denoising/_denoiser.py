@@ -23,7 +23,7 @@ from sklearn_tensor._validation.estimator import TensorTransformer, passes_tenso
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import RBKITucker
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising._damper import Damper
 from sklearn_tensor.denoising._shrinkage import Shrinker, learn
 from sklearn_tensor.exceptions import NoiseWarning
@@ -190,15 +190,15 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             This one is not changed.
         """
         damper = damper_of(self)
-        twin = copy.copy(self)
-        twin.__dict__.pop("estimator_", None)
+        result = copy.copy(self)
+        result.__dict__.pop("estimator_", None)
         if damper.projects or damper.intake.omits:
-            twin.estimator_ = self.estimator_.without_samples()
+            result.estimator_ = self.estimator_.without_samples()
         # Older pickles have these only on estimator_.
-        twin._layout = damper.intake.layout
-        twin._labels = damper.intake.labels
-        twin._sample_shape = damper.intake.sample_shape
-        return copy.deepcopy(twin)
+        result._layout = damper.intake.layout
+        result._labels = damper.intake.labels
+        result._sample_shape = damper.intake.sample_shape
+        return copy.deepcopy(result)
 
     def get_feature_names_out(self, input_features: Any = None) -> Array:
         """Return the input's column names; for flattened tensors, ``x0_0, x0_1, ...``.
@@ -237,7 +237,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
         return tags
 
 
-def _has_rank(estimator: Subspace) -> bool:
+def _has_rank(estimator: BaseDecomposition) -> bool:
     settings = estimator.get_params()
     return not parameters.is_auto(settings["rank"]) or settings["max_error"] is not None
 
@@ -274,10 +274,10 @@ def damper_of(denoiser: TensorDenoiser) -> Damper:
     return Damper(intake, denoiser._shrinker, replace(coder, intake=intake), denoiser._projects)
 
 
-def fresh_decomposition(estimator: Any) -> Subspace:
+def fresh_decomposition(estimator: Any) -> BaseDecomposition:
     if estimator is None:
         return RBKITucker()
-    if not isinstance(estimator, Subspace):
+    if not isinstance(estimator, BaseDecomposition):
         rule = "it must be one of this package's decompositions, such as RBKITucker()."
         raise parameters.refuse("estimator", estimator, rule)
     return clone(estimator)

@@ -46,5 +46,4 @@ def opened(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> Labelle
     if len(rows) < len(samples):
         samples = samples[rows]
     samples = residue.flattened(samples, np.eye(len(estimator.classes_))[classes])
-    supervised.note_extent(estimator, samples)
     return Labelled(samples, classes, merged, dtype)

@@ -1,6 +1,7 @@
 """Filling a tensor region by region. One that fits in memory is a single region."""
 
 import numpy as np
+from sklearn.utils.parallel import delayed
 
 from sklearn_tensor._missing import completing, filling
 from sklearn_tensor._noise.spectra import CHANNELS
@@ -11,7 +12,6 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._warnings import once_each
-from sklearn_tensor._workers import delayed
 from sklearn_tensor.imputation._limits import Limits
 
 _OVERLAP = 8
@@ -47,13 +47,13 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
 
     label = "filling" if verbose else None
     with once_each():
-        write_blended(out, read, parts, lambda x, _: delayed(fill, x), limits.filled, label=label)
+        write_blended(out, read, parts, lambda x, _: delayed(fill)(x), limits.filled, label=label)
 
 
 def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
     """The array without gaps, and whether it has negative entries that count."""
     if not np.isnan(array).any():
-        fill_values.warn_of(fill_values.found(array))
+        fill_values.warn_of(fill_values.find_fill_value(array))
         return array, True
     screen = filling.screen_for_imputing(array)
     done = filling.completed(array, completing.Request(verbose=verbose), screen)

@@ -5,8 +5,8 @@ from typing import Any
 from sklearn_tensor.io._compression.api import compress, decompress
 from sklearn_tensor.io._loading import load
 from sklearn_tensor.io._saving import save
-from sklearn_tensor.io._video.reading import read_video
-from sklearn_tensor.io._video.writing import write_video
+from sklearn_tensor.io._video_reading import read_video
+from sklearn_tensor.io._video_writing import write_video
 
 # TuckerCodec is left out, so that a star import does not need Zarr.
 __all__ = ["compress", "decompress", "load", "read_video", "save", "write_video"]

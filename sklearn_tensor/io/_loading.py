@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import json
 import math
 import os
@@ -11,8 +10,9 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +22,8 @@ from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
+from sklearn_tensor._validation import gaps
+from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._validation.labels import Labels
 from sklearn_tensor.decomposition import (
     TKCP,
@@ -30,8 +32,8 @@ from sklearn_tensor.decomposition import (
     TKTensorRing,
     TKTensorTrain,
 )
-from sklearn_tensor.decomposition._at_once import BaseDecomposition, Summary, summarize
-from sklearn_tensor.decomposition._base import restore
+from sklearn_tensor.decomposition._base import BaseDecomposition, adopt
+from sklearn_tensor.decomposition._fit import Fit, Summary
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.io._compression.wire import DamagedError, require
@@ -39,11 +41,7 @@ from sklearn_tensor.io._compression.wire import DamagedError, require
 FORMAT = "sklearn-tensor"
 FORMAT_VERSION = 4
 
-CLASSES = {
-    name: getattr(decomposition, name)
-    for name in decomposition.__all__
-    if name != "BaseDecomposition"
-}
+CLASSES = {name: getattr(decomposition, name) for name in decomposition.__all__}
 SPECTRA = ("singular_values", "spectra")
 # What zipfile and NumPy's header parser raise on damaged bytes.
 _DAMAGE = (
@@ -52,6 +50,7 @@ _DAMAGE = (
     tokenize.TokenError,
     EOFError,
     KeyError,
+    MemoryError,
     OSError,
     OverflowError,
     RuntimeError,
@@ -61,7 +60,7 @@ _DAMAGE = (
 )
 
 
-def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
+def load(path: str | os.PathLike[str]) -> BaseDecomposition:
     """Read a decomposition that :func:`save` wrote, in this or any earlier release.
 
     No code is run, and no class is looked up outside this package's own list.
@@ -88,8 +87,9 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
     """
     try:
         with Path(path).open("rb") as file:
-            archive = _Archive(file)
-            return read_model(archive.read, _read_header(archive, path))
+            with _as_damage():
+                archive = np.lib.npyio.NpzFile(file, allow_pickle=False)
+            return read_model(partial(_read_array, archive), _read_header(archive, path))
     except DamagedError as error:
         raise ValueError(
             f"Cannot load {os.fspath(path)}: {error}. load reads files written by "
@@ -97,49 +97,22 @@ def load(path: str | os.PathLike[str]) -> BaseDecomposition | IncrementalTucker:
         ) from error
 
 
-class _Archive:
-    """An ``.npz`` file, which is read without trusting its headers."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        with _as_damage():
-            self._archive = zipfile.ZipFile(file)
-        self._length = os.fstat(file.fileno()).st_size
-        self.names = {name.removesuffix(".npy") for name in self._archive.namelist()}
-
-    def read(self, name: str) -> Array:
-        """An array, allocated only after its declared size has proved to be its real one."""
-        require(name in self.names, f"it lacks the array {name!r}")
-        with _as_damage():
-            entry = self._archive.getinfo(f"{name}.npy")
-            # Deflate expands by at most 1032.
-            growth = {zipfile.ZIP_STORED: 1, zipfile.ZIP_DEFLATED: 1032}.get(entry.compress_type, 0)
-            if entry.compress_size > self._length or entry.file_size > growth * entry.compress_size:
-                raise DamagedError(f"{name!r} declares more data than the file holds")
-            content = self._archive.read(entry)  # This checks the CRC, so it comes before parsing.
-            stream = io.BytesIO(content)
-            if np.lib.format.read_magic(stream) == (1, 0):
-                shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
-            else:
-                shape, _, dtype = np.lib.format.read_array_header_2_0(stream)
-            held = len(content) - stream.tell()
-            require(not dtype.hasobject, f"{name!r} holds pickled objects, which are never loaded")
-            if math.prod(shape) * dtype.itemsize != held:
-                raise DamagedError(f"{name!r} declares shape {shape} but holds {held} bytes")
-            return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
+def _read_array(archive: Any, name: str) -> Array:
+    require(name in archive, f"it lacks the array {name!r}")
+    with _as_damage():
+        return np.asarray(archive[name])
 
 
 @contextmanager
 def _as_damage() -> Iterator[None]:
     try:
         yield
-    except DamagedError:
-        raise
     except _DAMAGE as error:
         raise DamagedError(f"it is truncated, damaged or no .npz file ({error})") from error
 
 
-def _read_header(archive: _Archive, path: Any) -> dict[str, Any]:
-    text = archive.read("header") if "header" in archive.names else np.array(0)
+def _read_header(archive: Any, path: Any) -> dict[str, Any]:
+    text = _read_array(archive, "header") if "header" in archive else np.array(0)
     try:
         header = json.loads(text.item()) if text.shape == () and text.dtype.kind in "SU" else None
     except (ValueError, RecursionError) as error:
@@ -156,9 +129,7 @@ def _read_header(archive: _Archive, path: Any) -> dict[str, Any]:
     return header
 
 
-def read_model(
-    read: Callable[[str], Array], header: dict[str, Any]
-) -> BaseDecomposition | IncrementalTucker:
+def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDecomposition:
     name = _field(header, "class", str)
     settings = _field(header, "parameters", dict)
     require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
@@ -192,7 +163,6 @@ def read_model(
     mask = arrays.get("mask")
     require(mask is None or mask.shape == shape[1:], "its mask's shape disagrees with a sample's")
 
-    model.mask_ = None if mask is None else mask != 0
     if isinstance(model, IncrementalTucker):
         model.n_samples_seen_ = _field(header, "n_samples", int)
         require(model.n_samples_seen_ > 0, "it has seen no samples")
@@ -203,9 +173,20 @@ def read_model(
         require(mask is not None and len(sides) == 1, "its basis outside the mask is amiss")
     labels = _labels(header.get("labels"), layout)
     scaling = _scaling(arrays, factorization.n_components)
-    restore(model, factorization, mean, layout, labels, seen, scaling)
+    summary = None
+    if is_summary:
+        summary = Summary(_field(header, "n_samples", int), _prior(arrays, shape[1:]))
+        require(summary.n_samples > 0, "it has seen no samples")
+    error = float(_field(header, "relative_error", int | float))
+    fit = Fit(factorization, mean, error, {}, None if mask is None else mask != 0, seen)
+    adopt(
+        model,
+        fit,
+        Intake(model, layout, shape[1:], labels, gaps.allows_nan(model)),
+        scaling,
+        summary,
+    )
     model.n_features_in_ = layout[0]
-    model.relative_error_ = float(_field(header, "relative_error", int | float))
     names = _field(header, "feature_names", list | None)
     if names is not None:
         require(len(names) == layout[0], "its feature names disagree with its shape")
@@ -213,10 +194,8 @@ def read_model(
     if isinstance(model, IncrementalTucker):
         return model
     model.plan_ = None
-    if is_summary:
-        count = _field(header, "n_samples", int)
-        require(count > 0, "it has seen no samples")
-        summarize(model, Summary(count, _prior(arrays, shape[1:])))
+    if isinstance(model, RobustTucker) and is_summary:
+        model.outliers_ = None
     elif isinstance(model, RobustTucker):
         packed = arrays.take("outliers", 1).clip(0, 255).astype(np.uint8)
         size = math.prod(shape)

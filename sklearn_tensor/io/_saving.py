@@ -16,8 +16,7 @@ from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import labels, parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition import RobustTucker
-from sklearn_tensor.decomposition._at_once import BaseDecomposition, holds_samples
-from sklearn_tensor.decomposition._base import coder_of
+from sklearn_tensor.decomposition._base import coder_of, holds_samples
 from sklearn_tensor.decomposition._coder import Coder
 from sklearn_tensor.io import _loading
 from sklearn_tensor.io._compression.wire import DamagedError
@@ -77,7 +76,7 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
             arrays[name] = np.ldexp(array, -exponents[name]).astype(stored)
     extras = {"mean": coder.mean, "error_history": to_host(getattr(model, "error_history_", None))}
     extras["mask"] = None if coder.mask is None else coder.mask.astype(np.float16)
-    is_summary = isinstance(model, BaseDecomposition) and not holds_samples(model)
+    is_summary = not (holds_samples(model) or coder.has_stand_ins)
     if coder.prior is not None:
         extras |= {"prior_mean": coder.prior.mean, "prior_ratios": coder.prior.ratios}
         extras |= {f"prior_basis_{axis}": basis for axis, basis in coder.prior.bases.items()}

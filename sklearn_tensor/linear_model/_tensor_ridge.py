@@ -101,7 +101,6 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
             if len(rows) < len(samples):
                 samples = samples[rows]
             samples = residue.flattened(samples, targets[rows])
-            supervised.note_extent(self, samples)
             coefficients, intercepts = _blend.fit(samples, targets[rows], merged, numbers)
             self.coef_ = coefficients.reshape(y.shape[1:] + self._layout).astype(dtype)
             self.intercept_ = intercepts.astype(dtype) if y.ndim > 1 else dtype.type(intercepts[0])

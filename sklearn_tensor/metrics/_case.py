@@ -23,7 +23,7 @@ from sklearn_tensor._validation import data, gaps, labels
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.denoising._denoiser import damper_of
 from sklearn_tensor.metrics._measures import error_and_norm
@@ -129,7 +129,7 @@ class Case:
     def model(self) -> Approximator:
         if isinstance(self.estimator, TensorDenoiser):
             return damper_of(self.estimator)
-        if isinstance(self.estimator, Subspace):
+        if isinstance(self.estimator, BaseDecomposition):
             return coder_of(self.estimator)
         return _RoundTrip(self.estimator)
 
@@ -153,13 +153,13 @@ class Case:
         whole = windows.everything(tuple(sample_shape))
         first = self._truth.read((slice(0, 1), *whole))
         is_constant = first == 0 if count == 1 else ~np.isnan(first)
-        observed = np.count_nonzero(~np.isnan(first))
+        observed = int(np.count_nonzero(~np.isnan(first)))
         for row in np.unique(np.linspace(0, count - 1, _TESTED).astype(int))[:0:-1].tolist():
             if not is_constant.any():
                 break
             sample = self._truth.read((slice(row, row + 1), *whole))
             is_constant &= (sample == first) | np.isnan(sample)
-        return 1 - np.count_nonzero(is_constant) / max(observed, 1) or 1.0
+        return 1 - int(is_constant.sum()) / max(observed, 1) or 1.0
 
     @cached_property
     def _truth(self) -> Storage:

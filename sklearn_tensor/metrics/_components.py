@@ -14,8 +14,7 @@ from sklearn_tensor._tensor.sources import is_instance
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import gaps, labels, parameters
 from sklearn_tensor.decomposition import TKCP
-from sklearn_tensor.decomposition._at_once import require_samples
-from sklearn_tensor.decomposition._base import all_labels, coder_of
+from sklearn_tensor.decomposition._base import all_labels, coder_of, require_samples
 
 
 def core_consistency(estimator: TKCP, X: Any) -> float:

@@ -13,7 +13,7 @@ from sklearn_tensor._tensor import kernels
 from sklearn_tensor._validation import gaps, labels
 from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor.decomposition import HOSVD
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.metrics._case import Approximator, Case
 from sklearn_tensor.metrics._measures import decibels, error_ratio
@@ -77,7 +77,7 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -1.0
     """
     case = Case.of(estimator, X, y)
-    is_ours = isinstance(case.estimator, Subspace | TensorDenoiser)
+    is_ours = isinstance(case.estimator, BaseDecomposition | TensorDenoiser)
     if not is_ours and case.model.freedom(case.X) >= math.prod(np.shape(case.X)[1:]):
         raise ValueError(
             f"RErr compares the last step with HOSVD, but {type(case.estimator).__name__} keeps "
@@ -133,7 +133,7 @@ def _baseline(case: Case) -> HOSVD:
     step = case.estimator
     if isinstance(step, TensorDenoiser):
         step = getattr(step, "estimator_", step)
-    if not isinstance(step, Subspace):
+    if not isinstance(step, BaseDecomposition):
         rank = (round(case.model.freedom(case.X)), *[None] * (len(np.shape(case.X)) - 1))
         return HOSVD(rank, center=getattr(step, "mean_", None) is not None).fit(case.X)
     fitted = coder_of(step)

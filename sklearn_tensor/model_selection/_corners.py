@@ -141,7 +141,7 @@ class Batch:
 
     @cached_property
     def most_freedom(self) -> float:
-        """That of the largest rank, or of the damping if that has less."""
+        """The degrees of freedom of the largest rank, or of the damping if that has fewer."""
         return self.corners.front.freedom(self._X)
 
 

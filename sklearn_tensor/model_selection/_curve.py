@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
-from sklearn_tensor import _workers
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import gaps, parameters
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import TKCP
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import BaseDecomposition
 from sklearn_tensor.metrics import core_consistency, factor_congruence
 from sklearn_tensor.metrics._case import Case
 from sklearn_tensor.model_selection._folds import Samples
@@ -89,7 +89,7 @@ def rank_curve(
     >>> int(curve["rank"][curve["held_out_error"].argmin()])
     3
     """
-    if not isinstance(estimator, Subspace):
+    if not isinstance(estimator, BaseDecomposition):
         rule = "pass a decomposition, such as TKCP(). Apply any earlier steps to X first."
         raise parameters.refuse("estimator", estimator, rule)
     tried = list(ranks) if isinstance(ranks, Iterable) and not isinstance(ranks, str) else []
@@ -102,10 +102,9 @@ def rank_curve(
     if getattr(seeded, "random_state", 0) is None:
         seeded.set_params(random_state=int(rng.integers(2**31)))
     models = [clone(seeded).set_params(rank=rank) for rank in tried]
-    jobs = (_workers.delayed(_row, model, samples, splits) for model in models)
-    done = _workers.pool(n_jobs, max_nbytes="1M")(jobs)
+    jobs = [delayed(_row)(model, samples, splits) for model in models]
     is_quiet = not parameters.verbosity(verbose)
-    rows = list(tqdm(done, "rank curve", len(tried), unit="rank", disable=is_quiet))
+    rows = Parallel(n_jobs)(tqdm(jobs, "rank curve", unit="rank", disable=is_quiet))
     are_numbers = all(map(parameters.is_integer, tried))
     curve = {"rank": np.fromiter(tried, int if are_numbers else object)}
     return curve | {name: np.array([row[name] for row in rows]) for name in rows[0]}

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition._at_once import BaseDecomposition, plan_for
+from sklearn_tensor.decomposition._base import BaseDecomposition, plan_for
 from sklearn_tensor.model_selection._families import Candidate, identity, steps_of
 from sklearn_tensor.model_selection._folds import Fold
 

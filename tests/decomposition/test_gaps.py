@@ -137,7 +137,7 @@ def test_what_cannot_be_filled_is_refused():
 
 def test_unfinished_work_warns_and_shows_progress(monkeypatch, capsys):
     monkeypatch.setattr(low_rank, "_MOST_SWEEPS", 12)
-    with pytest.warns(ConvergenceWarning, match="still changing"):
+    with pytest.warns(ConvergenceWarning, match="did not converge"):
         omitting(verbose=True).fit(hidden(CLEAN, 0.85))
     assert "polishing" in capsys.readouterr().err
 

@@ -188,7 +188,7 @@ def test_overlapping_peaks_are_found_with_their_signs(width, positive):
 @pytest.mark.parametrize("cls", [TKCP, TKTensorRing])
 def test_running_out_of_sweeps_warns(cls):
     X = load_digits().images
-    with pytest.warns(ConvergenceWarning, match="still gaining after 4 sweeps"):
+    with pytest.warns(ConvergenceWarning, match="did not converge after 4 sweeps"):
         cls(5, max_iter=4, random_state=0).fit(X)
     with warnings.catch_warnings(action="error"):
         cls(random_state=0).fit(X)
@@ -220,7 +220,7 @@ def test_leaps_reach_a_lower_error_in_as_many_sweeps(monkeypatch):
     assert ours < 0.995 * model.fit(X).relative_error_
 
 
-@pytest.mark.filterwarnings("ignore:ALS was still gaining")
+@pytest.mark.filterwarnings("ignore:ALS was did not converge")
 @pytest.mark.parametrize("seed", range(3))
 def test_the_last_sweep_of_a_ring_is_its_best(seed):
     history = TKTensorRing(7, random_state=seed).fit(make_power_tensor((10,) * 4)).error_history_

@@ -119,7 +119,7 @@ def test_nan_is_refused_beside_a_sentinel():
     ids=["rain", "counts", "sparse", "ratings"],
 )
 def test_common_values_that_are_data_make_neither_sentinels_nor_duplicates(X):
-    assert not len(sentinels.found(Sampler.of(X)))
+    assert not len(sentinels.find_sentinels(Sampler.of(X)))
     assert duplicates.among(Sampler.of(X)) is None
 
 
@@ -199,7 +199,7 @@ def test_a_twin_without_noise_is_left_as_it_is():
 def test_a_background_within_the_range_of_the_data_is_no_sentinel():
     radius = np.hypot(*np.indices((100, 100)) - 50)
     X = np.where(radius < 45, 0.2 + 0.8 * (radius > 42) + 0.02 * gaussian(100, 100), 0)
-    assert not len(sentinels.found(Sampler.of(X)))
+    assert not len(sentinels.find_sentinels(Sampler.of(X)))
 
 
 def test_a_clean_smooth_picture_gets_no_warning():

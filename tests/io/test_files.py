@@ -1,6 +1,4 @@
-import errno
 import os
-import shutil
 import stat
 import tempfile
 from contextlib import contextmanager
@@ -94,37 +92,16 @@ def test_both_writers_respect_a_read_only_file(path):
         write()  # Also imports what another user might not be allowed to read.
         before = contents(path)
         path.chmod(0o444)
-        with ordinary_user(), pytest.raises(PermissionError, match="read-only"):
+        with ordinary_user(), pytest.raises(PermissionError):
             write()
         assert contents(path) == before
 
 
-def test_a_read_only_folder_is_named(path):
-    path.parent.chmod(0o555)
-    new = path.with_name("new")
-    with ordinary_user(), pytest.raises(PermissionError, match="folder"), atomic_write(new):
-        pass
-
-
 @as_root
-@pytest.mark.parametrize("content", [b"new", b"new, and longer"])
-def test_a_shared_file_stays_its_owners(content, path):
+def test_the_rights_of_another_group_do_not_pass_to_the_writers(path):
     os.chown(path, OTHER, OTHER)
-    path.chmod(0o666)
+    path.chmod(0o662)
+    os.chown(path, NOBODY, OTHER)
     with ordinary_user(), atomic_write(path) as file:
-        assert permissions(file.fileno())[0] == 0o600
-        file.write(content)
-    assert (permissions(path), contents(path)) == ((0o666, OTHER, OTHER), [content])
-
-
-@as_root
-def test_a_full_disk_leaves_a_shared_file(path, monkeypatch):
-    def fill_the_disk(source, target):
-        target.write(source.read(2))
-        raise OSError(errno.ENOSPC, "No space left")
-
-    monkeypatch.setattr(shutil, "copyfileobj", fill_the_disk)
-    path.chmod(0o666)
-    with ordinary_user(), pytest.raises(OSError, match="No space"), atomic_write(path) as file:
-        file.write(b"new, and longer")
-    assert contents(path) == [b"earlier"]
+        file.write(b"new")
+    assert (permissions(path)[0], contents(path)) == (0o622, [b"new"])

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from sklearn_tensor import HOSVD, GR2iTucker, GR3iTucker, RBKITucker, denoise
+from sklearn_tensor._solvers import krylov
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
 from tests.helpers import CountingArray, error, gaussian, planted, svd_of_unfolding
 
@@ -29,10 +30,26 @@ def test_under_very_heavy_noise_every_seed_reaches_the_exact_fit(buried, seed):
     assert error(clean, RBKITucker(10, random_state=seed).fit(noisy).reconstruct()) < exact + 0.005
 
 
-def test_subtracting_the_noise_floor_makes_a_single_step_count(buried):
-    clean, noisy, exact = buried
-    fits = (RBKITucker(10, q=1, random_state=seed).fit(noisy) for seed in range(3))
-    assert np.mean([error(clean, fit.reconstruct()) for fit in fits]) < exact + 0.1
+def test_subtracting_the_noise_floor_makes_a_single_step_count(monkeypatch):
+    clean = make_low_rank_tensor((600, 600, 8), (12, 12, 4), random_state=0)
+    noisy = add_noise(clean, -12, random_state=1)
+
+    def mean_error():
+        fits = (RBKITucker((12, 12, 4), q=1, random_state=seed).fit(noisy) for seed in range(3))
+        return np.mean([error(clean, fit.reconstruct()) for fit in fits])
+
+    shifted = mean_error()
+    monkeypatch.setattr(krylov, "_noise_floor", lambda *_: 0.0)
+    assert shifted < mean_error() - 0.02
+
+
+def test_a_start_on_stored_data_comes_from_mixtures_of_its_slices():
+    clean = make_low_rank_tensor((500, 200, 200), 6, random_state=0).astype(np.float32)
+    noisy = add_noise(clean, -5, random_state=1)
+    model = RBKITucker(6, random_state=0).fit(CountingArray(noisy))
+    assert "mixtures" in model.plan_
+    in_memory = RBKITucker(6, random_state=0).fit(noisy)
+    assert error(clean, model.reconstruct()) < error(clean, in_memory.reconstruct()) + 0.002
 
 
 @pytest.mark.parametrize("columns", [20, 257, 300])

@@ -49,7 +49,7 @@ class Constraints:
         return CP(weights, self.imposed(factors), signed=signed, keeps_order=bool(self.fixed))
 
 
-def through_tucker(
+def fit_compressed(
     constraints: Constraints,
     rank: int,
     stopping: als.Stopping,
@@ -58,7 +58,7 @@ def through_tucker(
     compression: Plan | None,
     refine: bool,
 ) -> tuple[CP, float, list[float]]:
-    """As `hierarchical.through_tucker`."""
+    """As `hierarchical.fit_compressed`."""
     core, bases = hierarchical.compressed(tensor, compression, rng)
     starts = [[rng.random((length, rank)) for length in tensor.shape] for _ in range(_STARTS)]
     total = tensor.squared_norm()

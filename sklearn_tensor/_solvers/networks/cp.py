@@ -23,7 +23,7 @@ CANCELLING = -0.8
 RIDGE = 0.1
 
 
-def through_tucker(
+def fit_compressed(
     rank: int,
     stopping: als.Stopping,
     rng: np.random.Generator,
@@ -31,7 +31,7 @@ def through_tucker(
     compression: Plan | None,
     refine: bool,
 ) -> tuple[Network, float, list[float]]:
-    """As `hierarchical.through_tucker`. Components that cancel are fitted again with a ridge."""
+    """As `hierarchical.fit_compressed`. Components that cancel are fitted again with a ridge."""
 
     def solve(core: Tensor) -> tuple[Network, list[float]]:
         model, errors = cp_als(core, rank, stopping, rng, restarts=compression is not None)
@@ -41,7 +41,7 @@ def through_tucker(
         ridge = RIDGE * max(1 - captured / tensor.squared_norm(), 0.0)
         return _with_ridge(core.in_float64(), model.factors, ridge, stopping)
 
-    return hierarchical.through_tucker(solve, rng, tensor, compression, refine)
+    return hierarchical.fit_compressed(solve, rng, tensor, compression, refine)
 
 
 def least_congruence(factors: list[Array]) -> float:

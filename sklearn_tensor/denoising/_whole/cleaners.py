@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.utils.parallel import delayed
 
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows
@@ -16,8 +17,7 @@ from sklearn_tensor._tensor.regions import Region
 from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor._workers import delayed
-from sklearn_tensor.decomposition._base import Subspace, coder_of
+from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising._whole import blockwise, tiles
 from sklearn_tensor.denoising._whole.job import Settings
 from sklearn_tensor.denoising._whole.mixing import Mixture
@@ -28,7 +28,7 @@ from sklearn_tensor.denoising._whole.plan import Findings
 class ByBlocks:
     """A model of each block: by `estimator`, or without one by the fast fit of small blocks."""
 
-    estimator: Subspace | None
+    estimator: BaseDecomposition | None
     damps: bool
     order: Sequence[int]
     offset: float
@@ -93,7 +93,7 @@ class Mixed:
 
     def _by_groups(self, white: Array) -> Array:
         def call_for(tile: Array, region: Region) -> Any:
-            return delayed(_by_groups, tile, self.blocks.order, self.effort)
+            return delayed(_by_groups)(tile, self.blocks.order, self.effort)
 
         cover = tiles.cover(white.shape, self.mixture.channel_axes, self.tile_entries)
         result = np.empty_like(white)

@@ -15,7 +15,7 @@ from sklearn_tensor._tensor import Tensor, memory, windows
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import data
-from sklearn_tensor.decomposition._base import Subspace
+from sklearn_tensor.decomposition._base import BaseDecomposition
 
 # In smaller regions there are few similar patches, and larger ones only take more memory.
 _LEAST_REGION = 1 << 17
@@ -26,7 +26,7 @@ _MOST_REGION = 1 << 22
 class Settings:
     """The defaults are those of a call with no argument."""
 
-    estimator: Subspace
+    estimator: BaseDecomposition
     uses_default_estimator: bool = True
     #: None is "auto".
     block: Shape | None = None

@@ -7,12 +7,12 @@ from contextlib import ExitStack
 from tqdm.auto import tqdm
 
 from sklearn_tensor._noise import estimation as noise_models
-from sklearn_tensor._tensor import memory, regions, writing
+from sklearn_tensor._tensor import writing
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import gaps
 from sklearn_tensor._warnings import warn
-from sklearn_tensor.denoising._whole import block_search, check, series, stripes
+from sklearn_tensor.denoising._whole import check, series, stripes
 from sklearn_tensor.denoising._whole.job import Job, Settings
 from sklearn_tensor.denoising._whole.measure import measure
 from sklearn_tensor.denoising._whole.plan import Findings, plan
@@ -20,8 +20,6 @@ from sklearn_tensor.denoising._whole.run import Outcome, Trouble, run
 from sklearn_tensor.denoising._whole.screens import SCREENS
 from sklearn_tensor.exceptions import NoiseWarning
 
-# The fixed cost of cloning and fitting an estimator.
-_ESTIMATOR_SECONDS = 2e-3
 _WARNINGS = {
     Trouble.LIMITED: (
         "The noise model claimed more noise than some slices show in their own finest detail, "
@@ -47,8 +45,6 @@ _TOO_LITTLE = (
 
 
 def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) -> None:
-    if settings.block is not None:
-        _announce_long_work(source.shape, settings.block, settings)
     has_gaps = omit and gaps.has_any(source)
     job = Job(source, out, settings, has_gaps, _is_series(source.shape, settings))
     with ExitStack() as undo:
@@ -60,8 +56,6 @@ def denoise_into(out: Storage, source: Storage, settings: Settings, omit: bool) 
             rows = [f"Screen: {note}." for note in job.notes]
             rows += [noise_models.describe(found.noise), str(chosen)]
             tqdm.write("\n".join(rows), file=sys.stderr)
-        if settings.block is None:
-            _announce_long_work(job.source.shape, found.block, settings)
         writing.check_range(job.out, map(job.tensor.read, job.source.blocks(job.tensor.dtype)))
         _check(job, found, run(chosen, job))
 
@@ -90,14 +84,3 @@ def _check(job: Job, found: Findings, outcome: Outcome) -> None:
 def _is_series(shape: Shape, settings: Settings) -> bool:
     is_default = settings.uses_default_estimator and settings.block is None
     return len(shape) == 1 or (is_default and math.prod(shape) == max(shape) >= series.SHORTEST)
-
-
-def _announce_long_work(shape: Shape, block: Shape, settings: Settings) -> None:
-    overlap = settings.overlap
-    pairs = zip(shape, block, strict=True)
-    count = math.prod(len(regions.spans(length, side, overlap)) for length, side in pairs)
-    seconds = 1e-9 * block_search.block_nanoseconds(block)
-    if not settings.uses_default_estimator:
-        seconds += _ESTIMATOR_SECONDS
-    what = f"Blocks of shape {block} at overlap={overlap:g} make {count:,} fits"
-    memory.warn_if_slow(count * seconds, what, "Use larger blocks, less overlap or n_jobs.")

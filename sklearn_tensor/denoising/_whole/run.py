@@ -7,6 +7,7 @@ from enum import Flag, auto
 from typing import Any
 
 import numpy as np
+from sklearn.utils.parallel import delayed
 
 from sklearn_tensor._noise.curves import Curve
 from sklearn_tensor._noise.model import NoiseModel
@@ -16,7 +17,6 @@ from sklearn_tensor._tensor.regions import Region, of_blocks, window_of
 from sklearn_tensor._tensor.storage import Computed
 from sklearn_tensor._tensor.waiting import WaitingRoom
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._workers import delayed
 from sklearn_tensor.denoising._whole import check, tiles
 from sklearn_tensor.denoising._whole.cleaners import ByBlocks, Mixed
 from sklearn_tensor.denoising._whole.job import Job
@@ -155,7 +155,7 @@ def run(plan: Plan, job: Job) -> Outcome:
         return Mixed(blocks, plan.mixture, effort, plan.tile_entries, n_jobs)
 
     def call_for(block: Array, region: Region) -> Any:
-        return delayed(work.change, block, plan.noise.cut(window_of(region)), region)
+        return delayed(work.change)(block, plan.noise.cut(window_of(region)), region)
 
     work = Work(cleaner(plan.effort), cleaner("medium"), plan.puts_back, plan.limits)
     if plan.route is Route.STREAMED:

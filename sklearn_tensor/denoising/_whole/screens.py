@@ -57,7 +57,7 @@ def as_real(job: Job) -> Iterator[Job]:
 @contextmanager
 def without_sentinels(job: Job) -> Iterator[Job]:
     """Sentinels become gaps. In data too large for that, they only count as free of noise."""
-    values = sentinels.found(Sampler(job.source, allows_nan=True))
+    values = sentinels.find_sentinels(Sampler(job.source, allows_nan=True))
     if not len(values):
         yield job
         return

@@ -13,8 +13,8 @@ from scipy import fft, sparse
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._solvers import fit
-from sklearn_tensor._solvers.krylov import BLOCK_KRYLOV
 from sklearn_tensor._solvers.plan import Options
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape

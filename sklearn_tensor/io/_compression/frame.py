@@ -21,7 +21,7 @@ class Frame:
     #: Whether the result is rounded to whole numbers.
     rounds: bool
 
-    def finished(self, values: Array, dtype: DType) -> Array:
+    def cast(self, values: Array, dtype: DType) -> Array:
         """From coded `values`, which it overwrites."""
         values += self.offset
         np.clip(values, self.low, self.high, out=values)

@@ -63,12 +63,12 @@ class Coded:
 
         If no value `of_interest` is within the range of the piece, that range will do.
         """
-        low, high = self.frame.finished(np.array([-np.inf, np.inf]), dtype)
+        low, high = self.frame.cast(np.array([-np.inf, np.inf]), dtype)
         if not ((low <= of_interest) & (of_interest <= high)).any():
             return low, high
         values = self.values()
-        lowest = self.frame.finished(values - _DRIFT, dtype)
-        return lowest, self.frame.finished(values + _DRIFT, dtype)
+        lowest = self.frame.cast(values - _DRIFT, dtype)
+        return lowest, self.frame.cast(values + _DRIFT, dtype)
 
     @cached_property
     def data(self) -> bytes:
@@ -103,7 +103,7 @@ class _Task:
 
     def error(self, coded: Coded, expanded: Array | None = None) -> float:
         """The squared error of what a reader gets; infinite if an entry is out of bounds."""
-        result = coded.frame.finished(coded.values(expanded), self.dtype)
+        result = coded.frame.cast(coded.values(expanded), self.dtype)
         misses = frame.scaled(result, -self.frame.exponent)
         misses -= self.values
         if self.gaps is not None:

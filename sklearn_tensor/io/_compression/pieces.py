@@ -129,7 +129,7 @@ def _read_lossy(reader: wire.Reader, flags: int, shape: Shape, dtype: DType) -> 
     )
     values = coded.values()
     wire.require(bool(np.isfinite(values).all()), "its numbers overflow")
-    result = coded.frame.finished(values, dtype)
+    result = coded.frame.cast(values, dtype)
     if flags & _Has.ONE_MARK:
         marks.restore_version_1(result, is_marked, mark)
     if flags & _Has.MARKS:
