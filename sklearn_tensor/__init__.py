@@ -4,6 +4,7 @@ from sklearn_tensor import (
     datasets,
     discriminant_analysis,
     exceptions,
+    feature_extraction,
     io,
     linear_model,
     metrics,
@@ -11,6 +12,7 @@ from sklearn_tensor import (
     plotting,
     preprocessing,
 )
+from sklearn_tensor._classifier import TensorClassifier
 from sklearn_tensor._pickles import unpickle
 from sklearn_tensor.decomposition import (
     HOSVD,
@@ -24,6 +26,8 @@ from sklearn_tensor.decomposition import (
     ImportanceSamplingTucker,
     IncrementalTucker,
     LeverageScoreTucker,
+    NonNegativeTucker,
+    Parafac2,
     RBKITucker,
     RobustTucker,
     SRHTTucker,
@@ -32,6 +36,7 @@ from sklearn_tensor.decomposition import (
 )
 from sklearn_tensor.denoising import TensorDenoiser, denoise
 from sklearn_tensor.discriminant_analysis import DiscriminantTucker, TensorLDA
+from sklearn_tensor.feature_extraction import LagCovariance
 from sklearn_tensor.imputation import TensorImputer, impute
 from sklearn_tensor.linear_model import TensorRidge
 from sklearn_tensor.model_selection import RankSearchCV
@@ -50,13 +55,17 @@ __all__ = [
     "GRTucker",
     "ImportanceSamplingTucker",
     "IncrementalTucker",
+    "LagCovariance",
     "LeverageScoreTucker",
+    "NonNegativeTucker",
+    "Parafac2",
     "RBKITucker",
     "RankSearchCV",
     "RobustTucker",
     "SRHTTucker",
     "TKTensorRing",
     "TKTensorTrain",
+    "TensorClassifier",
     "TensorDenoiser",
     "TensorImputer",
     "TensorLDA",
@@ -65,6 +74,7 @@ __all__ = [
     "denoise",
     "discriminant_analysis",
     "exceptions",
+    "feature_extraction",
     "impute",
     "io",
     "linear_model",

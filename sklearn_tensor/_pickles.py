@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._factorizations.networks import CP, Ring
+from sklearn_tensor._factorizations.oblique import ObliqueTucker
 from sklearn_tensor._factorizations.tucker import Tucker
 from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._solvers.stream import Stream
@@ -27,6 +28,7 @@ from sklearn_tensor.decomposition._plan_table import PlanTable
 from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.denoising._shrinkage import Shrinker, Units
+from sklearn_tensor.feature_extraction import LagMoments
 from sklearn_tensor.imputation import TensorImputer, impute
 from sklearn_tensor.imputation._learning import SampleScreen
 from sklearn_tensor.imputation._limits import Limits
@@ -42,6 +44,8 @@ VALUES: dict[str, type] = {
     "gap prior": Prior,
     "imputer limits": Limits,
     "imputer screen": SampleScreen,
+    "lag moments": LagMoments,
+    "non-negative tucker": ObliqueTucker,
     "plan table": PlanTable,
     "rank distribution": _RankDistribution,
     "ring": Ring,

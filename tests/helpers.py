@@ -23,6 +23,8 @@ ALL = TUCKER + NETWORKS
 MAIN = [st.RBKITucker, st.HOSVD, *NETWORKS]
 #: The filter for the warning that `make` brings about.
 FEW_SWEEPS = "ignore:ALS did not converge in 12 sweeps"
+#: And that for the warning of rank="auto" on pure noise.
+NO_SIGNAL = "ignore:Nothing in X varies more than its noise"
 
 
 def make(cls, rank=3, **options):

@@ -15,7 +15,8 @@ PUBLIC = {
     name: value
     for module in MODULES
     for name in getattr(module, "__all__", [n for n in vars(module) if not n.startswith("_")])
-    if callable(value := getattr(module, name))
+    if name != "unpickle"
+    and callable(value := getattr(module, name))
     and (hasattr(module, "__all__") or getattr(value, "__module__", "") == module.__name__)
 } | {"TuckerCodec": st.io.TuckerCodec}
 

@@ -1,6 +1,6 @@
 """Slices that are equal in nearly all entries: repeated or stamped frames, and enlarged pictures.
 
-A twin has the noise of its original, and would pass for proof that it is signal.
+A duplicate has the noise of its original, and would pass for proof that it is signal.
 """
 
 from collections.abc import Callable
@@ -86,7 +86,7 @@ def found(shape: Shape, fibres: Callable[[int], Array]) -> Duplicates | None:
 
 
 def _originals(rows: Array) -> Array:
-    """For each row, the first one that it is a twin of, or itself."""
+    """For each row, the first one that it is a duplicate of, or itself."""
     numbers = np.arange(len(rows))
     rows = rows[:, np.random.default_rng(0).permutation(rows.shape[1])]
     keys = np.array_split(rows[:, : _KEYS * _KEY].T, _KEYS)

@@ -18,7 +18,7 @@ _WIDE = 0.6
 # or if the energy falls by this factor at its edge.
 _GAP = 3.0
 # A signal that ends within so small a part of the bulk needs no gap to show that it has ended.
-_SKIP_HOOI_CORE_RATIO = 5
+_BULK_PER_SIGNAL = 5
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Bulk:
     def is_pure(self) -> bool:
         """Whether no signal is left in it."""
         return self.is_wide and (
-            self.is_distinct or self.width >= _SKIP_HOOI_CORE_RATIO * self.signal > 0
+            self.is_distinct or self.width >= _BULK_PER_SIGNAL * self.signal > 0
         )
 
     @property

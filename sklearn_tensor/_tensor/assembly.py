@@ -7,8 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from joblib import effective_n_jobs
-from sklearn.utils.parallel import Parallel
+from joblib import Parallel, effective_n_jobs
 from tqdm.auto import tqdm
 
 from sklearn_tensor._tensor import memory, windows, writing

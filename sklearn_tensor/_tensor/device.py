@@ -13,6 +13,8 @@ from sklearn_tensor._typing import Array, DType, Shape
 
 # DLPack's number for the memory of the host.
 _HOST = 1
+# Libraries use their fast, rough products only on matrices of some size.
+_PROBE_SIDE = 128
 # NumPy 2.0 cannot ask a library for a copy on the host.
 _TO_HOST: dict[str, Any] = {} if np.__version__.startswith("2.0.") else {"device": "cpu"}
 
@@ -38,6 +40,16 @@ class Device:
     def dtypes(self) -> dict[str, Any]:
         """Those that it has, by NumPy's names."""
         return self.xp.__array_namespace_info__().dtypes(device=self.place)
+
+    def multiplies_in(self, dtype: DType) -> bool:
+        """Whether products here have the full precision of this dtype.
+
+        Under TF32 or autocast, those of float32 keep only three digits. One small product tells.
+        """
+        if dtype != np.float32:
+            return dtype.name in self.dtypes
+        matrix = self.holding(np.full((_PROBE_SIDE,) * 2, 1 + 2.0**-14), dtype)
+        return float((matrix @ matrix)[0, 0]) > _PROBE_SIDE
 
     def holding(self, array: Array, dtype: DType | None = None) -> Any:
         """A copy on this device; in float32, if that is all it has."""
@@ -75,7 +87,11 @@ def opened(array: Any) -> Storage:
     """Only its values count: no gradient is kept."""
     if getattr(array, "requires_grad", False):
         array = array.detach()
-    if array.__dlpack_device__()[0] == _HOST and (view := _as_numpy(array)) is not None:
+    try:
+        is_on_host = array.__dlpack_device__()[0] == _HOST
+    except BufferError:  # It is sharded, or on a device that DLPack does not know.
+        return InMemory(np.asarray(array))
+    if is_on_host and (view := _as_numpy(array)) is not None:
         return InMemory(view)
     return DeviceStorage(array)
 

@@ -28,7 +28,10 @@ class DeviceTensor(Tensor):
 
     @staticmethod
     def suits(storage: Storage, dtype: DType) -> bool:
-        return isinstance(storage, DeviceStorage) and dtype.name in storage.device.dtypes
+        """Integers stay as they are, and go to the host in windows: as floats they would swell."""
+        if not isinstance(storage, DeviceStorage) or storage.dtype.kind != "f":
+            return False
+        return storage.device.multiplies_in(dtype)
 
     @classmethod
     def checked(cls, storage: Storage, dtype: DType, mean: Array | None = None) -> "DeviceTensor":
@@ -80,17 +83,17 @@ class DeviceTensor(Tensor):
         rows = self._unfolded(self.values, axis)
         if rotation is not None:
             rows = self._up(rotation.T) @ rows
-        return self._down(rows @ rows.mT)
+        return self._down(rows @ rows.T)
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
         rows = self._unfolded(self.values, axis)
         if rotation is not None:
             rows = rows @ self._up(rotation)
-        return self._down(rows.mT @ rows)
+        return self._down(rows.T @ rows)
 
     def gram_times(self, axis: int, basis: Array) -> Array:
         rows = self._unfolded(self.values, axis)
-        return self._down(rows @ (rows.mT @ self._up(basis)))
+        return self._down(rows @ (rows.T @ self._up(basis)))
 
     def cross(self, axis: int, other: Array) -> Array:
         return self._cross(self.values, other, axis)
@@ -150,7 +153,7 @@ class DeviceTensor(Tensor):
         return self._xp.take(array, self.device.holding(numbers, kind), axis=axis)
 
     def _cross(self, values: Any, other: Array, axis: int) -> Array:
-        return self._down(self._unfolded(values, axis) @ self._unfolded(self._up(other), axis).mT)
+        return self._down(self._unfolded(values, axis) @ self._unfolded(self._up(other), axis).T)
 
     def _squares(self, values: Any) -> float:
         return float(self._xp.sum(values * values))

@@ -12,6 +12,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage, unmasked
 from sklearn_tensor._typing import Array, DType, Shape
@@ -50,8 +51,8 @@ def check_data(
             f"{name} is a {type(data).__name__} that holds a sparse array. Pass {name}.data to "
             f"RBKITucker, or {name}.as_numpy() to anything if it fits in memory."
         )
-    if storage.dtype.kind == "O" and isinstance(storage, InMemory):
-        storage = InMemory(_from_objects(storage.source, name))
+    if storage.dtype.kind == "O":
+        storage = InMemory(_from_objects(np.asarray(storage.source), name))
     if storage.dtype.kind == "c" and not allow_complex:
         raise ValueError(
             f"Complex data not supported: {name} has dtype {storage.dtype}. Pass its magnitude, "
@@ -132,7 +133,7 @@ def check_selection(samples: Any, count: int) -> Array | range:
     """The numbers of the samples that an index, slice, array or mask selects."""
     if samples is None or isinstance(samples, slice):
         return range(count)[samples or slice(None)]
-    chosen = np.asarray(samples)
+    chosen = np.asarray(to_host(samples))
     if chosen.dtype == bool and chosen.shape == (count,):
         return np.flatnonzero(chosen)
     if chosen.ndim > 1 or (chosen.size and chosen.dtype.kind not in "iu"):
@@ -168,8 +169,9 @@ def _as_array(data: Any, name: str) -> Array:
         raise
     except ValueError as error:
         raise ValueError(
-            f"{name} is ragged: its samples or rows differ in shape. Crop, pad or resize them to "
-            "one shape first."
+            f"{name} is ragged: its samples or rows differ in shape. For samples of unequal "
+            "length use Parafac2, or pad them with NaN and pass nan_policy='omit'. Otherwise "
+            "crop or resize them to one shape."
         ) from error
     if array.dtype == object and array.ndim == 0:
         raise TypeError(
@@ -197,7 +199,7 @@ def _from_objects(array: Array, name: str) -> Array:
     if any(issubclass(kind, str | bytes) for kind in kinds):
         raise _not_numeric(name, "contains text")
     if any(hasattr(kind, "__len__") and not issubclass(kind, Mapping) for kind in kinds):
-        return check_data(array.tolist(), name, min_ndim=0).source
+        return check_data(cells_as_lists(array, name), name, min_ndim=0).source
     if any(kind.__name__ in ("NoneType", "NAType", "NaTType") for kind in kinds):
         raise GapsError.about(f"{name} contains missing values (NaN, None or NA)")
     is_complex = any(issubclass(kind, complex | np.complexfloating) for kind in kinds)
@@ -207,6 +209,16 @@ def _from_objects(array: Array, name: str) -> Array:
         raise TypeError(
             f"{name} holds objects that are not numbers ({error}). Pass an array of their values."
         ) from error
+
+
+def cells_as_lists(array: Array, name: str = "X") -> list[Any]:
+    """Return an array of objects as nested lists, unless it is a single row of whole samples."""
+    if array.ndim == 2 and len(array) == 1 < array.size and np.ndim(array[0, 0]) > 1:
+        raise ValueError(
+            f"{name} is one row of {array.size} arrays, as MATLAB's cells are. If each is a "
+            f"sample, pass {name}[0]. If they are one sample, pass np.array({name}.tolist())."
+        )
+    return array.tolist()
 
 
 def check_shape(shape: Shape, name: str, min_ndim: int) -> None:

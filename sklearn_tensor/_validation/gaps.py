@@ -46,8 +46,8 @@ def as_nan(X: Any) -> Any:
         return X.mask(X.isna(), np.nan).astype("Float64").astype(float)
     if isinstance(X, Sequence) and not isinstance(X, str | bytes):
         return [as_nan(item) for item in X]
-    if isinstance(X, np.ndarray) and X.dtype == object:
-        return as_nan(X.tolist())
+    if (isinstance(X, np.ndarray) or is_instance(X, "pandas", "Series")) and X.dtype == object:
+        return as_nan(data.cells_as_lists(np.asarray(X)))
     if X is None or type(X).__name__ == "NAType":
         return np.nan
     if is_instance(X, "dask.array", "Array"):

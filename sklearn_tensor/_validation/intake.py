@@ -48,9 +48,11 @@ def for_fit(
     estimator: BaseEstimator, X: Any, omits: bool, sample_shape: Any = None, sparse: bool = False
 ) -> tuple[Storage, Intake]:
     """The training samples as tensors, and how to open later ones. It records the features."""
+    sample_labels = labels.of_samples(X)
+    X = labels.arranged(X, sample_labels, other="its first sample")
     storage = SparseStorage(X) if sparse and data.is_sparse(X) else gaps.opened(X, omits)
     data.record_features(estimator, X, storage, reset=True)
     layout = storage.shape[1:]
     if sample_shape is not None:
         storage = data.with_sample_shape(storage, parameters.shape("sample_shape", sample_shape))
-    return storage, Intake(estimator, layout, storage.shape[1:], labels.of(X, first_axis=1), omits)
+    return storage, Intake(estimator, layout, storage.shape[1:], sample_labels, omits)

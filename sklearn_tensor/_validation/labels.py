@@ -1,5 +1,6 @@
-"""xarray's names and coordinates, which say which entry is which."""
+"""The names and coordinates of xarray and pandas, which say which entry is which."""
 
+import re
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,6 @@ from sklearn_tensor._tensor.sources import is_instance, is_loaded
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data
-from sklearn_tensor._warnings import warn
 
 #: For the last axes of a tensor, in order: each one's name, and its coordinates if it has any.
 #: They are plain values, so that pickles and model files can hold them without xarray.
@@ -25,6 +25,36 @@ def of(array: Any, first_axis: int = 0) -> Labels | None:
     if not is_instance(array, "xarray", "DataArray"):
         return None
     return {str(name): _coordinates(array, name) for name in array.dims[first_axis:]}
+
+
+def of_samples(X: Any) -> Labels | None:
+    """Return the labels of a sample of `X`: of a DataArray, a frame, or a list of either."""
+    if _is_frame(X):  # scikit-learn checks columns of text.
+        is_text = all(isinstance(name, str) for name in X.columns)
+        return None if is_text else {"columns": _entries(X.columns)}
+    if not _holds_labelled(X):
+        return of(X, first_axis=1)
+    first, *others = (
+        {"index": None, "columns": _entries(each.columns)} if _is_frame(each) else of(each)
+        for each in X
+    )
+    assert first is not None
+    for dim, entries in first.items():
+        # Coordinates that are each sample's own, as its times may be, say nothing of a new one.
+        theirs = (other[dim] for other in others if other and other.get(dim))
+        if dim != "columns" and any(set(each or ()) != set(entries or ()) for each in theirs):
+            first[dim] = None
+    return first
+
+
+def _is_frame(X: Any) -> bool:
+    return is_instance(X, "pandas", "DataFrame")
+
+
+def _holds_labelled(X: Any) -> bool:
+    is_column = getattr(X, "ndim", 0) == 1 and getattr(X, "dtype", None) == np.dtype(object)
+    first = next(iter(X), None) if is_column or isinstance(X, list | tuple) else None
+    return _is_frame(first) or of(first) is not None
 
 
 def open_aligned(
@@ -88,9 +118,13 @@ def matched(factors: list[Array], given: Labels | None, wanted: Labels | None) -
 
 def along(matrix: Any, wanted: Labels | None, axis: int) -> Any:
     """A DataArray with that one of the `wanted` axes first, in its order, if it has such a name."""
-    if wanted is None or of(matrix) is None or axis >= len(wanted):
+    if wanted is None or axis >= len(wanted):
         return matrix
     name = list(wanted)[axis]
+    if _is_frame(matrix):
+        return matrix.iloc[_index_order(matrix.index, wanted[name], "a fixed factor", "X")]
+    if of(matrix) is None:
+        return matrix
     return arranged(matrix, {name: wanted[name]}).T if name in matrix.dims else matrix
 
 
@@ -106,6 +140,11 @@ def arranged(
 
 def _reordered(array: Any, wanted: Labels | None, name: str, other: str) -> tuple[Any, list[int]]:
     """The array with its coordinates in order, and the order that its axes still need."""
+    if wanted is not None and _holds_labelled(array):
+        return [arranged(sample, wanted, name, other) for sample in array], []
+    if wanted is not None and _is_frame(array):
+        order = _index_order(array.columns, list(wanted.values())[-1], name, other)
+        return array.iloc[:, order], []
     given = of(array)
     if wanted is None or given is None:
         return array, []
@@ -122,9 +161,12 @@ def _orders(
     names = list(given)
     leading = [dim for dim in names if dim not in wanted]
     if len(leading) + len(wanted) != len(names):
-        message = f"{name} has the dimensions {tuple(names)}, but {other} has {tuple(wanted)}"
-        warn(f"{message}. They are matched by position; rename them.")
-        return [], {}
+        if any(all(re.fullmatch(r"dim_\d+", dim) for dim in dims) for dims in (names, wanted)):
+            return [], {}  # xarray made these names up.
+        raise ValueError(
+            f"{name} has the dimensions {tuple(names)}, but {other} has {tuple(wanted)}. Rename "
+            "them, or pass its .values to match them by position."
+        )
     orders = {}
     for dim, theirs in wanted.items():
         ours = given[dim]
@@ -132,13 +174,28 @@ def _orders(
             continue
         order = _matching_order(ours, theirs)
         if order is None:
-            warn(
-                f"The coordinates of {dim!r} in {name} are not those in {other}. Entries are "
-                "matched by position; interpolate first if the grids differ.",
-            )
-        else:
-            orders[names.index(dim)] = order
+            raise _other_entries(f"coordinates of {dim!r}", name, other)
+        orders[names.index(dim)] = order
     return [names.index(dim) for dim in [*leading, *wanted]], orders
+
+
+def _index_order(index: Any, wanted: list[Any] | None, name: str, other: str) -> Any:
+    """Return what puts a pandas index in the `wanted` order. Mere numbering names nothing."""
+    given = _entries(index)
+    if wanted is None or given == wanted or len(given) != len(wanted):
+        return slice(None)
+    if (order := _matching_order(given, wanted)) is not None:
+        return order
+    if list(range(len(given))) in (given, wanted):
+        return slice(None)
+    raise _other_entries("labels", name, other)
+
+
+def _other_entries(what: str, name: str, other: str) -> ValueError:
+    return ValueError(
+        f"The {what} in {name} are not those in {other}. Select or interpolate them first, or pass "
+        "its .values to match the entries by position."
+    )
 
 
 def in_order_of(array: Any, other: Any) -> Any:
@@ -150,9 +207,10 @@ def in_order_of(array: Any, other: Any) -> Any:
 
 
 def _coordinates(array: Any, name: Any) -> list[float] | list[str] | None:
-    if name not in array.indexes:
-        return None
-    index = array.indexes[name]
+    return _entries(array.indexes[name]) if name in array.indexes else None
+
+
+def _entries(index: Any) -> list[Any]:
     if index.dtype.kind in "iuf":
         return index.tolist()
     return [str(entry) for entry in index]

@@ -139,14 +139,17 @@ def tucker_rank(value: Any, ndim: int) -> tuple[int | str | None, ...]:
     return per_axis("rank", value, ndim, check)
 
 
-def generator(seed: Any) -> np.random.Generator:
-    """A generator of its own, unless one is given. The global state is never touched."""
-    if isinstance(seed, np.random.Generator):
-        return seed
-    if isinstance(seed, np.random.RandomState):
-        return np.random.default_rng(seed.randint(2**31 - 1, size=4))
-    hint = "It may also be None, a RandomState or a Generator."
-    return np.random.default_rng(None if seed is None else integer("random_state", seed, 0, hint))
+def seed(value: Any) -> Any:
+    if value is None or isinstance(value, np.random.Generator | np.random.RandomState):
+        return value
+    return integer("random_state", value, 0, "It may also be None, a RandomState or a Generator.")
+
+
+def generator(value: Any) -> np.random.Generator:
+    """Return a generator of its own, unless one is given. The global state is never touched."""
+    if isinstance(value, np.random.RandomState):
+        return np.random.default_rng(value.randint(2**31 - 1, size=4))
+    return np.random.default_rng(seed(value))
 
 
 def axes(name: str, value: Any, ndim: int) -> Shape:

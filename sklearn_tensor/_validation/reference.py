@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._tensor import windows
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._validation import data, gaps, labels
+from sklearn_tensor._validation import data, gaps, labels, ragged
 from sklearn_tensor._validation.intake import Intake
 
 # The rows, and the entries, that are looked at.
@@ -23,6 +24,8 @@ def is_clean_data(X: Any, y: Any) -> bool:
     """Whether `y` is that, and not labels."""
     if y is None or data.is_sparse(y):
         return False
+    if ragged.is_listed(X) and len({_shape_of(sample) for sample in X}) > 1:
+        return ragged.holds_matrices(y)
     y = labels.aligned(y, like=X)
     shape = tuple(X.shape) if data.is_sparse(X) else data.check_data(X).shape
     given = _shape_of(y)
@@ -31,8 +34,13 @@ def is_clean_data(X: Any, y: Any) -> bool:
     if given == shape[:1]:
         return False
     if len(given) == 2 and given[0] == shape[0] and given[1] != math.prod(shape[1:]):
-        values = np.asarray(y)
-        if len(shape) > 2 or given[1] == 1 or values.dtype.kind != "f" or np.isin(y, (0, 1)).all():
+        values = np.asarray(to_host(y))
+        if (
+            len(shape) > 2
+            or given[1] == 1
+            or values.dtype.kind != "f"
+            or np.isin(values, (0, 1)).all()
+        ):
             return False
     raise ValueError(
         f"y has shape {given}, which is neither the clean data, of shape {shape}, nor labels "
@@ -41,7 +49,7 @@ def is_clean_data(X: Any, y: Any) -> bool:
 
 
 def _is_one_hot(table: Any) -> bool:
-    rows = np.asarray(table[:_TESTED])
+    rows = np.asarray(to_host(table[:_TESTED]))
     return bool(np.isin(rows, (0, 1)).all() and (rows.sum(axis=1) == 1).all())
 
 

@@ -4,9 +4,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._tensor import Tensor, fill_values, memory, samples, windows
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake, for_fit
@@ -16,7 +18,7 @@ from sklearn_tensor._warnings import once_each
 _COPIES = 5
 
 
-def loaded(estimator: Any, X: Any, y: Any) -> tuple[Array, DType]:
+def loaded(estimator: Any, X: Any, y: Any = ()) -> tuple[Array, DType]:
     """The samples in float64, and the dtype of results. It sets the attributes of their layout."""
     storage, intake = for_fit(estimator, X, omits=False, sample_shape=estimator.sample_shape)
     if y is None:
@@ -58,3 +60,15 @@ def weighted_sums(estimator: Any, X: Any) -> Array:
     weights = estimator.coef_.reshape(np.size(intercept), -1).T
     sums = rows_of(estimator, X, lambda block: block.reshape(len(block), -1) @ weights + intercept)
     return np.asarray(sums)
+
+
+def group_numbers(groups: Any, rows: Array, count: int) -> Array:
+    """Return the group of each of these rows, counted from 0. By default each is its own."""
+    if groups is None:
+        return np.arange(len(rows))
+    groups = check_array(to_host(groups), ensure_2d=False, dtype=None, input_name="groups")
+    if groups.shape != (count,):
+        raise ValueError(
+            f"groups has shape {groups.shape}, and X has {count} samples. Pass one for each sample."
+        )
+    return np.unique(groups[rows], return_inverse=True)[1]

@@ -9,6 +9,11 @@ from sklearn.utils import check_array
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 
+# Weights below this share of the typical one count as 0, if together they hold less than the second
+# share of all weight. They could not move a fit, but would pass for evidence in its inner folds.
+_FAINT = 1e-3
+_NEGLIGIBLE = 0.01
+
 
 def checked(sample_weight: Any, count: int) -> Array:
     """One weight for each sample."""
@@ -40,5 +45,9 @@ def distinct(weights: Array, *arrays: Array) -> tuple[Array, Array]:
     for row in np.flatnonzero(weights).tolist():
         digest = hashlib.sha256(b"".join(array[row].tobytes() for array in arrays)).digest()
         totals[firsts.setdefault(digest, row)] += weights[row]
+    shares = totals / totals.max() / (totals / totals.max()).sum()
+    is_faint = shares < _FAINT * (shares @ shares)
+    if shares[is_faint].sum() < _NEGLIGIBLE:
+        totals[is_faint] = 0
     rows = np.flatnonzero(totals)
     return rows, totals[rows] / totals[rows].mean()

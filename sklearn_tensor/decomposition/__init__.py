@@ -14,6 +14,8 @@ from sklearn_tensor.decomposition._comparison import (
 from sklearn_tensor.decomposition._cp import TKCP
 from sklearn_tensor.decomposition._incremental import IncrementalTucker
 from sklearn_tensor.decomposition._networks import TKTensorRing, TKTensorTrain
+from sklearn_tensor.decomposition._non_negative import NonNegativeTucker
+from sklearn_tensor.decomposition._parafac2 import Parafac2
 from sklearn_tensor.decomposition._robust import RobustTucker
 from sklearn_tensor.decomposition._tucker import HOSVD, RBKITucker
 
@@ -29,6 +31,8 @@ __all__ = [
     "ImportanceSamplingTucker",
     "IncrementalTucker",
     "LeverageScoreTucker",
+    "NonNegativeTucker",
+    "Parafac2",
     "RBKITucker",
     "RobustTucker",
     "SRHTTucker",

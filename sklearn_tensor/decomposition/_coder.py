@@ -63,6 +63,8 @@ class Coder:
 
     def repaired(self, storage: Storage) -> Storage:
         """Replace outliers, and fill any gaps under the model's own covariance."""
+        if isinstance(storage, SparseStorage):
+            return storage
         if self.resists_outliers:
             small = self.model.with_stand_ins()
             units = robust.units_of(small.expand(windows.everything(small.shape)))
@@ -111,7 +113,8 @@ class Coder:
         dtype = data.working_dtype(codes)
         layout = self.intake.layout
         device = _device.dispatched(X)
-        if device and out is None and isinstance(self.model, Tucker) and self.seen_basis is None:
+        is_plain = out is None and self.seen_basis is None
+        if device and device.multiplies_in(dtype) and is_plain and isinstance(self.model, Tucker):
             rows = Tensor.open(codes, dtype).read(windows.everything(codes.shape))
             decoded = _device.decode(self.model, self.mean, self.scaling.invert(rows), device)
             return device.xp.reshape(decoded, (len(rows), *layout))

@@ -81,6 +81,7 @@ class BaseNetwork(BaseDecomposition, ABC):
 
     def _check_parameters(self, shape: Shape, dtype: DType) -> None:
         self._plan(Profile(shape))
+        parameters.seed(self.random_state)
         _, widths = self._solver(shape, np.random.default_rng(0))
         normal = (widths[0][1],) * 2
         if self._iterates:
@@ -99,13 +100,18 @@ class BaseNetwork(BaseDecomposition, ABC):
             attributes["error_history_"] = np.array([relative_error(e, tensor) for e in history])
             attributes["n_iter_"] = len(history)
             if getattr(self, "solver", "als") == "als":
-                _warn_if_cut_short(stopping_rule(self), history, tensor)
+                warn_if_cut_short(stopping_rule(self), history, tensor.squared_norm())
         final = self._with_code_basis(cast_model(model, tensor, dtype))
         return Fit(final, tensor.mean, relative_error(error, tensor), attributes)
 
     def _with_code_basis(self, model: Any) -> Factorization:
         """Return the fitted network with the basis that its codes refer to."""
         return model
+
+
+def compress_size(rank: int) -> int:
+    """Return the size to which an axis is compressed, for a model with so many columns there."""
+    return 2 * rank + 5
 
 
 def stopping_rule(estimator: Any) -> als.Stopping:
@@ -118,8 +124,8 @@ def stopping_rule(estimator: Any) -> als.Stopping:
     )
 
 
-def _warn_if_cut_short(stopping: als.Stopping, errors: list[float], tensor: Tensor) -> None:
-    if stopping.is_cut_short(errors, tensor.squared_norm()):
+def warn_if_cut_short(stopping: als.Stopping, errors: list[float], total: float) -> None:
+    if stopping.is_cut_short(errors, total):
         warn(
             f"ALS did not converge in {len(errors)} sweeps, so its components are not final. "
             "Raise max_iter, or choose a lower rank.",

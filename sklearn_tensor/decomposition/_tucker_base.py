@@ -149,6 +149,7 @@ class BaseTucker(BaseDecomposition):
         if self.noise_std is not None:
             parameters.real("noise_std", self.noise_std, "[0, inf)")
         self._options(len(shape))
+        parameters.seed(getattr(self, "random_state", None))
         remedy = "Choose a lower rank, with fewer axes whole."
         memory.check_fits(goal.least_core(shape), dtype, "The core", remedy)
 

@@ -8,6 +8,7 @@ from scipy import special
 from sklearn.base import ClassifierMixin, ClassNamePrefixFeaturesOutMixin
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, parameters, supervised
 from sklearn_tensor._validation.estimator import TensorTransformer
@@ -92,7 +93,7 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
         self.priors = priors
         self.sample_shape = sample_shape
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Learn the weights.
 
         Parameters
@@ -103,6 +104,9 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
             Their classes.
         sample_weight : array-like of shape (n_samples,), optional
             Only their ratios matter. A weight of 2 acts as a repeat of the sample does.
+        groups : array-like of shape (n_samples,), optional
+            The subject, batch or day of each sample. The inner folds keep each group together, so
+            that the probabilities suit new ones.
 
         Returns
         -------
@@ -110,16 +114,19 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            given = _labelled.opened(self, X, y, sample_weight)
+            given = _labelled.opened(self, X, y, sample_weight, groups)
             found = _separation.measure(given.samples, given.classes, given.weights)
-            priors = found.shares if self.priors is None else self._checked_priors()
+            count = len(self.classes_)
+            priors = np.bincount(given.present, found.shares, count)
+            if self.priors is not None:
+                priors = self._checked_priors()
             rule = _rules.linear_rule(found)
-            self.temperature_ = _calibration.temperature(
-                given.samples, given.classes, given.weights
-            )
+            self.temperature_ = _calibration.temperature(given)
             # Bayes' rule holds for the probabilities, which come after the temperature.
-            offsets = rule.offsets + self.temperature_ * np.log(priors / found.shares)
-            weights = rule.weights
+            shifts = self.temperature_ * np.log(priors[given.present] / found.shares)
+            weights, offsets = given.for_all_classes(rule.weights, rule.offsets + shifts, count)
+            means = np.repeat(found.mean[None], count, axis=0)
+            means[given.present] = found.means
             if len(weights) == 2:
                 weights = np.diff(weights, axis=0)
                 offsets = np.diff(offsets)
@@ -129,7 +136,7 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
             self.intercept_ = offsets.astype(given.dtype)
             self.scalings_ = rule.discriminants(found.shares).astype(given.dtype)
             self.mean_ = found.mean.astype(given.dtype)
-            self.means_ = found.means.reshape(-1, *self._layout).astype(given.dtype)
+            self.means_ = means.reshape(-1, *self._layout).astype(given.dtype)
             self.priors_ = priors.astype(given.dtype)
         return self
 
@@ -194,6 +201,10 @@ class TensorLDA(ClassNamePrefixFeaturesOutMixin, ClassifierMixin, TensorTransfor
             In the order of `classes_`. They stay finite where a probability rounds to 0.
         """
         return special.log_softmax(self._all_scores(X) / self.temperature_, axis=1)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the accuracy of the predictions, as scikit-learn's classifiers do."""
+        return super().score(X, to_host(y), to_host(sample_weight))
 
     def transform(self, X: Any) -> Any:
         """Project the samples on the directions that tell the classes apart.

@@ -1,7 +1,7 @@
 """Filling a tensor region by region. One that fits in memory is a single region."""
 
 import numpy as np
-from sklearn.utils.parallel import delayed
+from joblib import delayed
 
 from sklearn_tensor._missing import completing, filling
 from sklearn_tensor._noise.spectra import CHANNELS

@@ -18,6 +18,7 @@ import numpy as np
 
 from sklearn_tensor import decomposition
 from sklearn_tensor._factorizations import CP, Factorization, Ring, Tucker
+from sklearn_tensor._factorizations.oblique import ObliqueTucker
 from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._tensor import kernels
@@ -28,11 +29,13 @@ from sklearn_tensor._validation.labels import Labels
 from sklearn_tensor.decomposition import (
     TKCP,
     IncrementalTucker,
+    NonNegativeTucker,
+    Parafac2,
     RobustTucker,
     TKTensorRing,
     TKTensorTrain,
 )
-from sklearn_tensor.decomposition._base import BaseDecomposition, adopt
+from sklearn_tensor.decomposition._base import adopt
 from sklearn_tensor.decomposition._fit import Fit, Summary
 from sklearn_tensor.decomposition._masks import SeenBasis
 from sklearn_tensor.decomposition._scaling import CodeScaling
@@ -60,7 +63,7 @@ _DAMAGE = (
 )
 
 
-def load(path: str | os.PathLike[str]) -> BaseDecomposition:
+def load(path: str | os.PathLike[str]) -> Any:
     """Read a decomposition that :func:`save` wrote, in this or any earlier release.
 
     No code is run, and no class is looked up outside this package's own list.
@@ -129,7 +132,7 @@ def _read_header(archive: Any, path: Any) -> dict[str, Any]:
     return header
 
 
-def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDecomposition:
+def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> Any:
     name = _field(header, "class", str)
     settings = _field(header, "parameters", dict)
     require(name in CLASSES, f"its class {name!r} is none of this package's decompositions")
@@ -140,6 +143,8 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDeco
         model.positive_code = False
     model.set_params(**{key: _parameter(value) for key, value in settings.items()})
 
+    if isinstance(model, Parafac2):
+        return _read_parafac2(model, read, header)
     shape = _shape(header, "shape")
     layout = _shape(header, "input_sample_shape")
     fits = len(shape) > 1 and layout in (shape[1:], (math.prod(shape[1:]),))
@@ -215,6 +220,28 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> BaseDeco
     return model
 
 
+def _read_parafac2(
+    model: Parafac2, read: Callable[[str], Array], header: dict[str, Any]
+) -> Parafac2:
+    require(header.get("dtype") in ("float32", "float64"), "its dtype is not a float type")
+    names = ("amounts", "channel_factor", "projections", "mixing", "error_history")
+    arrays = _Arrays((n, _decoded(read(n), n, {}, np.dtype(header["dtype"]))) for n in names)
+    amounts, channels, projections, mixing = (arrays.take(name, 2) for name in names[:4])
+    lengths = _shape(header, "lengths")
+    ranks = {each.shape[1] for each in (amounts, channels, projections, mixing, mixing.T)}
+    fits = len(ranks) == 1 and len(lengths) == len(amounts) and sum(lengths) == len(projections)
+    require(fits, "the shapes of its arrays disagree")
+    model.amounts_ = amounts
+    model.channel_factor_ = channels
+    model._mixing = mixing
+    model._projections = np.split(projections, np.cumsum(lengths)[:-1])
+    model._labels = _labels(header.get("labels"), (0, len(channels)))
+    model.relative_error_ = float(_field(header, "relative_error", int | float))
+    model.error_history_ = arrays.take("error_history", 1)
+    model.n_iter_ = len(model.error_history_)
+    return model
+
+
 def _parameter(value: Any) -> Any:
     if not isinstance(value, dict):
         return tuple(value) if isinstance(value, list) else value
@@ -238,7 +265,7 @@ def _decoded(array: Array, name: str, exponents: dict[str, Any], dtype: DType) -
     require(array.dtype.kind == "f", f"{name!r} does not hold floats")
     require(isinstance(exponent, int) and abs(exponent) < 2000, f"{name!r} has a bad exponent")
     with np.errstate(over="ignore"):
-        is_float64 = name in ("error_history", "code_basis") or name.startswith("prior_")
+        is_float64 = name in ("error_history", "code_basis", "mixing") or name.startswith("prior_")
         array = np.ldexp(array.astype(float if is_float64 else dtype), exponent)
     require(np.isfinite(array).all(), f"{name!r} holds NaN or infinity")
     return array
@@ -259,6 +286,10 @@ def _factorization(
         require(isinstance(model, TKTensorRing) or len(cores[0]) == 1, disagree)
         return Ring(cores, codable=True)
     core = arrays.take("core", ndim)
+    if isinstance(model, NonNegativeTucker):
+        columns = [arrays.take(f"factor_{axis}", 2) for axis in range(ndim)]
+        require(tuple(factor.shape[1] for factor in columns) == core.shape, disagree)
+        return ObliqueTucker(core, columns, codable=True)
     factors: list[Array | None] = [None] * ndim
     for axis, rank in enumerate(core.shape):
         if f"factor_{axis}" in arrays:

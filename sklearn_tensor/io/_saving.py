@@ -4,30 +4,36 @@ import json
 import math
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._factorizations import Factorization, Tucker
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._tensor.device import to_host
+from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import labels, parameters
-from sklearn_tensor._warnings import warn
-from sklearn_tensor.decomposition import RobustTucker
+from sklearn_tensor.decomposition import Parafac2, RobustTucker
 from sklearn_tensor.decomposition._base import coder_of, holds_samples
-from sklearn_tensor.decomposition._coder import Coder
+from sklearn_tensor.decomposition._coder import Coder, with_mean
 from sklearn_tensor.io import _loading
 from sklearn_tensor.io._compression.wire import DamagedError
 from sklearn_tensor.io._files import atomic_write
+
+# A narrower dtype may move the codes of so many training samples by this share.
+_CHECKED_SAMPLES = 16
+_MOST_MOVED = 0.01
 
 
 def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None:
     """Write a fitted decomposition to a plain ``.npz`` file, without pickle.
 
     The write is atomic: if it fails, an earlier file at `path` stays whole. A file that is
-    replaced keeps its mode and owner, and a read-only one is refused. A
+    replaced keeps its mode, and a read-only one is refused. A
     `random_state` that is not an int is saved as None, and `set_output` is not saved.
 
     Parameters
@@ -39,8 +45,8 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     dtype : {"float64", "float32", "float16"}, optional
         Store the factors at this precision, scaled so that they cannot overflow. float16
         adds a relative error of about 1e-3, which `relative_error_` does not include;
-        it warns if that takes the model over its `max_error`.
-        Codes from before the save keep their meaning, to that precision.
+        a dtype that takes the model over its `max_error`, or moves its codes by over 1%, is
+        refused.
 
     See Also
     --------
@@ -62,6 +68,40 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
             f"save(model, path) takes one of this package's decompositions first, not a "
             f"{type(model).__name__}. For other estimators, use pickle or joblib."
         )
+    check_is_fitted(model)
+    contents = _parafac2_contents if isinstance(model, Parafac2) else _contents
+    header, arrays = contents(model, dtype)
+    with atomic_write(Path(path)) as file:
+        np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
+
+
+def _header(model: Any, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "format": _loading.FORMAT,
+        "format_version": _loading.FORMAT_VERSION,
+        "class": type(model).__name__,
+        "parameters": {name: _plain(name, value) for name, value in model.get_params().items()},
+        "arrays": sorted(arrays),
+        "labels": model._labels,
+        "relative_error": model.relative_error_,
+    }
+
+
+def _parafac2_contents(model: Any, dtype: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+    """`dtype` narrows the projections, which are nearly all of it, and no part of the codes."""
+    fitted = model.amounts_.dtype
+    arrays = {
+        "amounts": model.amounts_,
+        "channel_factor": model.channel_factor_,
+        "mixing": model._mixing,
+        "projections": np.concatenate(model._projections).astype(_stored_dtype(dtype, fitted)),
+        "error_history": model.error_history_,
+    }
+    lengths = [len(projection) for projection in model._projections]
+    return _header(model, arrays) | {"dtype": fitted.name, "lengths": lengths}, arrays
+
+
+def _contents(model: Any, dtype: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     coder = coder_of(model)
     factorization = coder.model
     stored = _stored_dtype(dtype, factorization.dtype)
@@ -92,26 +132,18 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
         for axis, values in enumerate(getattr(model, f"{name}_", [])):
             extras[f"{name}_{axis}"] = values
     arrays |= {name: array for name, array in extras.items() if array is not None}
-    settings = {name: _plain(name, value) for name, value in model.get_params().items()}
-    if known := getattr(model, "fixed_factors", None):
-        aligned = {a: labels.along(known[a], coder.intake.labels, a - 1) for a in known}
-        settings["fixed_factors"] = _plain("fixed_factors", aligned)
-    header = {
-        "format": _loading.FORMAT,
-        "format_version": _loading.FORMAT_VERSION,
-        "class": type(model).__name__,
-        "parameters": settings,
-        "arrays": sorted(arrays),
+    header: dict[str, Any] = _header(model, arrays) | {
         "exponents": exponents,
         "dtype": factorization.dtype.name,
         "shape": factorization.shape,
         "input_sample_shape": coder.intake.layout,
         "feature_names": _plain("feature names", getattr(model, "feature_names_in_", None)),
-        "labels": coder.intake.labels,
         "n_samples": coder.n_samples,
-        "relative_error": model.relative_error_,
         "noise_std": getattr(model, "noise_std_", None),
     }
+    if known := getattr(model, "fixed_factors", None):
+        aligned = {a: labels.along(known[a], coder.intake.labels, a - 1) for a in known}
+        header["parameters"]["fixed_factors"] = _plain("fixed_factors", aligned)
     if is_summary:
         header["without_samples"] = True
     try:
@@ -122,13 +154,34 @@ def save(model: Any, path: str | os.PathLike[str], *, dtype: Any = None) -> None
     if (lost := _lost_directions(factorization, loaded, stored)) is not None:
         arrays["code_directions"] = lost
         header["arrays"] = sorted(arrays)
+        loaded = coder_of(
+            _loading.read_model(arrays.__getitem__, json.loads(json.dumps(header)))
+        ).model
+    if is_rounded:
+        _check_codes(coder, loaded, stored)
     if is_rounded and not is_summary and (bound := getattr(model, "max_error", None)):
-        _warn_if_over(bound, coder, loaded, stored)
-    with atomic_write(Path(path)) as file:
-        np.savez(file, header=np.array(json.dumps(header).encode()), **arrays)
+        _check_bound(bound, coder, loaded, stored)
+    return header, arrays
 
 
-def _warn_if_over(bound: float, fitted: Coder, rounded: Factorization, stored: DType) -> None:
+def _check_codes(fitted: Coder, rounded: Factorization, stored: DType) -> None:
+    """Refuse a precision that moves the codes of some training samples, beside their size."""
+    count, *sample_shape = fitted.model.shape
+    rows = np.unique(np.linspace(0, count - 1, _CHECKED_SAMPLES).astype(int))
+    whole = windows.everything((len(rows), *sample_shape))
+    samples = InMemory(with_mean(fitted.model.expand(whole, rows), fitted.mean, whole))
+    before, after = (
+        replace(fitted, model=m).encode(samples, False) for m in (fitted.model, rounded)
+    )
+    moved = kernels.ratio(kernels.norm(after - before), kernels.norm(before))
+    if moved > _MOST_MOVED and before.any():
+        raise ValueError(
+            f"Rounding to {stored} would move the codes by {moved:.1%}, as it does where the data "
+            "has a large offset. Save with a wider dtype, or fit with center=True."
+        )
+
+
+def _check_bound(bound: float, fitted: Coder, rounded: Factorization, stored: DType) -> None:
     """The rounding is nearly at right angles to the error of the fit."""
     exact = fitted.model
     assert isinstance(exact, Tucker) and isinstance(rounded, Tucker)
@@ -143,9 +196,9 @@ def _warn_if_over(bound: float, fitted: Coder, rounded: Factorization, stored: D
     error, norm = fitted.training_error_and_norm()
     reached = kernels.ratio(math.hypot(error, *moved), norm)
     if fitted.relative_error <= bound < reached:
-        warn(
-            f"Rounding to {stored} raises the relative error to about {reached:.4g}, above "
-            f"max_error={bound:g}. Save with a wider dtype, or use io.compress, whose bound holds.",
+        raise ValueError(
+            f"Rounding to {stored} would raise the relative error to about {reached:.4g}, above "
+            f"max_error={bound:g}. Save with a wider dtype, or use io.compress, whose bound holds."
         )
 
 

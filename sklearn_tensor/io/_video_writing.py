@@ -85,6 +85,10 @@ def write_video(path: str | os.PathLike[str], frames: Any, *, fps: float = 25) -
             "or (n_frames, height, width, 3) for RGB. Move the channels last, drop any alpha "
             "channel, and for a single frame pass frames[None]."
         )
+    if len(storage.shape) == 3 and storage.shape[2] == 3 < storage.shape[1]:
+        raise ValueError(
+            "frames looks like one RGB image. Pass frames[None], or frames[..., None]."
+        )
     is_grey = storage.shape[3:] != (3,)
     with atomic_write(path) as file, av.open(file, "w", muxer) as container:
         stream: Any = container.add_stream(codec, rate=rate, options=dict(options))
@@ -95,13 +99,16 @@ def write_video(path: str | os.PathLike[str], frames: Any, *, fps: float = 25) -
             stream.color_range = _LIMITED_RANGE
             stream.colorspace = _BT601
         ranges = {"src_color_range": _FULL_RANGE, "dst_color_range": stream.color_range}
-        for number, image in enumerate(_images(storage)):
-            frame = av.VideoFrame.from_ndarray(image, format="gray" if is_grey else "rgb24")
-            frame = frame.reformat(format=stream.pix_fmt, dst_colorspace="ITU601", **ranges)
-            frame.pts = number
-            frame.time_base = 1 / rate
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
+        try:
+            for number, image in enumerate(_images(storage)):
+                frame = av.VideoFrame.from_ndarray(image, format="gray" if is_grey else "rgb24")
+                frame = frame.reformat(format=stream.pix_fmt, dst_colorspace="ITU601", **ranges)
+                frame.pts = number
+                frame.time_base = 1 / rate
+                container.mux(stream.encode(frame))
+            container.mux(stream.encode())
+        except av.error.ExternalError as error:
+            raise ValueError(f"{codec} cannot encode {storage.shape}. Write .mkv.") from error
 
 
 def _images(storage: Storage) -> Iterator[Array]:

@@ -7,6 +7,7 @@ import threading
 import warnings
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,7 +20,7 @@ from sklearn_tensor._tensor.storage import InMemory
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor.io._compression import api
 from sklearn_tensor.io._compression.api import Bounds, Survey
-from sklearn_tensor.io._compression.recoding import DecodedFaces
+from sklearn_tensor.io._compression.recoding import DecodedSlices
 
 _NAME = "sklearn_tensor.tucker"
 # Zarr starts many chunks at once, and more than one for each core would only take memory.
@@ -27,7 +28,7 @@ _RUNNING = threading.BoundedSemaphore(os.cpu_count() or 1)
 # JSON has no number for these.
 _INFINITIES: dict[Any, float] = {"Infinity": math.inf, "-Infinity": -math.inf}
 # Each read or write is an asyncio task of its own, and a task that decodes and then encodes is
-# writing part of a chunk. Nested codecs get new tasks, so there `DecodedFaces` must show it.
+# writing part of a chunk. Nested codecs get new tasks, so there `DecodedSlices` must show it.
 _decoded_by: ContextVar[object] = ContextVar("decoded_by", default=None)
 
 
@@ -39,9 +40,9 @@ class TuckerCodec(ArrayBytesCodec):
     import of it. The bounds hold for each chunk, and so for the array. The array's own
     ``fill_value`` marks gaps, as those given here do. It is 0 unless you choose another.
 
-    .. warning::
-       Write whole chunks. Zarr writes part of a stored chunk by decoding it and coding it again,
-       which adds to the error of the rest. The first such write to an array warns.
+    Zarr writes part of a stored chunk, as in an append, by decoding it and coding it again. Such a
+    chunk is stored without further loss, which keeps the bound but takes far more bytes. The first
+    such write to an array warns of that.
 
     Parameters
     ----------
@@ -122,9 +123,8 @@ class TuckerCodec(ArrayBytesCodec):
     async def encode(self, chunks_and_specs: Any) -> Any:
         """Code a batch of chunks. Zarr calls this."""
         pairs = list(chunks_and_specs)
-        if _decoded_by.get() is self and any(chunk is not None for chunk, _ in pairs):
-            self._warn_of_partial_write(_dtype(pairs[0][1]))
-        return await _each(self._encoded, pairs)
+        is_recoded = _decoded_by.get() is self
+        return await _each(partial(self._encoded, is_recoded), pairs)
 
     async def decode(self, chunks_and_specs: Any) -> Any:
         """Restore a batch of chunks. Zarr calls this."""
@@ -142,12 +142,12 @@ class TuckerCodec(ArrayBytesCodec):
         return (await self.decode([(chunk_data, chunk_spec)]))[0]
 
     @cached_property
-    def _faces(self) -> DecodedFaces:
-        return DecodedFaces()
+    def _slices(self) -> DecodedSlices:
+        return DecodedSlices()
 
     def _decoded(self, data: Any, spec: Any) -> Any:
         chunk = _restored(data, spec)
-        self._faces.add(chunk)
+        self._slices.add(chunk)
         return spec.prototype.nd_buffer.from_numpy_array(chunk)
 
     def _bounds(self) -> Bounds:
@@ -156,21 +156,19 @@ class TuckerCodec(ArrayBytesCodec):
     def _declared(self, dtype: DType) -> Array:
         return api.in_dtype(api.checked_fill_values(self.fill_value), dtype)
 
-    def _warn_of_partial_write(self, dtype: DType) -> None:
-        is_exact = dtype.kind == "b" or (dtype.kind in "iu" and self._bounds().absolute < 1)
-        if is_exact or self._has_warned:
+    def _warn_of_partial_write(self) -> None:
+        if self._has_warned:
             return
         object.__setattr__(self, "_has_warned", True)
         message = (
-            "Part of a stored chunk was written, so the rest of it was coded again, and may now "
-            "be outside the bound of TuckerCodec. Each such write adds error. Write whole chunks, "
-            "or with shards whole shards: collect steps until they fill one, or give it a length "
-            "of 1 along that axis."
+            "Part of a stored chunk was written. To keep the bound, TuckerCodec stores such chunks "
+            "without loss, in up to 20 times the bytes. To compress them, write whole chunks, or "
+            "with shards whole shards: collect steps until they fill one."
         )
         # With no registry, Python does not take it for a repeat of another array's warning.
         warnings.warn_explicit(message, UserWarning, __file__, 0, module=__name__)
 
-    def _encoded(self, chunk: Any, spec: Any) -> Any:
+    def _encoded(self, is_recoded: bool, chunk: Any, spec: Any) -> Any:
         values = chunk.as_numpy_array()
         dtype = _dtype(spec)
         if values.size != math.prod(spec.shape) or values.dtype.name != dtype.name:
@@ -178,8 +176,11 @@ class TuckerCodec(ArrayBytesCodec):
                 f"A filter hands TuckerCodec {values.size} entries of {values.dtype}, but states "
                 f"{math.prod(spec.shape)} of {dtype}, so they could not be read. Drop the filter."
             )
-        if self._faces.are_in(values.reshape(spec.shape)):
-            self._warn_of_partial_write(dtype)
+        bounds = self._bounds()
+        is_exact = dtype.kind == "b" or (dtype.kind in "iu" and bounds.absolute < 1)
+        if not is_exact and (is_recoded or self._slices.are_in(values.reshape(spec.shape))):
+            self._warn_of_partial_write()
+            bounds = Bounds(math.inf, 0.0)
         padding = _padding(spec)
         # Some filters flatten a chunk.
         storage = InMemory(_without_padding(values.reshape(spec.shape), padding))
@@ -187,7 +188,7 @@ class TuckerCodec(ArrayBytesCodec):
         if not np.isnan(padding):
             declared = np.append(declared, complex_parts.split(padding))
         survey = Survey.of(storage, declared)
-        data = api.encode(storage, survey, self._bounds(), verbose=False)
+        data = api.encode(storage, survey, bounds, verbose=False)
         return spec.prototype.buffer.from_bytes(data)
 
 

@@ -81,10 +81,14 @@ class Path:
 
     def safest(self, groups: Groups) -> Array:
         """The choice with the least squared error on groups that were left out."""
+        return self.losses(groups).argmin(axis=0)
+
+    def losses(self, groups: Groups) -> Array:
+        """Return that error for each penalty and each target."""
         losses = np.zeros((len(_PENALTIES), self._targets.shape[1]))
         for _, penalty, errors in self._left_out(groups, np.arange(len(_PENALTIES))):
             losses[penalty] += np.square(errors).sum(axis=0)
-        return losses.argmin(axis=0)
+        return losses
 
     def errors(self, groups: Groups, choice: Array) -> Array:
         """Of each row, in a fit without its group. They are 0 where it is never left out."""

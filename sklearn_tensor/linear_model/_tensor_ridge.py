@@ -12,8 +12,6 @@ from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import data, supervised, weights
 from sklearn_tensor.linear_model import _blend
 
-__all__ = ["TensorRidge"]
-
 
 class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Ridge regression that uses the axes of the samples, with nothing to tune.
@@ -92,7 +90,12 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         """
         with data.all_or_nothing(self):
             samples, dtype = supervised.loaded(self, X, y)
-            y = check_array(to_host(y), ensure_2d=False, dtype=float, input_name="y")
+            y = check_array(to_host(y), ensure_2d=False, allow_nd=True, dtype=float, input_name="y")
+            if y.ndim > 2:
+                raise ValueError(
+                    f"y has shape {y.shape}, but each sample's targets must be a row. Pass "
+                    "y.reshape(len(y), -1), and reshape the predictions back."
+                )
             supervised.check_count(y, len(samples))
             targets = y.reshape(len(y), -1)
             given = weights.checked(sample_weight, len(y))
@@ -122,6 +125,10 @@ class TensorRidge(MultiOutputMixin, RegressorMixin, BaseEstimator):
         sums = supervised.weighted_sums(self, X)
         return sums if np.ndim(self.intercept_) else sums[:, 0]
 
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of the predictions, as scikit-learn's regressors do."""
+        return super().score(X, to_host(y), to_host(sample_weight))
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.three_d_array = True
@@ -132,14 +139,7 @@ def _numbers(groups: Any, rows: Array, count: int) -> Array:
     """The group of each of these rows, counted from 0."""
     if len(rows) == 1:
         raise ValueError("X has just 1 sample that counts, so nothing can be fitted. Add samples.")
-    if groups is None:
-        return np.arange(len(rows))
-    groups = check_array(to_host(groups), ensure_2d=False, dtype=None, input_name="groups")
-    if groups.shape != (count,):
-        raise ValueError(
-            f"groups has shape {groups.shape}, and X has {count} samples. Pass one for each sample."
-        )
-    numbers = np.unique(groups[rows], return_inverse=True)[1]
+    numbers = supervised.group_numbers(groups, rows, count)
     if not numbers.any():
         raise ValueError("All samples are in one group, so none can be left out. Drop groups.")
     return numbers

@@ -17,12 +17,14 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._tensor import errors, windows
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
-from sklearn_tensor._validation import data, gaps, labels
+from sklearn_tensor._validation import data, gaps, labels, ragged
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor._warnings import warn
+from sklearn_tensor.decomposition import Parafac2, _parafac2
 from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.denoising._denoiser import damper_of
@@ -32,6 +34,9 @@ Map = Callable[[Any], Any]
 
 # The samples and features on which a step is tested for being a mere change of units.
 _TESTED = 64
+# Of large samples, fewer show which entries are constant.
+_TESTED_ENTRIES = 1 << 21
+_FEWEST_TESTED = 4
 
 
 class Approximator(Protocol):
@@ -62,6 +67,24 @@ class _RoundTrip:
 
 
 @dataclass(frozen=True)
+class _Profiles:
+    """A fitted `Parafac2`, as an `Approximator`."""
+
+    model: Parafac2
+
+    def approximation(self, X: Any) -> Any:
+        return self.model.reconstruct(X)
+
+    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
+        return _parafac2.error_and_norm(self.model, X, X if reference is None else reference)
+
+    def freedom(self, X: Any) -> float:
+        """A sample has its orthonormal P, and its amounts."""
+        rank = self.model.rank_
+        return rank * float(np.mean([len(sample) for sample in X])) - rank * (rank - 1) / 2
+
+
+@dataclass(frozen=True)
 class Case:
     """A fitted step, the data that reaches it, and what to compare the result with."""
 
@@ -76,6 +99,10 @@ class Case:
     @classmethod
     def of(cls, estimator: Any, X: Any, y: Any, use_reference: bool = True) -> "Case":
         *earlier, last = steps = _steps(estimator)
+        if isinstance(last, Parafac2):
+            forth = [step.transform for step in earlier]
+            reference = y if use_reference and ragged.holds_matrices(y) else X
+            return _RaggedCase(last, _through(forth, X), _through(forth, reference))
         if any(isinstance(s, TensorTransformer) and _allows_nan(s) for s in steps):
             X = gaps.as_nan(X)
             if isinstance(y, np.ma.MaskedArray):
@@ -99,7 +126,7 @@ class Case:
         unit = 1.0
         # Since the last step that the reference had to take: each step's way back, and forth.
         back: list[Map] = []
-        forth: list[Map] = []
+        forth = []
         for step in earlier:
             forward = partial(_on_a_copy, step.transform)
             before = X
@@ -151,15 +178,9 @@ class Case:
             return 1.0
         count, *sample_shape = self.shape
         whole = windows.everything(tuple(sample_shape))
-        first = self._truth.read((slice(0, 1), *whole))
-        is_constant = first == 0 if count == 1 else ~np.isnan(first)
-        observed = int(np.count_nonzero(~np.isnan(first)))
-        for row in np.unique(np.linspace(0, count - 1, _TESTED).astype(int))[:0:-1].tolist():
-            if not is_constant.any():
-                break
-            sample = self._truth.read((slice(row, row + 1), *whole))
-            is_constant &= (sample == first) | np.isnan(sample)
-        return 1 - int(is_constant.sum()) / max(observed, 1) or 1.0
+        most = np.clip(_TESTED_ENTRIES // math.prod(sample_shape), _FEWEST_TESTED, _TESTED)
+        rows = np.unique(np.linspace(0, count - 1, most).astype(int)).tolist()
+        return self._truth.apply(_varying_share, *((slice(n, n + 1), *whole) for n in rows))
 
     @cached_property
     def _truth(self) -> Storage:
@@ -187,11 +208,34 @@ class Case:
         return _compared(self.reference, guess, _allows_nan(self.estimator))
 
 
+class _RaggedCase(Case):
+    """That of a `Parafac2`, whose samples have no common shape."""
+
+    @property
+    def model(self) -> Approximator:
+        return _Profiles(self.estimator)
+
+    @cached_property
+    def size(self) -> int:
+        return sum(math.prod(np.shape(sample)) for sample in self.reference)
+
+    def spare_share(self, model: Approximator) -> float:
+        return 1 - model.freedom(self.X) * len(self.X) / self.size
+
+
+def _varying_share(first: Any, *others: Any) -> float:
+    is_constant = ~np.isnan(first) if others else first == 0
+    for sample in reversed(others):
+        if is_constant.any():
+            is_constant &= (sample == first) | np.isnan(sample)
+    return 1 - int(is_constant.sum()) / max(int((~np.isnan(first)).sum()), 1) or 1.0
+
+
 def approximates(estimator: Any) -> bool:
     """Whether the scorers can judge it."""
     *_, last = [None, *_steps(estimator)]
     has_inverse = hasattr(last, "transform") and _has_inverse(last)
-    return has_inverse or isinstance(last, TensorDenoiser)
+    return has_inverse or isinstance(last, TensorDenoiser | Parafac2)
 
 
 def predicts(estimator: Any) -> bool:
@@ -260,7 +304,7 @@ def _spread(samples: Any) -> float:
 
 
 def _first_rows(samples: Any) -> Any:
-    first = np.asarray(samples[:_TESTED], float)
+    first = np.asarray(to_host(samples[:_TESTED]), float)
     return first.reshape(len(first), -1)
 
 

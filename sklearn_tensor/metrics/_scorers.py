@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._validation import gaps, labels
 from sklearn_tensor._validation.reference import is_clean_data
-from sklearn_tensor.decomposition import HOSVD
+from sklearn_tensor.decomposition import HOSVD, Parafac2
 from sklearn_tensor.decomposition._base import BaseDecomposition, coder_of
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.metrics._case import Approximator, Case
@@ -77,6 +77,8 @@ def neg_rerr_scorer(estimator: Any, X: Any, y: Any = None) -> float:
     -1.0
     """
     case = Case.of(estimator, X, y)
+    if isinstance(case.estimator, Parafac2):
+        raise TypeError("RErr compares with HOSVD, which Parafac2 is unlike. Use fit_scorer.")
     is_ours = isinstance(case.estimator, BaseDecomposition | TensorDenoiser)
     if not is_ours and case.model.freedom(case.X) >= math.prod(np.shape(case.X)[1:]):
         raise ValueError(

@@ -10,10 +10,11 @@ from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, Seed
-from sklearn_tensor._validation import gaps, parameters
+from sklearn_tensor._validation import gaps, parameters, ragged
 from sklearn_tensor._warnings import muted, warn
-from sklearn_tensor.decomposition import TKCP
+from sklearn_tensor.decomposition import TKCP, Parafac2
 from sklearn_tensor.decomposition._base import BaseDecomposition
 from sklearn_tensor.metrics import core_consistency, factor_congruence
 from sklearn_tensor.metrics._case import Case
@@ -89,7 +90,7 @@ def rank_curve(
     >>> int(curve["rank"][curve["held_out_error"].argmin()])
     3
     """
-    if not isinstance(estimator, BaseDecomposition):
+    if not isinstance(estimator, BaseDecomposition | Parafac2):
         rule = "pass a decomposition, such as TKCP(). Apply any earlier steps to X first."
         raise parameters.refuse("estimator", estimator, rule)
     tried = list(ranks) if isinstance(ranks, Iterable) and not isinstance(ranks, str) else []
@@ -111,12 +112,15 @@ def rank_curve(
 
 
 def _group_numbers(X: Any, groups: Any) -> Array:
-    count = X.shape[0] if len(getattr(X, "shape", ())) else gaps.opened(X, omit=True).shape[0]
+    if ragged.is_listed(X):
+        count = len(X)
+    else:
+        count = X.shape[0] if len(getattr(X, "shape", ())) else gaps.opened(X, omit=True).shape[0]
     if groups is None:
         return np.arange(count)
     if np.shape(groups) != (count,):
         raise parameters.refuse("groups", groups, f"pass one for each of the {count} samples.")
-    return np.unique(np.asarray(groups).astype(str), return_inverse=True)[1]
+    return np.unique(np.asarray(to_host(groups)).astype(str), return_inverse=True)[1]
 
 
 def _splits(groups: Array, count: int, rng: np.random.Generator) -> list[list[Array]]:

@@ -13,7 +13,7 @@ from sklearn_tensor._tensor.device import is_foreign
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array, Window
-from sklearn_tensor._validation import data, gaps
+from sklearn_tensor._validation import data, gaps, ragged
 from sklearn_tensor._warnings import warn
 
 
@@ -71,6 +71,8 @@ class Samples:
         if hasattr(source, "__array__") and not hasattr(source, "__getitem__"):
             source = np.asarray(source)
         if data.is_sparse(source) or hasattr(source, "iloc") or np.ma.isMaskedArray(source):
+            return cls(source, is_stored=False)
+        if ragged.is_listed(source):
             return cls(source, is_stored=False)
         storage = open_storage(source)
         if is_foreign(source) and isinstance(storage, InMemory):

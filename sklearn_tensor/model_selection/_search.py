@@ -15,6 +15,7 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.parallel import Parallel, delayed
 from tqdm.auto import tqdm
 
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor.metrics import fit_scorer, gcv_scorer
@@ -116,6 +117,7 @@ class RankSearchCV(GridSearchCV):
         with data.all_or_nothing(self):
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
+            y = to_host(y) if getattr(y, "ndim", 0) < 3 else y
             candidates = self._candidates()
             scoring = self._scoring(candidates, X, y)
             if (for_splitter := self._for_splitter_alone(params)) is None:

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array
 from sklearn_tensor._validation import parameters
+from sklearn_tensor.decomposition import Parafac2
 from sklearn_tensor.decomposition._base import axis_labels
 from sklearn_tensor.discriminant_analysis import DiscriminantTucker
 from sklearn_tensor.plotting._backend import pyplot
@@ -26,6 +28,8 @@ _MOST_CLASSES = 10
 # An axis without coordinates is in order if its steps are this small beside its variance. In a
 # random order the share is 2.
 _SMOOTH = 0.5
+# The profiles of more samples would hide each other.
+_MOST_PROFILES = 20
 _INK = "#31567d"
 
 
@@ -49,7 +53,7 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
 
     Parameters
     ----------
-    model : TKCP, a Tucker estimator or DiscriminantTucker
+    model : TKCP, Parafac2, a Tucker estimator or DiscriminantTucker
         It must be fitted. If that was on a DataArray, its names and coordinates are shown.
     components : int or sequence of int, optional
         How many to draw, or which, counted from 0; the picture counts from 1. By default, up to 8.
@@ -75,12 +79,16 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
     (3, 3)
     """
     check_is_fitted(model)
-    factors = getattr(model, "factors_", [])
+    factors = [to_host(factor) for factor in getattr(model, "factors_", [])]
+    known = None
+    if isinstance(model, Parafac2):
+        factors = [model.amounts_, model.profiles_[0], model.channel_factor_]
+        known = [("sample", None), *(model._labels or {"step": None, "channel": None}).items()]
     if isinstance(model, DiscriminantTucker):
         factors = [None, *factors]
     if all(factor is None for factor in factors):
         raise parameters.refuse("model", model, "pass a TKCP or a Tucker model that has factors.")
-    named = enumerate(zip(_named_axes(model, coords), factors, strict=True))
+    named = enumerate(zip(_named_axes(known or axis_labels(model), coords), factors, strict=True))
     columns = [_column(n, *label, factor) for n, (label, factor) in named if factor is not None]
     rows = _chosen(components, max(column.factor.shape[1] for column in columns))
     if y is not None and (factors[0] is None or np.shape(y) != factors[0].shape[:1]):
@@ -91,15 +99,17 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
     figure = pyplot().figure(figsize=size, layout="constrained")
     axes = figure.subplots(len(rows), len(columns), sharex="col", sharey="col", squeeze=False)
     for position, column in enumerate(columns):
-        _draw(axes[:, position], column, rows, None if position else y)
+        if position == 1 and isinstance(model, Parafac2):
+            _draw_profiles(axes[:, position], column.name, model.profiles_, rows)
+        else:
+            _draw(axes[:, position], column, rows, None if position else y)
     for ax, row in zip(axes[:, 0], rows, strict=True):
         ax.set_ylabel(f"component {row + 1}", fontsize="small")
     figure.align_labels()
     return axes
 
 
-def _named_axes(model: Any, coords: Any) -> list[tuple[str, Any]]:
-    known = axis_labels(model)
+def _named_axes(known: list[tuple[str, Any]], coords: Any) -> list[tuple[str, Any]]:
     if coords is None:
         return known
     if isinstance(coords, Mapping):
@@ -167,6 +177,15 @@ def _draw(axes: Array, column: _Column, rows: list[int], y: Any) -> None:
         else:
             ax.vlines(places, 0, values, colours, linewidth=0.6)
     _label(axes[-1], column, order)
+
+
+def _draw_profiles(axes: Array, name: str, profiles: list[Array], rows: list[int]) -> None:
+    for ax, row in zip(axes, rows, strict=True):
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="small")
+        for profile in profiles[:: -(-len(profiles) // _MOST_PROFILES)]:
+            ax.plot(profile[:, row], color=_INK, alpha=0.35, linewidth=0.8)
+    axes[-1].set_xlabel(name)
 
 
 def _label(ax: Any, column: _Column, order: Array) -> None:

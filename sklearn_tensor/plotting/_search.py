@@ -98,7 +98,7 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
             ax.set_ylabel(title if starts_a_row else "")
             ax.tick_params(labelleft=starts_a_row)
     if len(axes) > 1:
-        _times(axes[1], results["mean_fit_time"], scores, best, title)
+        _times(axes[1], results, scores, best, title)
     if idle := idle_parameters(results):
         names = " and ".join(name.rpartition("__")[2] for name in idle)
         panels[0].set_title(f"{names} had no effect", fontsize="medium")
@@ -229,8 +229,13 @@ def _heat_map(ax: Any, searched: list[_Parameter], scores: Array, best: int, tit
     ax.add_patch(frame).set_clip_on(False)
 
 
-def _times(ax: Any, seconds: Array, scores: Array, best: int, title: str) -> None:
-    ax.plot(seconds, scores, "o", color=_INK, markersize=4, alpha=0.6)
+def _times(ax: Any, results: Any, scores: Array, best: int, title: str) -> None:
+    seconds = results["mean_fit_time"]
+    is_exact = results.get("exact", np.ones(len(scores), bool))
+    ax.plot(seconds[is_exact], scores[is_exact], "o", color=_INK, markersize=4, label="true fit")
+    if not is_exact.all():
+        ax.plot(seconds[~is_exact], scores[~is_exact], ".", color="0.72", label="share of a fit")
+        ax.legend(frameon=False, fontsize="small")
     ax.plot(seconds[best], scores[best], "*", color=_WINNER, markersize=14)
     ax.set(xlabel="fit time (s)", ylabel=title, xlim=(0, 1.1 * seconds.max() or None))
     ax.locator_params("x", nbins=4)

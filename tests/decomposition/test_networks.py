@@ -188,7 +188,7 @@ def test_overlapping_peaks_are_found_with_their_signs(width, positive):
 @pytest.mark.parametrize("cls", [TKCP, TKTensorRing])
 def test_running_out_of_sweeps_warns(cls):
     X = load_digits().images
-    with pytest.warns(ConvergenceWarning, match="did not converge after 4 sweeps"):
+    with pytest.warns(ConvergenceWarning, match="did not converge in 4 sweeps"):
         cls(5, max_iter=4, random_state=0).fit(X)
     with warnings.catch_warnings(action="error"):
         cls(random_state=0).fit(X)

@@ -168,7 +168,7 @@ def test_spikes_cost_little_more_than_their_places():
 def test_slices_with_few_bits_share_a_level(monkeypatch):
     photo = load_sample_image("flower.jpg")[:256, :256]
     ours = size(photo, max_error=0.2)
-    monkeypatch.setattr("sklearn_tensor.io._compression.api.context._pooled", lambda sums: sums)
+    monkeypatch.setattr("sklearn_tensor.io._compression.context._pooled", lambda sums: sums)
     assert ours < 0.95 * size(photo, max_error=0.2)
 
 

@@ -108,7 +108,7 @@ def random_array(rng):
 
 
 @pytest.mark.parametrize("seed", range(150))
-def test_the_codec_keeps_gaps_and_keeps_its_bound_or_warns(seed):
+def test_the_codec_keeps_gaps_and_its_bound(seed):
     rng = np.random.default_rng(seed)
     X, fills, bounds = random_array(rng)
     chunks = tuple(int(rng.integers(n // 2 + 1, n + 2)) for n in X.shape)
@@ -127,14 +127,11 @@ def test_the_codec_keeps_gaps_and_keeps_its_bound_or_warns(seed):
     np.testing.assert_array_equal(np.isnan(result), np.isnan(X))
     told = [each for each in caught if "Part of a stored chunk" in str(each.message)]
     assert len(told) <= (step not in (len(X), chunks[0]))
-    if not told:
-        seen = ~np.isnan(X) & ~np.isin(X, fills)
-        errors = result[seen].astype(float) - X[seen]
-        assert np.abs(errors).max(initial=0) <= bounds.get("max_abs_error", np.inf)
-        if "max_error" in bounds:
-            assert np.linalg.norm(errors) <= bounds["max_error"] * np.linalg.norm(
-                X[seen].astype(float)
-            )
+    seen = ~np.isnan(X) & ~np.isin(X, fills)
+    errors = result[seen].astype(float) - X[seen]
+    assert np.abs(errors).max(initial=0) <= bounds.get("max_abs_error", np.inf)
+    if "max_error" in bounds:
+        assert np.linalg.norm(errors) <= bounds["max_error"] * np.linalg.norm(X[seen].astype(float))
 
 
 @pytest.mark.parametrize("codes", [[-8888, -7777], [-9998, -9997, 8888]])

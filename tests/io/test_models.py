@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal, assert_equal
 from sklearn.exceptions import NotFittedError
 
-from sklearn_tensor import HOSVD, TKCP, RBKITucker, TensorDenoiser, io
+from sklearn_tensor import HOSVD, TKCP, RBKITucker, TensorDenoiser, TKTensorRing, TKTensorTrain, io
 from tests.helpers import ALL, MAIN, assert_orthonormal, error, gaussian, make, planted, project
 
 X = planted((40, 12, 10), 3, noise=0.1) + 2
@@ -129,7 +129,7 @@ def test_save_refuses_what_it_cannot_write(path):
         ({"factor_1": np.ones((12, 2))}, "disagree"),
         ({"mean": np.ones((3, 3))}, "disagree"),
         ({"core": np.full((3, 3, 3), np.nan)}, "NaN"),
-        ({"core": np.array([print], dtype=object)}, "pickled"),
+        ({"core": np.array([print], dtype=object)}, "allow_pickle"),
         ({"drop": ["factor_2"]}, "lacks"),
     ],
 )
@@ -154,7 +154,7 @@ def test_a_header_that_declares_terabytes(path):
     np.lib.format.write_array_header_1_0(lie, layout)
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("core.npy", lie.getvalue() + bytes(64))
-    with pytest.raises(ValueError, match="declares shape"):
+    with pytest.raises(ValueError, match="truncated, damaged"):
         io.load(path)
 
 
@@ -204,4 +204,11 @@ def test_a_model_that_load_would_refuse_is_not_written(path):
     model.core_[0, 0, 0] = np.inf
     with pytest.raises(ValueError, match=r"cannot be saved.*infinity"):
         io.save(model, path)
+    assert not path.exists()
+
+
+@pytest.mark.parametrize("cls", [HOSVD, TKTensorRing, TKTensorTrain])
+def test_a_dtype_that_would_move_the_codes_is_refused(cls, path):
+    with pytest.raises(ValueError, match="would move the codes"):
+        io.save(cls(3).fit(X + 3000), path, dtype="float16")
     assert not path.exists()

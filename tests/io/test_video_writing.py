@@ -37,22 +37,24 @@ def test_frame_rate(ending, fps, tmp_path):
 
 
 def test_floats_are_rounded_and_clipped(tmp_path):
-    write_video(tmp_path / "a.mkv", [[[-1e30, 0.4, 0.6, 99.7, 255.4, 300]]])
+    write_video(tmp_path / "a.mkv", [[[-100, 0.4, 0.6, 99.7, 255.4, 300]]])
     assert read_video(tmp_path / "a.mkv")[0, 0, :, 0].tolist() == [0, 0, 1, 100, 255, 255]
 
 
 @pytest.mark.parametrize(
-    ("frames", "message"),
+    "frames",
     [
-        (noise(2) / 255, r"255 \* frames"),
-        (noise(2).astype(np.uint16) * 16, "clipped"),
-        (noise(1)[0], r"frames\[None\]"),
+        noise(2) / 255,
+        noise(2) / 200 - 0.1,
+        noise(2).astype(np.uint16) * 16,
+        noise(2) * 4.0,
+        noise(2) > 9,
     ],
 )
-def test_likely_mistakes_get_a_warning(frames, message, tmp_path):
-    with pytest.warns(UserWarning, match=message) as caught:
+def test_frames_on_another_scale_are_refused(frames, tmp_path):
+    with pytest.raises(ValueError, match="white is 255"):
         write_video(tmp_path / "a.mkv", frames)
-    assert caught[0].filename == __file__
+    assert not list(tmp_path.iterdir())
 
 
 @pytest.mark.filterwarnings("error")
@@ -83,7 +85,7 @@ def test_stored_frames_are_read_one_at_a_time(tmp_path):
         ("a.mp4", np.ma.masked_less(noise(2), 9), 25, "masked"),
         ("a.mp4", np.zeros((4, 4)), 25, r"frames\[None\]"),
         ("a.mp4", np.zeros((2, 8, 8, 4)), 25, "alpha"),
-        ("a.mp4", np.zeros((2, 3, 8, 8)), 25, "moveaxis"),
+        ("a.mp4", np.zeros((2, 3, 8, 8)), 25, "channels last"),
         ("a.mp4", np.zeros((0, 8, 8)), 25, "empty"),
         ("a.mp4", np.zeros((1, 2, 20000)), 25, "cannot encode"),
         ("a.mp4", noise(1), 0, "fps=0"),

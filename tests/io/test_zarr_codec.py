@@ -102,7 +102,7 @@ def partial_writes():
     """A function that counts the warnings of them so far."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        yield lambda: sum("Write whole chunks" in str(each.message) for each in caught)
+        yield lambda: sum("write whole chunks" in str(each.message) for each in caught)
 
 
 LAYOUTS = [{}, {"compressors": "auto"}, {"chunks": (2, 25, 11), "shards": (16, 25, 22)}]
@@ -121,13 +121,13 @@ def test_only_a_write_to_part_of_a_stored_chunk_warns(layout, pipeline, partial_
     assert partial_writes() == 1
 
 
-def test_appending_steps_warns_and_appending_chunks_keeps_the_bound(pipeline, partial_writes):
+def test_appending_keeps_the_bound_and_warns_only_of_single_steps(pipeline, partial_writes):
     for step, expected in [(16, 0), (4, 1)]:
         array = create({}, X[:0], io.TuckerCodec(max_abs_error=0.01))
         for start in range(0, len(X), step):
             array.append(X[start : start + step])
         assert partial_writes() == expected
-        assert expected or np.abs(array[:] - X).max() <= 0.01
+        assert np.abs(array[:] - X).max() <= 0.01
 
 
 def test_exact_integers_may_be_written_in_any_parts(partial_writes):
@@ -213,3 +213,38 @@ def test_chunks_of_unequal_length_are_read_and_written():
         assert error(denoise(X), denoise(stored, out=out)[:]) < 1e-6
         model = RBKITucker(2).fit(stored)
         assert error(RBKITucker(2).fit(X).reconstruct(), model.reconstruct(out=out)[:]) < 1e-9
+
+
+@pytest.mark.filterwarnings("ignore:Part of a stored chunk")
+@pytest.mark.parametrize("layout", ["plain", "shards", "nested"])
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_holds_after_each_of_random_boxes_and_appends(seed, layout, pipeline):
+    rng = np.random.default_rng(seed)
+    codec = io.TuckerCodec(max_abs_error=0.05)
+    options = {"chunks": (4, 6, 10), "serializer": codec}
+    if layout == "shards":
+        options["shards"] = (8, 12, 10)
+    if layout == "nested":
+        sharding = zarr.codecs.ShardingCodec(chunk_shape=(4, 6, 10), codecs=[codec])
+        options = {"chunks": (8, 12, 10), "serializer": sharding, "compressors": None}
+    truth = np.zeros((5, 12, 10))
+    array = zarr.create_array({}, shape=truth.shape, dtype="f8", **options)
+    for _ in range(12):
+        if rng.random() < 0.3:
+            steps = rng.normal(size=(rng.integers(1, 4), 12, 10))
+            truth = np.concatenate([truth, steps])
+            array.append(steps)
+        else:
+            box = tuple(
+                slice(*np.sort(rng.choice(n + 1, 2, replace=False)).tolist()) for n in truth.shape
+            )
+            array[box] = truth[box] = rng.normal(size=truth[box].shape)
+        assert np.abs(array[:] - truth).max() <= 0.05
+
+
+@pytest.mark.parametrize(("code", "dtype"), [(-1, "f8"), (-1, "i2"), (-5, "f4"), (255, "u1")])
+def test_a_code_for_gaps_right_beside_the_data_comes_back(code, dtype):
+    data = (40 * np.abs(X)).clip(0, 250).astype(dtype)
+    data[:, :5, :5] = code
+    array = create({}, data, io.TuckerCodec(max_abs_error=6))
+    np.testing.assert_array_equal(array[:] == code, data == code)

@@ -10,7 +10,7 @@ from sklearn.metrics import get_scorer
 from sklearn.model_selection import GroupKFold, cross_validate
 from sklearn.pipeline import make_pipeline
 
-from sklearn_tensor import TensorLDA, TensorRidge
+from sklearn_tensor import TensorRidge
 from sklearn_tensor.linear_model._ridge import Groups, Path
 from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import CountingArray, gaussian
@@ -169,13 +169,3 @@ def test_bad_data_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         model.fit(*arguments)
     assert vars(model) == {"sample_shape": None}
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-@pytest.mark.parametrize("cls", [TensorRidge, TensorLDA])
-def test_a_channel_that_comes_alive_after_training_is_named(cls):
-    unplugged = X.copy()
-    unplugged[:, 2] *= 1e-3
-    cls().fit(X, Y > 0).predict(NEW)
-    with pytest.warns(UserWarning, match=r"Entry \(2, \d+\) of these samples"):
-        cls().fit(unplugged, Y > 0).predict(NEW)

@@ -44,7 +44,7 @@ def test_subtracting_the_noise_floor_makes_a_single_step_count(monkeypatch):
 
 
 def test_a_start_on_stored_data_comes_from_mixtures_of_its_slices():
-    clean = make_low_rank_tensor((500, 200, 200), 6, random_state=0).astype(np.float32)
+    clean = make_low_rank_tensor((220, 220, 220), 6, random_state=0).astype(np.float32)
     noisy = add_noise(clean, -5, random_state=1)
     model = RBKITucker(6, random_state=0).fit(CountingArray(noisy))
     assert "mixtures" in model.plan_

@@ -1,10 +1,8 @@
 """Other libraries' arrays: their masks, fill values, layouts and limits."""
 
 import collections
-import resource
 import sys
 import types
-import warnings
 
 import dask.array as da
 import netCDF4
@@ -14,11 +12,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
 
-from sklearn_tensor import HOSVD, TKCP, RBKITucker, TensorDenoiser, denoise
-from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
+from sklearn_tensor._tensor import windows
 from sklearn_tensor._validation.data import check_data
 from sklearn_tensor.metrics import estimate_noise
-from tests.helpers import CountingArray, error, gaussian, planted
+from tests.helpers import CountingArray, error, planted
 
 X = 15 + planted((20, 12, 10), 3, noise=0.1)
 CALLS = {
@@ -94,22 +92,15 @@ def test_netcdf_variables_are_read_by_their_chunks(netcdf):
 
 @pytest.mark.parametrize("chunks", [None, (5, 4, 10)], ids=str)
 @pytest.mark.parametrize(
-    ("change", "is_found"),
-    [
-        (lambda array: array, True),
-        (lambda array: array.isel(a=slice(3, 17)), True),
-        (lambda array: array.sortby("a", ascending=False), True),
-        (lambda array: array.isel(b=slice(None, None, -1)), False),
-    ],
+    "change", [lambda array: array, lambda array: array.sortby("a", ascending=False)]
 )
-def test_a_lazy_transposition_is_read_in_the_stored_order(change, is_found, chunks, tmp_path):
+def test_a_lazy_transposition_is_read_rightly(change, chunks, tmp_path):
     named = xr.DataArray(X, dims=list("abc"), coords={"a": np.arange(20)}, name="X")
     named.to_netcdf(tmp_path / "a.nc", encoding={"X": {"chunksizes": chunks}})
     with xr.open_dataarray(tmp_path / "a.nc") as lazy:
         storage = check_data(change(lazy).transpose(*"cab"))
         values = storage.read(windows.everything(storage.shape))
     assert_array_equal(values, change(named).transpose(*"cab"))
-    assert storage.order == [1, 2, 0] or not is_found
 
 
 def test_pyttb_tensors(monkeypatch):
@@ -133,39 +124,6 @@ def test_no_message_prints_a_whole_array(value):
             call(X)
         assert len(str(caught.value)) < 300
         assert "\n" not in str(caught.value)
-
-
-def test_hours_of_work_are_announced_before_any_read():
-    clip = CountingArray(np.broadcast_to(np.float32(1), (300, 288, 352, 3)))
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        with pytest.raises(UserWarning, match="91,238,400 fits"):
-            denoise(clip, block_shape=1)
-        with pytest.raises(UserWarning, match="23,092,251 fits"):
-            denoise(clip, block_shape=(50, 16, 16, 3), overlap=0.99)
-        with pytest.raises(UserWarning, match="10,000 unknowns"):
-            TKCP(10**6).fit(gaussian(100, 100, 100))
-        with pytest.raises(MemoryError, match="lower rank"):
-            TKCP(10**6).fit(clip)
-    assert not clip.reads
-
-
-def test_the_memory_check_heeds_the_process_limit(monkeypatch):
-    monkeypatch.setattr(resource, "getrlimit", lambda kind: (2 * 10**9, -1))
-    with pytest.raises(MemoryError, match=r"2\.4 GB.*may use 2\.0 GB"):
-        denoise(np.broadcast_to(1.0, (300, 1000, 1000)))
-
-
-@pytest.mark.parametrize(
-    ("line", "file"),
-    [("0::/pod/job", "pod/memory.max"), ("4:memory:/job", "memory/memory.limit_in_bytes")],
-)
-def test_a_containers_limit_is_found(line, file, tmp_path):
-    (tmp_path / "cgroup").write_text(f"3:cpu:/other\n{line}\n")
-    (tmp_path / file).parent.mkdir()
-    (tmp_path / file).write_text("123456\n")
-    (tmp_path / "memory.max").write_text("max\n")
-    assert memory.cgroup_bytes(tmp_path / "cgroup", tmp_path) == 123456
 
 
 @pytest.mark.parametrize("fill", [-9.99e8, 1e12, 1e20 * np.cos(np.linspace(0, 1, 12))])

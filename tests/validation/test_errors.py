@@ -13,9 +13,9 @@ from sklearn.exceptions import NotFittedError
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
-from tests.helpers import ALL, FEW_SWEEPS, MAIN, CountingArray, gaussian, make, planted
+from tests.helpers import ALL, FEW_SWEEPS, MAIN, NO_SIGNAL, CountingArray, gaussian, make, planted
 
-pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS)
+pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS, NO_SIGNAL)
 
 X = gaussian(12, 6, 5)
 
@@ -46,7 +46,6 @@ BAD_DATA = {
 }
 
 
-@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
 @pytest.mark.parametrize("name", BAD_DATA)
 @pytest.mark.parametrize("cls", [*ALL, TensorDenoiser])
 def test_bad_data_leaves_the_estimator_as_it_was(cls, name):

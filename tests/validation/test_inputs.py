@@ -16,6 +16,7 @@ from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import (
     ALL,
     FEW_SWEEPS,
+    NO_SIGNAL,
     TUCKER,
     assert_orthonormal,
     error,
@@ -25,7 +26,7 @@ from tests.helpers import (
     project,
 )
 
-pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS)
+pytestmark = pytest.mark.filterwarnings("error", FEW_SWEEPS, NO_SIGNAL)
 
 # Whole numbers that every dtype holds exactly.
 CLEAN = np.round(12 * planted((30, 16, 14), 3, noise=0.1).clip(-5, 5) + 64)
@@ -161,7 +162,6 @@ DEGENERATE = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:Nothing in X varies more than its noise")
 @pytest.mark.parametrize("center", ["codes", True])
 @pytest.mark.parametrize("name", DEGENERATE)
 def test_degenerate_tensors(cls, name, center):

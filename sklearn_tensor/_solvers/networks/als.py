@@ -21,7 +21,7 @@ _GROWTH = 1.05
 _CUT = 1.5
 # Progress is judged over so many sweeps, since it is uneven with extrapolation.
 _PATIENCE = 10
-# A fit is did not converge if each sweep takes this share off its error.
+# A fit has not converged if each sweep takes this share off its error.
 _GAINING = 1e-4
 #: With no limit given, so many sweeps are made.
 USUAL_SWEEPS = 100
@@ -36,7 +36,7 @@ class Stopping:
     verbose: bool = False
 
     def is_cut_short(self, errors: Sequence[float], total: float) -> bool:
-        """Whether a run with these squared errors ended at its limit while did not converge."""
+        """Whether a run with these squared errors ended at its limit, and not converged."""
         is_at_limit = len(errors) >= (self.max_iter or _MOST_SWEEPS)
         return is_at_limit and not self._has_settled(errors, total) and _is_gaining(errors)
 

@@ -81,7 +81,7 @@ def fit_compressed(
     normal = np.prod([factor.T @ factor for factor in factors[1:]], axis=0)
     codes = factors[0]
     if refine:
-        codes = _solved(codes, right_side, normal, constraints.positive[0], _LAST_PASSES)
+        codes = solve_factor(codes, right_side, normal, constraints.positive[0], _LAST_PASSES)
     model = constraints.model([codes, *factors[1:]])
     estimate = total - float(np.vdot(codes, 2 * right_side - codes @ normal))
     return model, squared_error(tensor, model, estimate), errors
@@ -95,13 +95,16 @@ def _sweep(
             right_side = bases[axis] @ right_side
         solution = factor
         if axis not in constraints.fixed:
-            solution = _solved(factor, right_side, normal, constraints.positive[axis], _PASSES)
+            solution = solve_factor(factor, right_side, normal, constraints.positive[axis], _PASSES)
         return solution, float(np.vdot(solution, 2 * right_side - solution @ normal))
 
     return cp.sweep(core, constraints.imposed(factors), solve, bases)
 
 
-def _solved(start: Array, right_side: Array, normal: Array, positive: bool, passes: int) -> Array:
+def solve_factor(
+    start: Array, right_side: Array, normal: Array, positive: bool, passes: int
+) -> Array:
+    """Solve ``X normal = right_side``: exactly, or if `positive` by passes of HALS from `start`."""
     if not positive:
         return als.least_squares(right_side, normal)
     diagonal = np.maximum(np.diag(normal), 1e-300)[:, None]

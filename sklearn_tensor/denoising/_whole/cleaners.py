@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from joblib import delayed
 from sklearn.base import clone
-from sklearn.utils.parallel import delayed
 
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._tensor import windows

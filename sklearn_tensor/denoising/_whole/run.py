@@ -7,7 +7,7 @@ from enum import Flag, auto
 from typing import Any
 
 import numpy as np
-from sklearn.utils.parallel import delayed
+from joblib import delayed
 
 from sklearn_tensor._noise.curves import Curve
 from sklearn_tensor._noise.model import NoiseModel

@@ -82,7 +82,7 @@ def without_sentinels(job: Job) -> Iterator[Job]:
 
 @contextmanager
 def without_duplicates(job: Job) -> Iterator[Job]:
-    """One slice of each kind is denoised. Entries in which a twin differs stay as they are."""
+    """One slice of each kind is denoised. Entries in which a duplicate differs stay as they are."""
     source = InMemory(gaps.loaded(job.source)) if job.has_gaps else job.source
     duplicates = (
         among(Sampler.of(source.source)) if job.has_gaps else screens.duplicates_of(job.tensor)

@@ -11,6 +11,8 @@ from sklearn_tensor._typing import Array
 _APART = 4
 # Among whole numbers, a customary value is data unless it is more common than these together.
 _NEIGHBOURS = np.array([-2, -1, 1, 2])
+# An extreme is a code if it is this many times as common as the next whole number.
+_PILED_UP = 2
 # More different huge values than this are data that is just large.
 _MOST_HUGE = 32
 # So many codes for gaps may lie apart together. So many entries show the range of the others.
@@ -24,6 +26,9 @@ def find(values: Array) -> tuple[list[np.generic], Array]:
     if values.dtype.kind == "b":
         return found, values
     while len(values) and (more := _marks_in(values)):
+        found += more
+        values = values[~np.isin(values, more)]
+    if len(values) and (more := _piled_up_ends(values)):
         found += more
         values = values[~np.isin(values, more)]
     return found, values
@@ -50,6 +55,19 @@ def _marks_in(values: Array) -> list[np.generic]:
         or _apart(values, low, high)
         or _apart_together(values)
     )
+
+
+def _piled_up_ends(values: Array) -> list[np.generic]:
+    """Codes right beside the data: a lowest value of -1, or a whole extreme that is too common."""
+    found = []
+    for end, inward in ((values.min(), 1), (values.max(), -1)):
+        if end == 0 or float(end) % 1:
+            continue
+        count = np.count_nonzero(values == end)
+        beside = np.count_nonzero(values == float(end) + inward)
+        if (end, inward) == (-1, 1) or count > max(_PILED_UP * int(beside), 1):
+            found.append(end)
+    return found
 
 
 def _huge(values: Array, low: np.generic, high: np.generic) -> list[np.generic]:

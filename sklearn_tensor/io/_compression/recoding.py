@@ -1,40 +1,43 @@
 """Noticing that a chunk is coded a second time. Zarr tells a codec nothing of a selection."""
 
-import zlib
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 
+from sklearn_tensor._tensor import complex_parts
 from sklearn_tensor._typing import Array
 
-# A write decodes a chunk shortly before it codes it, so only the latest faces are kept.
-_REMEMBERED = 4096
-# A face with fewer different values could equal a decoded one by chance.
-_FEWEST_VALUES = 16
-_COMPARED_ENTRIES = 4096
+# A write decodes a chunk shortly before it codes it, so only the latest slices are kept.
+_REMEMBERED = 1 << 16
+# An odd number with well-mixed bits: 2⁶⁴ over the golden ratio.
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-class DecodedFaces:
-    """The outermost slices of the chunks that were last decoded.
+class DecodedSlices:
+    """Hashes of the slices of the chunks that were last decoded.
 
-    A write to a box within a chunk leaves at least one of them as it was.
+    Each entry that a write to a box leaves alone lies in a slice that misses the box.
     """
 
     def __init__(self) -> None:
-        self._checksums: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED)
+        self._hashes: deque[int] = deque(maxlen=_REMEMBERED)
 
     def add(self, chunk: Array) -> None:
-        self._checksums.extend(list(_checksums(chunk)))
+        self._hashes.extend(_hashes(chunk))
 
     def are_in(self, chunk: Array) -> bool:
-        return not set(self._checksums.copy()).isdisjoint(_checksums(chunk))
+        return not set(_hashes(chunk)).isdisjoint(self._hashes.copy())
 
 
-def _checksums(chunk: Array) -> Iterator[tuple[int, int]]:
+def _hashes(chunk: Array) -> list[int]:
+    """Constant slices, as of the fill value, are left out: new data has them too."""
+    bits = complex_parts.split(np.atleast_1d(chunk)).astype(np.float64).view(np.uint64)
+    mixed = (bits ^ bits >> np.uint64(32)) * _MIXER
+    mixed += np.arange(bits.size, dtype=np.uint64).reshape(bits.shape)
+    mixed = (mixed ^ mixed >> np.uint64(32)) * _MIXER
+    hashes = []
     for axis in range(chunk.ndim):
-        for end in (0, -1):
-            face = chunk.take(end, axis).ravel()
-            face = face[:: len(face) // _COMPARED_ENTRIES + 1]
-            if len(np.unique(face)) >= _FEWEST_VALUES:
-                yield zlib.crc32(face.tobytes()), zlib.adler32(face.tobytes())
+        others = tuple(other for other in range(bits.ndim) if other != axis)
+        varies = bits.min(axis=others) < bits.max(axis=others) if chunk.ndim > 1 else bits != 0
+        hashes += mixed.sum(axis=others)[varies.reshape(len(varies), -1).any(axis=1)].tolist()
+    return hashes
