@@ -93,9 +93,10 @@ def _originals(rows: Array) -> Array:
     orders = [numbers, *(np.lexsort(key) for key in keys)]
     before = np.concatenate([order[:-1] for order in orders])
     after = np.concatenate([order[1:] for order in orders])
-    is_pair = np.concatenate(
-        [_are_duplicates(rows[order[:-1]], rows[order[1:]]) for order in orders]
-    )
+    # Most pairs differ in too many of their first entries already.
+    head = np.ascontiguousarray(rows[:, : _KEYS * _KEY])
+    is_pair = _count_differing(head[before], head[after]) <= _DIFFERING * rows.shape[1]
+    is_pair[is_pair] = _are_duplicates(rows[before[is_pair]], rows[after[is_pair]])
     if not is_pair.any():
         return numbers
     links = coo_array((is_pair[is_pair], (before[is_pair], after[is_pair])), (len(rows),) * 2)
@@ -107,9 +108,13 @@ def _originals(rows: Array) -> Array:
 
 def _are_duplicates(first: Array, second: Array) -> Array:
     """Row by row. Each value counts once: masks, labels and rare counts agree in a few anyway."""
-    differing = np.count_nonzero((first < second) | (first > second), axis=1)
+    differing = _count_differing(first, second)
     result = differing <= _DIFFERING * first.shape[1]
     agreeing = np.sort(np.where(first == second, first, np.nan)[result], axis=1)
     kinds = 1 + np.count_nonzero(np.diff(agreeing, axis=1) > 0, axis=1)
     result[result] = (kinds >= _FEWEST_VALUES) & (differing[result] <= _OF_THE_VALUES * kinds)
     return result
+
+
+def _count_differing(first: Array, second: Array) -> Array:
+    return np.count_nonzero((first < second) | (first > second), axis=1)

@@ -10,19 +10,36 @@ from sklearn_tensor._solvers.draft import Draft
 from sklearn_tensor._solvers.plan import Draw, Plan, Route, Step
 from sklearn_tensor._solvers.rbki import RangeFinder, rbki, rbki_tucker
 from sklearn_tensor._solvers.unfolding import Factor, Unfolding
+from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array
+
+# The products of a longer axis would leave too few pieces for the threads.
+_LONGEST_SPLIT = 1024
 
 
 def execute(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> tuple[Draft, list[float]]:
     """Return the decomposition, and its squared error before the sweeps and after each."""
     decompose = first_pass if plan.inner is None else _alternate
-    return sweeps.refine(tensor, decompose(tensor, plan, rng), plan.sweeps)
+    with own_threads(_is_thin(tensor, plan)):
+        return sweeps.refine(tensor, decompose(tensor, plan, rng), plan.sweeps)
 
 
 def first_pass(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:
     """Return the decomposition before any HOOI sweep."""
-    return rbki_tucker(tensor, plan, partial(find_factor, plan=plan, rng=rng))
+    with own_threads(_is_thin(tensor, plan)):
+        return rbki_tucker(tensor, plan, partial(find_factor, plan=plan, rng=rng))
+
+
+def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
+    """Whether the time goes into thin products with a large tensor in memory."""
+    if not plan.steps or not plan.sequential or tensor.profile() != Profile(tensor.shape):
+        return False
+    first = plan.steps[0]
+    is_short = tensor.shape[first.axis] <= _LONGEST_SPLIT
+    return tensor.size >= kernels.LARGE and first.rank <= kernels.THIN and is_short
 
 
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:

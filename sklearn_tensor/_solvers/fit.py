@@ -7,8 +7,8 @@ import numpy as np
 
 from sklearn_tensor._factorizations import Tucker
 from sklearn_tensor._noise.spectra import Spectra
-from sklearn_tensor._solvers import executor, planner, rank_selection
-from sklearn_tensor._solvers.draft import Draft, sort_factors, squared_error
+from sklearn_tensor._solvers import covariance, executor, planner, rank_selection
+from sklearn_tensor._solvers.draft import Draft, discarded, sort_factors, squared_error
 from sklearn_tensor._solvers.plan import Options, Plan, Rank
 from sklearn_tensor._solvers.rank_selection import Selection
 from sklearn_tensor._solvers.search import Request
@@ -52,8 +52,12 @@ def under_noise(
     rng: np.random.Generator,
 ) -> Result:
     """The rank of least risk on the `free` axes. Data without noise keeps its numerical rank."""
-    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     variance = (std * tensor.scale) ** 2
+    if options.allows_rough_start and covariance.suits(tensor, caps, free, variance):
+        model, plan, values, seen = covariance.fit_by_covariance(tensor, free, variance)
+        error = squared_error(tensor, model, discarded(tensor, model.core))
+        return Result(model, plan, [error], values, seen)
+    request = Request(caps, free, spectra.scaled(free, tensor.scale), options, rng)
     rounding = (_ROUNDING_EPSILONS * tensor.eps * tensor.uncentered_norm()) ** 2
     held = tensor.resident()
     if variance * tensor.size <= rounding:

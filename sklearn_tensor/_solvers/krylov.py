@@ -10,9 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from sklearn_tensor._linalg import eigh_descending, next_block, orthonormalize
-from sklearn_tensor._solvers.plan import Finder, Step
+from sklearn_tensor._solvers.plan import Finder, Route, Step
 from sklearn_tensor._solvers.unfolding import Unfolding
+from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
+
+#: A side of up to so many times the wanted directions is solved exactly.
+EXACT_UP_TO = 3
 
 
 class KrylovSpace:
@@ -69,6 +73,19 @@ def from_noise(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array
     energies, rotation = space.ritz()
     shifted = space.images - _noise_floor(energies, step.rank) * space.basis
     return orthonormalize(shifted @ rotation[:, : step.size])
+
+
+def leading_by_krylov(array: Array, axis: int, count: int) -> tuple[Array, Array]:
+    """Return about the `count` leading left singular vectors of an unfolding, and their values.
+
+    The cost is linear in the length of the axis. They are exact where that costs no more.
+    """
+    matrix = Unfolding(Tensor.of(np.ascontiguousarray(array)), axis)
+    if matrix.max_rank <= EXACT_UP_TO * count:
+        return matrix.svd(min(count, matrix.max_rank))
+    basis = from_noise(matrix, Step(axis, count, Route.LEAN, count, 2), np.random.default_rng(0))
+    found = matrix.ritz(basis, count)
+    return found.vectors, found.values
 
 
 def random_basis(length: int, size: int, rng: np.random.Generator) -> Array:

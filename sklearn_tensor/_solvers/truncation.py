@@ -94,7 +94,8 @@ def _discarded(squares: Array, grids: list[Array]) -> Array:
     positive: a difference of cumulative sums would lose small errors to rounding.
     """
     bins = {
-        axis: np.searchsorted(grid, np.arange(1, length + 1)) == np.arange(len(grid) + 1)[:, None]
+        axis: np.searchsorted(grid, np.arange(1, length + 1))
+        == np.arange(len(grid) + (grid[-1] < length))[:, None]
         for axis, (grid, length) in enumerate(zip(grids, squares.shape, strict=True))
     }
     energy = kernels.mode_products(squares, bins)
@@ -102,6 +103,7 @@ def _discarded(squares: Array, grids: list[Array]) -> Array:
     for axis in range(energy.ndim):
         before = (slice(None),) * axis
         here = energy.sum(axis=tuple(range(axis + 1, energy.ndim)), keepdims=True)
-        discarded += np.cumsum(here[*before, :0:-1], axis=axis)[*before, ::-1]
-        energy = np.cumsum(energy[*before, :-1], axis=axis)
+        beyond = np.cumsum(here[*before, :0:-1], axis=axis)[*before, ::-1]
+        discarded[*before, : beyond.shape[axis]] += beyond
+        energy = np.cumsum(energy[*before, : len(grids[axis])], axis=axis)
     return discarded

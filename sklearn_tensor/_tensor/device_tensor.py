@@ -48,7 +48,7 @@ class DeviceTensor(Tensor):
         if is_moderate(squares, tensor.size, dtype) and squares < fill_values.HUGE**2:
             reader.squares = squares
             reader.screened = True
-            tensor._warn_of_fill_values(values)
+            tensor._refuse_fill_values(values)
         else:
             reader.squared_norm()
             tensor.values = tensor.values * reader.conversion.scale
@@ -142,11 +142,11 @@ class DeviceTensor(Tensor):
     def project_now(self, bases: Mapping[int, Array]) -> Array:
         return np.ascontiguousarray(to_host(self.project(bases).values))
 
-    def _warn_of_fill_values(self, values: Any) -> None:
-        if float(self._xp.max(self._xp.abs(values))) >= fill_values.LEAST:
-            places = fill_values.scattered(self.size, 1)
-            entries = self._taken(self._xp.reshape(values, (-1,)), places, axis=0)
-            fill_values.warn_of_customary(to_host(entries))
+    def _refuse_fill_values(self, values: Any) -> None:
+        """The data goes to the host only if an extreme is suspect."""
+        ends = (float(self._xp.min(values)), float(self._xp.max(values)))
+        if any(map(fill_values.is_customary, ends)):
+            fill_values.refuse(to_host(values), ends)
 
     def _taken(self, array: Any, numbers: Array, axis: int) -> Any:
         kind = np.dtype(np.int64 if "int64" in self.device.dtypes else np.int32)

@@ -1,19 +1,20 @@
 """Numbers that stand for missing entries, and would be decomposed as if they were data."""
 
+import math
 from functools import cache
 
 import numpy as np
 
+from sklearn_tensor._tensor.scan import extremes
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._warnings import warn
 
 #: The large fill values in use begin here: 1e15, 1e20, 9.97e36, the largest float.
 HUGE = 0.99e15
 # A file has very few of them, and they lie far above its data. Otherwise the data is large.
 _MOST_KINDS = 4
 _HUGE_GAP = 1e6
-# Smaller ones could be data too, so only the customary ones count, and they only warn.
+# Smaller ones could be data too, so only the customary ones count.
 _CUSTOMARY = np.array(
     [
         *(999, 999.25, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 99999.9, 999999, 9999999),
@@ -26,10 +27,14 @@ LEAST = float(_CUSTOMARY.min())
 _SMALL_CUSTOMARY = np.array([-99, -99.9, -99.99])
 # A value still counts after it was rounded to float32.
 _ROUNDING = 1e-6
+# A customary value counts if it lies so many times the range of the rest away from it. Where it is
+# the only negative value, less will do.
 _CUSTOMARY_GAP = 10
+_OTHER_SIGN_GAP = 0.1
 # Any other counts if it is repeated, and this far from the rest.
 _REPEATED_GAP = 1e4
-_GLIMPSE_ENTRIES = 2048
+# So many entries show how large the others are.
+_GLIMPSE_ENTRIES = 256
 _REMEDY = "Replace it by NaN, and use sklearn_tensor.impute or nan_policy='omit'."
 
 
@@ -68,18 +73,59 @@ def customary_in(dtype: DType) -> Array:
     return np.unique(held[np.abs(held - values) <= slack])
 
 
-def glimpse(block: Array, n_blocks: int) -> Array:
-    """A few scattered entries, for `warn_of_customary`."""
-    return block.flat[scattered(block.size, n_blocks)]
+def refuse(block: Array, ends: tuple[float, float] | None = None) -> None:
+    """Raise if the least or the greatest entry is a fill value. `ends` are those two, if known."""
+    if block.dtype.itemsize == 1 or block.size == 0:
+        return
+    low, high = ends or extremes(block)
+    peak = max(-low, high)
+    if not LEAST <= peak < HUGE:
+        return
+    some = np.abs(_glimpse(block))
+    ordinary = some[some < peak].max(initial=0)
+    for value in (low, high):
+        is_suspect = is_customary(value) or abs(value) > max(_REPEATED_GAP * ordinary, LEAST)
+        if is_suspect and _lies_apart(block, value):
+            raise refusal(value)
 
 
-def scattered(size: int, n_blocks: int) -> Array:
-    """The places of those entries in a flattened block."""
-    count = max(_GLIMPSE_ENTRIES // n_blocks, 16)
-    if size <= count:
-        return np.arange(size)
-    # Steps of the golden ratio fall in step with no axis.
-    return (np.arange(count) * 0.6180339887498949 % 1 * size).astype(np.intp)
+def may_lie_within(block: Array, low: float, high: float) -> bool:
+    """Whether these bounds on the entries leave room for a fill value."""
+    some = _glimpse(block)
+    if np.isin(some, customary_in(some.dtype)).any() or not np.ptp(some):
+        return True
+    least, most = np.quantile(some, [0.01, 0.99])
+    reach = _CUSTOMARY_GAP * (most - least)
+    lowest = 0.0 if least >= 0 else least - reach
+    return bool(low <= min(lowest, -LEAST) or high >= max(most + reach, LEAST))
+
+
+def _glimpse(block: Array) -> Array:
+    """Steps of the golden ratio fall in step with no axis."""
+    places = np.arange(_GLIMPSE_ENTRIES) * 0.6180339887498949 % 1 * block.size
+    return block.flat[places.astype(np.intp)].astype(float)
+
+
+def refusal(value: float) -> ValueError:
+    divisor = 10 ** math.ceil(math.log10(abs(value) / LEAST) + _ROUNDING)
+    return ValueError(
+        f"X contains {value:g}, far from its other entries. That looks like a fill value for "
+        f"missing entries, and would swamp the data. {_REMEDY} If it is true data, pass "
+        f"X / {divisor:g}, since no value below {LEAST:g} is taken for one."
+    )
+
+
+def _lies_apart(block: Array, value: float) -> bool:
+    """Whether it is far from all entries that are no fill values, beside their own range."""
+    is_value = block == value
+    others = block[~is_value & ~np.isin(block, customary_in(block.dtype))]
+    low, high = extremes(others) if others.size else (0.0, 0.0)
+    if not low < high:  # A mask of two values is data, but -9999 never is.
+        return value < 0 and is_customary(value)
+    distance = min(abs(value - low), abs(value - high))
+    if not is_customary(value):
+        return int(is_value.sum()) > 1 and abs(value) > _REPEATED_GAP * max(-low, high)
+    return distance > (_OTHER_SIGN_GAP if value < 0 <= low else _CUSTOMARY_GAP) * (high - low)
 
 
 def suspected(entries: Array) -> float | None:
@@ -120,15 +166,3 @@ def find_fill_value(array: Array) -> float | None:
             if value is not None and np.count_nonzero(entries == value) > 1:
                 return value
     return None
-
-
-def warn_of_customary(entries: Array) -> None:
-    warn_of(suspected(entries))
-
-
-def warn_of(value: float | None) -> None:
-    if value is not None:
-        warn(
-            f"X contains {value:g}, far from its other entries. If that is a fill value for "
-            f"missing entries, it will swamp the data. {_REMEDY}",
-        )

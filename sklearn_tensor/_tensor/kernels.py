@@ -4,18 +4,31 @@ A contiguous array is a stack of matrices for any axis, whatever the order of it
 in memory. Results come back as views in whichever memory order was fastest to write.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from sklearn_tensor._tensor import windows
+from sklearn_tensor._threads import has_own_threads, in_threads
 from sklearn_tensor._typing import Array, Shape, Window
 
 # Entries of a piece that is rearranged in cache.
 _PANEL = 1 << 18
 #: Neighbouring entries that are about as fast to fetch as one.
 RUN = 16
+#: From this size on, our own threads pay for their start.
+WORTH_THREADS = 8_000_000
+#: From this size on, an array is worked on in pieces that stay in cache.
+LARGE = 1 << 19
+PIECE = 1 << 17
+#: Our own threads pay for products with up to so many vectors. With more, BLAS is as good.
+THIN = 48
+# Such a product is a batch of panels of at most this width and so many multiply-adds, which
+# OpenBLAS makes without repacking.
+_WIDTH = 128
+_SMALL_PRODUCT = 900_000
 # A product with a matrix of this many entries keeps the threads busy.
 _WIDE_PRODUCT = 200_000
 
@@ -40,6 +53,9 @@ def unfold(array: Array, axis: int) -> Array:
 
 def sum_of_squares(array: Array) -> float:
     flat = array.ravel(order="K")
+    if _is_split(flat):
+        pieces = np.split(flat, range(PIECE, flat.size, PIECE))
+        return sum(in_threads(lambda some: sum(map(sum_of_squares, some)), pieces))
     if flat.dtype == np.float64 or flat.size <= 4096:
         return float(flat @ flat)
     # Short runs summed in float64: one long float32 sum would lose half its digits.
@@ -58,9 +74,9 @@ def sum_of_samples(array: Array) -> Array:
 def column_energies(array: Array, axis: int) -> Array:
     """The sum of squares along `axis`, which keeps a length of 1."""
     order = memory_order(array)
-    stack = _stack(array, axis, order)
+    stack = as_stack(array, axis, order)
     energies = np.einsum("aij,aij->aj", stack, stack)
-    return _unstack(energies, windows.replaced(array.shape, axis, 1), order)
+    return from_stack(energies, windows.replaced(array.shape, axis, 1), order)
 
 
 def slice_sums(array: Array) -> list[Array]:
@@ -103,10 +119,12 @@ def ratio(error: float, reference: float) -> float:
 def mode_product(array: Array, matrix: Array, axis: int) -> Array:
     """Multiply every fibre along `axis` by `matrix`."""
     order = memory_order(array)
-    stack = _stack(array, axis, order)
+    stack = as_stack(array, axis, order)
     before, length, after = stack.shape
     matrix = matrix.astype(array.dtype, copy=False)
-    if before > 64 and 1 < after <= 4 and length <= 64:
+    if _is_split(array):
+        result = _thin_product(stack, np.ascontiguousarray(matrix))
+    elif before > 64 and 1 < after <= 4 and length <= 64:
         # A few idle multiplications turn many tiny products into one.
         result = stack.reshape(before, -1) @ np.kron(matrix, np.eye(after, dtype=array.dtype)).T
     elif after == 1 and array.dtype == np.float32 and length >= 128:
@@ -124,7 +142,7 @@ def mode_product(array: Array, matrix: Array, axis: int) -> Array:
         result = stack[:, :, 0] @ matrix.T
     else:
         result = matrix @ stack
-    return _unstack(result, windows.replaced(array.shape, axis, len(matrix)), order)
+    return from_stack(result, windows.replaced(array.shape, axis, len(matrix)), order)
 
 
 def mode_products(array: Array, matrices: Mapping[int, Array]) -> Array:
@@ -139,25 +157,23 @@ def mode_products(array: Array, matrices: Mapping[int, Array]) -> Array:
 
 def gram(array: Array, axis: int) -> Array:
     """``A Aᵀ``, for the unfolding A."""
-    stack = _stack(array, axis, memory_order(array))
-    return _total(_panel_gram(panel) for panel in _panels(stack, stack.shape[1]))
+    stack = as_stack(array, axis, memory_order(array))
+    return _sum_over_panels(_panel_gram, stack)
 
 
 def gram_times(array: Array, axis: int, basis: Array) -> Array:
     """``A Aᵀ basis``, without the Gram matrix."""
-    stack = _stack(array, axis, memory_order(array))
+    stack = as_stack(array, axis, memory_order(array))
     rows = np.ascontiguousarray(basis.T, dtype=array.dtype)
-    return _total(rows @ panel @ panel.T for panel in _panels(stack, stack.shape[1])).T
+    return _sum_over_panels(lambda panel: rows @ panel @ panel.T, stack).T
 
 
 def cross(array: Array, other: Array, axis: int) -> Array:
     """``A Bᵀ``, for the unfoldings of two arrays that differ in length only on `axis`."""
     order = memory_order(array)
-    ours = _stack(array, axis, order)
-    theirs = _stack(other.astype(array.dtype, copy=False), axis, order)
-    length = ours.shape[1]
-    pairs = zip(_panels(ours, length), _panels(theirs, length), strict=True)
-    return _total(right @ left.T for left, right in pairs).T
+    ours = as_stack(array, axis, order)
+    theirs = as_stack(other.astype(array.dtype, copy=False), axis, order)
+    return _sum_over_panels(lambda left, right: right @ left.T, ours, theirs).T
 
 
 def cross_piecewise(
@@ -179,7 +195,7 @@ def cross_piecewise(
 def take_columns(array: Array, axis: int, where: Sequence[Array]) -> Array:
     """The columns of the unfolding whose positions on the other axes are `where`."""
     order = memory_order(array)
-    stack = _stack(array, axis, order)
+    stack = as_stack(array, axis, order)
     before, length, after = stack.shape
     positions = [*where[:axis], where[0], *where[axis:]]
     others = [other for other in order if other != axis]
@@ -196,6 +212,62 @@ def take_columns(array: Array, axis: int, where: Sequence[Array]) -> Array:
     for row, out in zip(runs, taken, strict=True):
         row.take(starts, axis=0, out=out, mode="clip")
     return taken.reshape(length, -1)
+
+
+def _is_split(array: Array) -> bool:
+    return array.size >= LARGE and has_own_threads()
+
+
+def _thin_product(stack: Array, matrix: Array) -> Array:
+    """Return ``matrix @ stack``, made in pieces on our own threads."""
+    before, length, after = stack.shape
+    result = np.empty((before, len(matrix), after), stack.dtype)
+    width = int(np.clip(_SMALL_PRODUCT // matrix.size // RUN * RUN, RUN, _WIDTH))
+    columns = np.ascontiguousarray(matrix.T)
+
+    def panels(part: Array) -> Array:
+        return part.reshape(*part.shape[:2], -1, width).transpose(0, 2, 1, 3)
+
+    def multiply(pieces: Sequence[Window]) -> None:
+        for piece in pieces:
+            if after == 1:
+                rows, out = stack[piece][..., 0], result[piece][..., 0]
+                cut = len(rows) // width * width
+                batch = out[:cut].reshape(-1, width, len(matrix))
+                np.matmul(rows[:cut].reshape(-1, width, length), columns, out=batch)
+                np.matmul(rows[cut:], columns, out=out[cut:])
+            elif (
+                after < RUN and stack[piece].size < LARGE
+            ):  # So short a row would make each product tiny.
+                result[piece] = mode_product(stack[piece], matrix, 1)
+            else:
+                part, out = stack[piece], result[piece]
+                cut = part.shape[2] // width * width
+                np.matmul(matrix, panels(part[..., :cut]), out=panels(out[..., :cut]))
+                np.matmul(matrix, part[..., cut:], out=out[..., cut:])
+
+    in_threads(multiply, _column_pieces(stack.shape))
+    return result
+
+
+def _column_pieces(shape: Shape) -> list[Window]:
+    """Cut a stack into groups of whole columns, few enough that Python's share stays small."""
+    before, length, after = shape
+    columns = max(4 * PIECE // length, 4 * _WIDTH)
+    tiles = windows.tile((before, after), (max(columns // after, 1), min(after, columns)))
+    return [(first, slice(None), last) for first, last in tiles]
+
+
+def _sum_over_panels(term: Callable[..., Array], stack: Array, *others: Array) -> Array:
+    """Sum `term` of each panel of the stack, and of the same panels of the others."""
+
+    def total(pieces: Sequence[Window]) -> Array:
+        panels = ([_panels(each[p], stack.shape[1]) for each in (stack, *others)] for p in pieces)
+        return _total(itertools.chain.from_iterable(map(term, *group) for group in panels))
+
+    if not _is_split(stack):
+        return total([(slice(None),) * 3])
+    return _total(iter(in_threads(total, _column_pieces(stack.shape))))
 
 
 def _panel_gram(panel: Array) -> Array:
@@ -228,7 +300,7 @@ def _urgency(matrix: Array, shape: Shape, order: list[int], axis: int) -> float:
     return (rows / length - 1) / ((rows + 20) * slowdown)
 
 
-def _stack(array: Array, axis: int, order: list[int]) -> Array:
+def as_stack(array: Array, axis: int, order: list[int]) -> Array:
     """The array as (before, length of axis, after), with its axes in `order`."""
     view = array.transpose(order)
     position = order.index(axis)
@@ -238,7 +310,7 @@ def _stack(array: Array, axis: int, order: list[int]) -> Array:
     )
 
 
-def _unstack(stack: Array, shape: Shape, order: list[int]) -> Array:
+def from_stack(stack: Array, shape: Shape, order: list[int]) -> Array:
     view = stack.reshape([shape[axis] for axis in order])
     return view.transpose([order.index(axis) for axis in range(len(shape))])
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._tensor import fill_values, kernels, windows
+from sklearn_tensor._tensor import fill_values, kernels, scan, windows
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Kernel, Place, Storage
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
@@ -93,6 +93,7 @@ class Reader:
         conversion: Conversion,
         progress: Progress | None = None,
         derived: bool = False,
+        allows_fill_values: bool = False,
     ) -> None:
         self.storage = storage
         self.conversion = conversion
@@ -103,6 +104,7 @@ class Reader:
         self.sum_of_samples: Array | None = None
         #: Whether a pass has looked for fill values.
         self.screened = derived
+        self.allows_fill_values = allows_fill_values
         in_place = isinstance(storage, InMemory) and not conversion.changes(storage.source)
         #: The tensor itself, if BLAS can work on it where it is.
         self.array: Array | None = storage.source if in_place else None
@@ -112,6 +114,29 @@ class Reader:
             self.total("norm", lambda block, window: np.zeros(()), (), survey=True)
         assert self.squares is not None
         return self.squares
+
+    def scan(self, axis: int) -> Array | None:
+        """Survey a large array in memory, and return the sums of squares along `axis`.
+
+        Return None where that is done already, or is left to a pass over blocks.
+        """
+        array = self.array
+        if array is None or self.derived or self.squares is not None or array.size < kernels.LARGE:
+            return None
+        if array.shape[axis] < kernels.RUN:  # Its sums would take as much memory as the data.
+            return None
+        found = scan.scan(array, axis)
+        squares = float(found.energies.sum())
+        if not is_moderate(squares, array.size, array.dtype) or squares >= fill_values.HUGE**2:
+            return None
+        if not self.screened and not self.allows_fill_values:
+            bounds = found.bounds(array.shape[axis], float(np.finfo(array.dtype).eps))
+            if fill_values.may_lie_within(array, *bounds):
+                fill_values.refuse(array)
+        self.screened = True
+        self.squares = squares
+        self.sum_of_samples = found.sums[0] if axis == 0 else None
+        return found.energies
 
     def total(
         self,
@@ -133,6 +158,8 @@ class Reader:
         that the kernel copies its block, so that an array in memory is cut up too. `squares_of`
         finds a block's sum of squares from its term, which spares a second look at the block.
         """
+        if survey is not False and self.progress is None and self.conversion.dtype == np.float64:
+            self.scan(0)
         array = None if small else self.array
         if survey is None:
             survey = not (self.derived and array is not None)
@@ -142,12 +169,12 @@ class Reader:
 
         conversion = self.conversion
         screens = not self.screened
-        glimpses = []
+        refuses = screens and not self.allows_fill_values
         sums = self._empty_sums() if survey and array is None else None
 
         def task(raw: Array, window: Window) -> tuple[Array, float]:
-            if screens:
-                glimpses.append(fill_values.glimpse(raw, n_blocks))
+            if refuses:
+                fill_values.refuse(raw)
             block = conversion(raw, window)
             if sums is not None:
                 sums[window[1:]] += kernels.sum_of_samples(block)
@@ -169,7 +196,6 @@ class Reader:
             blocks = self.storage.blocks(conversion.dtype, whole, prefer)
         else:
             blocks = [windows.everything(array.shape)]
-        n_blocks = len(blocks)
         result = np.zeros(shape if len(blocks) > 1 else (), dtype or np.float64)
         squares = 0.0
         bar = self.progress.bar(label, len(blocks)) if self.progress else None
@@ -194,8 +220,6 @@ class Reader:
                 size = float(np.abs(result).max()) * math.sqrt(math.prod(self.storage.shape[1:]))
             if not size < fill_values.HUGE:
                 fill_values.refuse_huge(self.storage)
-        if glimpses:
-            fill_values.warn_of_customary(np.concatenate(glimpses))
         if survey and not self._accept(squares):
             return self.total(
                 label, kernel, shape, place, dtype=dtype, whole=whole, prefer=prefer, small=small

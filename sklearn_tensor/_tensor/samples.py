@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sklearn_tensor._tensor import memory, windows, writing
+from sklearn_tensor._tensor import fill_values, memory, windows, writing
 from sklearn_tensor._tensor.passes import Conversion, check_finite, checked
 from sklearn_tensor._tensor.storage import Kernel, Storage
 from sklearn_tensor._tensor.tensor import Tensor
@@ -23,8 +23,13 @@ def encode_lazily(
     """`Tensor.encode`, as a Dask array."""
     conversion = Conversion(dtype, mean)
     kernel = checked(encode)
+
+    def encode_block(raw: Array, window: Window) -> Array:
+        fill_values.refuse(raw)
+        return kernel(conversion(raw, window), window)
+
     return _on_dask(storage).lazy_sum(
-        lambda raw, window: kernel(conversion(raw, window), window),
+        encode_block,
         list(range(1, len(storage.shape))),
         [width],
         dtype,
@@ -98,7 +103,9 @@ def _whole_samples(storage: Storage, dtype: DType) -> Iterator[Array]:
     others = range(1, len(storage.shape))
     entries = max(storage.block_entries(dtype), math.prod(storage.shape[1:]))
     for window in windows.split(storage.shape, entries, whole=others):
-        yield tensor.read(window)
+        block = tensor.read(window)
+        fill_values.refuse(block)
+        yield block
 
 
 def rows(storage: Storage, function: Callable[[Array], Array], dtype: DType) -> Any:
@@ -109,6 +116,7 @@ def rows(storage: Storage, function: Callable[[Array], Array], dtype: DType) -> 
 
     def checked_function(block: Array) -> Array:
         check_finite(block)
+        fill_values.refuse(block)
         return function(block.astype(float, copy=False)).astype(dtype, copy=False)
 
     row_shape = function(np.zeros((1, *storage.shape[1:]))).shape[1:]
@@ -120,6 +128,7 @@ def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -
 
     def checked_function(block: Array) -> Array:
         check_finite(block)
+        fill_values.refuse(block)
         return function(block)
 
     return storage.with_samples_mapped(checked_function, dtype)

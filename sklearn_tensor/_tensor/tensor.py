@@ -13,6 +13,7 @@ from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_fi
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
+from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 _FLOAT64 = np.dtype(np.float64)
@@ -37,10 +38,17 @@ class Tensor:
 
     @classmethod
     def open(
-        cls, storage: Storage, dtype: DType, *, mean: Array | None = None, verbose: bool = False
+        cls,
+        storage: Storage,
+        dtype: DType,
+        *,
+        mean: Array | None = None,
+        verbose: bool = False,
+        allows_fill_values: bool = False,
     ) -> "Tensor":
         """The user's data, not yet checked."""
-        return cls(Reader(storage, Conversion(dtype, mean), Progress() if verbose else None))
+        progress = Progress() if verbose else None
+        return cls(Reader(storage, Conversion(dtype, mean), progress, False, allows_fill_values))
 
     @classmethod
     def of(cls, array: Array, *, trusted: bool = True) -> "Tensor":
@@ -69,7 +77,8 @@ class Tensor:
         reader = self._reader
         total = reader.sum_of_samples
         if total is None and reader.array is not None:
-            total = kernels.sum_of_samples(reader.array)
+            with own_threads(self.size >= kernels.LARGE):
+                total = kernels.sum_of_samples(reader.array)
         return None if total is None else (total / self.shape[0]).astype(self.dtype)
 
     def in_float64(self) -> "Tensor":
@@ -200,6 +209,9 @@ class Tensor:
 
     def column_energies(self, axis: int, weights: Array | None = None) -> Array:
         """The squared norm of each column of A, or of ``weightsᵀ A``."""
+        is_plain = weights is None and self._reader.progress is None
+        if is_plain and (energies := self._reader.scan(axis)) is not None:
+            return energies.ravel()
 
         def kernel(block: Array, window: Window) -> Array:
             if weights is not None:

@@ -1,5 +1,6 @@
 """Cutting a tensor into boxes."""
 
+import bisect
 import itertools
 import math
 from collections.abc import Collection, Sequence
@@ -75,9 +76,11 @@ def starts(length: int, size: int, step: int) -> Array:
 
 def cube(shape: Sequence[int], entries: float) -> Shape:
     """A box of about so many entries, whose sides are equal as far as `shape` allows."""
-    side = 1
-    while side < max(shape) and math.prod(min(n, side + 0.5) for n in shape) < entries:
-        side += 1
+
+    def volume(side: int) -> float:
+        return math.prod(min(length, side + 0.5) for length in shape)
+
+    side = 1 + bisect.bisect_left(range(1, max(shape)), entries, key=volume)
     return tuple(min(length, side) for length in shape)
 
 

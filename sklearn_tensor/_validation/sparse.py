@@ -46,7 +46,7 @@ class SparseStorage(Storage):
             )
         if len(values):
             fill_values.refuse_huge(InMemory(values))
-            fill_values.warn_of_customary(fill_values.glimpse(values, 1))
+            fill_values.refuse(values)
         if self.shape != X.shape:  # The rows of a matrix are read as tensors.
             coords[1:] = np.unravel_index(coords[1], self.shape[1:])
         entries = Entries.summed(self.shape, coords, values)

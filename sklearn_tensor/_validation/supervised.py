@@ -12,7 +12,6 @@ from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, DType
 from sklearn_tensor._validation import data
 from sklearn_tensor._validation.intake import Intake, for_fit
-from sklearn_tensor._warnings import once_each
 
 # A fit holds about so many copies of the data.
 _COPIES = 5
@@ -27,11 +26,11 @@ def loaded(estimator: Any, X: Any, y: Any = ()) -> tuple[Array, DType]:
     remedy = "Fit on fewer samples, or reduce them first with RBKITucker."
     memory.check_fits((_COPIES, *storage.shape), np.dtype(float), "The fit", remedy)
     tensor = Tensor.open(storage, np.dtype(float))
-    with once_each():
-        tensor.check()
-        array = tensor.read(windows.everything(storage.shape))
-        # The check sees only a sample, and a single marker can decide this fit.
-        fill_values.warn_of(fill_values.find_fill_value(array))
+    tensor.check()
+    array = tensor.read(windows.everything(storage.shape))
+    # A channel in large units can hide one from that check.
+    if (value := fill_values.find_fill_value(array)) is not None:
+        raise fill_values.refusal(value)
     estimator.sample_shape_ = intake.sample_shape
     estimator._layout = intake.layout
     estimator._labels = intake.labels

@@ -16,6 +16,7 @@ from sklearn_tensor._tensor import Tensor, errors, kernels, samples, windows
 from sklearn_tensor._tensor.device_tensor import DeviceTensor
 from sklearn_tensor._tensor.passes import check_finite, refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array, DType, Window
 from sklearn_tensor._validation import data, gaps
 from sklearn_tensor._validation.intake import Intake
@@ -100,7 +101,10 @@ class Coder:
             on_device = DeviceTensor.checked(storage, dtype, self.mean)
             return final(_device.encode(self.model, on_device))
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
-        return final(tensor.encode(self.model.encode, width))
+        ranks = [rank for rank in self.model.multilinear_rank[1:] if rank]
+        is_thin = isinstance(self.model, Tucker) and min(ranks, default=math.inf) <= kernels.THIN
+        with own_threads(is_thin and tensor.size >= kernels.LARGE):
+            return final(tensor.encode(self.model.encode, width))
 
     def decode(self, X: Any, out: Any = None) -> Any:
         codes = data.check_data(X)

@@ -127,7 +127,7 @@ class RobustTucker(BaseTucker):
     def _fit(self, storage: Storage) -> tuple[Fit, None]:
         dtype = data.working_dtype(storage)
         try:
-            Tensor.open(storage, dtype).check()
+            Tensor.open(storage, dtype, allows_fill_values=True).check()  # They are outliers.
         except GapsError:
             if not gaps.allows_nan(self):
                 raise

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import ndimage
 
 from sklearn_tensor._artifacts.units import in_larger_units, usual_spread
+from sklearn_tensor._linalg import noise_edge
 from sklearn_tensor._noise import counts, rules
 from sklearn_tensor._noise.evidence import Evidence
+from sklearn_tensor._solvers.krylov import leading_by_krylov
 from sklearn_tensor._solvers.unfolding import leading_vectors
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._typing import Array, Shape, Window
@@ -19,6 +21,9 @@ from sklearn_tensor.denoising import _floors
 _MOST_SAMPLES = 5000
 _MOST_ENTRIES = 1 << 25
 _MOST_DIRECTIONS = 1024
+# On a longer axis, whose eigenproblem is dear, so many directions are tried first.
+_LONG = 512
+_FIRST_DIRECTIONS = 128
 # So many principal components are kept, and at most one for so many samples. More would gain
 # little, make the model grow with the training set, and come to span its samples.
 _MOST_COMPONENTS = 32
@@ -112,7 +117,7 @@ class Shrinker:
     def entries_and_levels(self, samples: Array) -> tuple[Array, Array]:
         """Return the rotated samples, and an upper bound on the variance of each one's noise."""
         centred = self.units.even(samples) - self.mean
-        entries = _turned(centred, self.bases)
+        entries = _rotated(centred, self.bases)
         return entries, _levels(centred, entries, self.strong)
 
     def _further_gains(self, levels: Array) -> tuple[Array, Array]:
@@ -203,14 +208,12 @@ def _learned(
     size = centred[0].size
     mean = centred.mean(axis=0)
     centred -= mean
-    bases = {
-        axis: leading_vectors(centred, axis, _MOST_DIRECTIONS)[0] for axis in range(1, centred.ndim)
-    }
-    entries = _turned(centred, bases)
+    bases = {axis: _basis(centred, axis, variance) for axis in range(1, centred.ndim)}
+    entries = _rotated(centred, bases)
     spread = np.einsum("ij,ij->j", entries, entries) / count
     if inflations:
         pairs = zip(inflations, bases.values(), strict=True)
-        padded = [np.pad(each, (0, basis.shape[1] - len(each)), "edge") for each, basis in pairs]
+        padded = [each[np.arange(basis.shape[1]).clip(max=len(each) - 1)] for each, basis in pairs]
         spread *= np.ravel(math.prod(np.ix_(*padded)))
 
     order = np.argsort(-spread, kind="stable")
@@ -239,6 +242,21 @@ def _learned(
     background = max(floor, by_chance * weak.sum() / max(len(weak), 1))
     is_clear = spread.max() > _CLEAR * background and (not is_table or count >= _FEWEST_ROWS)
     return shrinker, bool(is_clear)
+
+
+def _basis(centred: Array, axis: int, variance: float) -> Array:
+    """Return the eigenvectors of an axis; of a long one, only enough to reach down to the noise."""
+    length = centred.shape[axis]
+    sides = (length, centred.size // length)
+    if min(sides) > _LONG and centred.ndim > 2:
+        vectors, values = leading_by_krylov(centred, axis, _FIRST_DIRECTIONS)
+        rest = (kernels.sum_of_squares(centred) - values @ values) / centred.size
+        if (
+            values[-1] < math.sqrt(_CLEAR * variance) * noise_edge(*sides)
+            and rest < _CLEAR * variance
+        ):
+            return vectors
+    return leading_vectors(centred, axis, _MOST_DIRECTIONS)[0]
 
 
 def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float | None]:
@@ -277,7 +295,7 @@ def _some_samples(shape: Shape, most: int = _MOST_SAMPLES) -> list[Window]:
     return [(slice(s, s + count // runs), *windows.everything(shape[1:])) for s in starts]
 
 
-def _turned(centred: Array, bases: dict[int, Array]) -> Array:
+def _rotated(centred: Array, bases: dict[int, Array]) -> Array:
     rows = {axis: basis.T for axis, basis in bases.items()}
     return kernels.mode_products(centred, rows).reshape(len(centred), -1)
 
@@ -293,6 +311,6 @@ def _principal(damped: Array, count: int) -> tuple[Array, Array]:
     """Return up to so many principal directions, and their variances."""
     if damped.shape[1] == 0 or count == 0:
         return np.zeros((damped.shape[1], 0)), np.zeros(0)
-    directions, values = leading_vectors(damped, 1, count)
+    directions, values = leading_by_krylov(damped, 1, count)
     real = values > 1e-7 * values[0]
     return directions[:, real], values[real] ** 2 / len(damped)

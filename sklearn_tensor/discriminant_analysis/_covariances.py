@@ -6,11 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_tensor._linalg import eigh_descending
+from sklearn_tensor._solvers.krylov import EXACT_UP_TO, leading_by_krylov
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
 
 # Each covariance is measured with the other axes whitened, so each is measured twice.
 _SWEEPS = 2
+# A long axis keeps so many directions and one variance for the rest, so that its cost is linear.
+_MOST_DIRECTIONS = 96
 # Some shrinkage keeps every covariance invertible.
 _LEAST_SHRINKAGE = 1e-6
 
@@ -55,11 +58,12 @@ def of_axes(residuals: Array) -> list[Covariance]:
 def shrinkage(energies: Array, each: float, count: int, length: int) -> float:
     """Ledoit and Wolf's share of the identity, with whole samples as the independent units.
 
-    `energies` is the mean of the samples' scatter matrices, or any matrix with its eigenvalues.
+    `energies` is the mean of the samples' scatter matrices, or its eigenvalues.
     `each` is the mean of their squared norms.
     """
     norm = float(np.vdot(energies, energies))
-    distance = norm - float(np.trace(energies)) ** 2 / length
+    trace = float(np.trace(energies) if energies.ndim == 2 else energies.sum())
+    distance = norm - trace**2 / length
     if distance <= 0:
         return 1.0
     return min(max((each - norm) / count / distance, _LEAST_SHRINKAGE), 1.0)
@@ -77,10 +81,19 @@ def principal(rows: Array) -> tuple[Array, Array]:
 def _shrunk(samples: Array) -> Covariance:
     """Of the middle axis, with a mean variance of 1."""
     count, length, width = samples.shape
-    energies, vectors = principal(kernels.unfold(samples, 1))
-    if not energies.any():
+    rows = kernels.unfold(samples, 1)
+    if not rows.any():
         return Covariance(np.eye(length, 1), np.ones(1), 1.0)
+    rest = 0.0  # The mean energy of the directions that are not kept.
+    if min(rows.shape) > EXACT_UP_TO * _MOST_DIRECTIONS:
+        vectors, values = leading_by_krylov(rows, 0, _MOST_DIRECTIONS)
+        energies = values**2
+        rest = max(kernels.sum_of_squares(rows) - energies.sum(), 0.0) / (length - len(energies))
+    else:
+        energies, vectors = principal(rows)
+    spectrum = np.pad(energies, (0, length - len(energies)), constant_values=rest)
     scatters = samples @ samples.mT if length <= width else samples.mT @ samples
     each = kernels.sum_of_squares(scatters) / count
-    share = shrinkage(np.diag(energies / count), each, count, length)
-    return Covariance(vectors, (1 - share) * energies * length / energies.sum() + share, share)
+    share = shrinkage(spectrum / count, each, count, length)
+    gain = (1 - share) * length / spectrum.sum()
+    return Covariance(vectors, gain * energies + share, gain * rest + share)

@@ -3,6 +3,7 @@
 import numpy as np
 from joblib import delayed
 
+from sklearn_tensor._artifacts import screens
 from sklearn_tensor._missing import completing, filling
 from sklearn_tensor._noise.spectra import CHANNELS
 from sklearn_tensor._tensor import fill_values, regions, windows, writing
@@ -53,7 +54,8 @@ def impute_into(out: Storage, storage: Storage, limits: Limits, verbose: bool) -
 def _fills(array: Array, verbose: bool) -> tuple[Array, bool]:
     """The array without gaps, and whether it has negative entries that count."""
     if not np.isnan(array).any():
-        fill_values.warn_of(fill_values.find_fill_value(array))
+        if (value := fill_values.find_fill_value(array)) is not None:
+            screens.warn_of_readings(array, np.array([value]), "to have it filled")
         return array, True
     screen = filling.screen_for_imputing(array)
     done = filling.completed(array, completing.Request(verbose=verbose), screen)

@@ -64,8 +64,9 @@ def test_a_lazy_file_is_put_in_order(tmp_path):
 @pytest.mark.parametrize("other", [NOISY.assign_coords(lat=NOISY.lat + 5), NOISY.rename(lat="y")])
 def test_other_labels_are_refused(other):
     model = HOSVD(3).fit(NOISY)
-    with pytest.warns(UserWarning, match="matched by position"):
-        assert_allclose(model.transform(other), model.transform(NOISY))
+    with pytest.raises(ValueError, match="by position"):
+        model.transform(other)
+    assert_allclose(model.transform(other.values), model.transform(NOISY))
 
 
 def test_the_sample_axis_may_have_any_name_and_coordinates():

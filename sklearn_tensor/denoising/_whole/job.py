@@ -85,7 +85,9 @@ class Job:
     def tensor(self) -> Tensor:
         """The source, once it has no gaps. Bad values are refused before anything is written."""
         dtype = data.working_dtype(self.source)
-        tensor = Tensor.open(self.source, dtype, verbose=self.settings.verbose)
+        tensor = Tensor.open(
+            self.source, dtype, verbose=self.settings.verbose, allows_fill_values=True
+        )
         tensor.check()
         return tensor
 
