@@ -70,17 +70,16 @@ def has_own_threads() -> bool:
 def in_threads(work: Callable[[Sequence[Piece]], Result], pieces: Sequence[Piece]) -> list[Result]:
     """Give each thread one stretch of the pieces, and return the results in order.
 
-    No thread outlives the call.
+    Outside `own_threads` there is one. No thread outlives the call.
     """
-    with own_threads():
-        count = min(_own.get(), len(pieces))
-        if count < 2:
-            return [work(pieces)]
-        edges = [len(pieces) * number // count for number in range(count + 1)]
-        first, *others = (pieces[start:stop] for start, stop in itertools.pairwise(edges))
-        with ThreadPoolExecutor(count - 1) as pool:
-            futures = [pool.submit(copy_context().run, work, stretch) for stretch in others]
-            return [work(first), *(future.result() for future in futures)]
+    count = min(_own.get(), len(pieces))
+    if count < 2:
+        return [work(pieces)]
+    edges = [len(pieces) * number // count for number in range(count + 1)]
+    first, *others = (pieces[start:stop] for start, stop in itertools.pairwise(edges))
+    with ThreadPoolExecutor(count - 1) as pool:
+        futures = [pool.submit(copy_context().run, work, stretch) for stretch in others]
+        return [work(first), *(future.result() for future in futures)]
 
 
 def _blas_threads() -> int:

@@ -3,13 +3,11 @@
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
-import numpy as np
 import pytest
 from sklearn.pipeline import make_pipeline
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_tensor import RBKITucker, TensorDenoiser, denoise, impute, io
-from sklearn_tensor.metrics import estimate_noise
 from tests.helpers import gaussian, hidden, planted
 
 X = planted((32, 30, 28), 3, 0.1)
@@ -38,16 +36,15 @@ def test_calls_in_threads_leave_blas_and_the_warning_filters_alone(name):
 
 
 NOISE = gaussian(30, 30, 30)
-FILLED = np.where(NOISE > 2, -9999, X[:30, :, :1])
 
 
 @pytest.mark.parametrize(
     "call",
     [
         lambda: denoise(NOISE, effort="low"),
-        lambda: RBKITucker(2).fit(FILLED),
-        lambda: make_pipeline(RBKITucker(2), "passthrough").fit(FILLED),
-        lambda: estimate_noise(FILLED),
+        lambda: RBKITucker().fit(NOISE),
+        lambda: make_pipeline(RBKITucker(), "passthrough").fit(NOISE),
+        lambda: TensorDenoiser().fit(NOISE[:5, 0]),
     ],
 )
 def test_a_warning_names_the_line_of_the_caller(call):

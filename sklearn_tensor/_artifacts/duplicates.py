@@ -95,7 +95,9 @@ def _originals(rows: Array) -> Array:
     after = np.concatenate([order[1:] for order in orders])
     # Most pairs differ in too many of their first entries already.
     head = np.ascontiguousarray(rows[:, : _KEYS * _KEY])
-    is_pair = _count_differing(head[before], head[after]) <= _DIFFERING * rows.shape[1]
+    in_order = (head[order] for order in orders)
+    differing = np.concatenate([_count_differing(each[:-1], each[1:]) for each in in_order])
+    is_pair = differing <= _DIFFERING * rows.shape[1]
     is_pair[is_pair] = _are_duplicates(rows[before[is_pair]], rows[after[is_pair]])
     if not is_pair.any():
         return numbers

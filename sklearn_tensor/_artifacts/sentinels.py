@@ -23,8 +23,11 @@ _NEAR = 0.02
 _PATCHY = 0.5
 
 
-def find_sentinels(sampler: Sampler) -> Array:
-    """The values that are sentinels. Huge ones are left to the check that refuses them."""
+def find_sentinels(sampler: Sampler, also_inside: bool = False) -> Array:
+    """Return the values that lie apart; if `also_inside`, also those with data on both sides.
+
+    Huge ones are left to the check that refuses them.
+    """
     entries = sampler.tiles((1,) * len(sampler.shape), _SAMPLE)[0].ravel()
     entries = entries[np.abs(entries) < fill_values.HUGE]
     values, counts = np.unique(entries, return_counts=True)
@@ -37,7 +40,8 @@ def find_sentinels(sampler: Sampler) -> Array:
             others = entries[entries != values[place]]
             low, high = np.percentile(others, [1, 99])
             near = np.count_nonzero(np.abs(others - values[place]) <= (high - low) / 4)
-            if near < _NEAR * min(counts[place], len(others)):
+            is_inside = also_inside and low < values[place] < high
+            if is_inside or near < _NEAR * min(counts[place], len(others)):
                 sentinels.append(values[place])
     return np.array(sentinels)
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from sklearn_tensor._tensor import kernels
+from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array
 
 # A spike is this many times as far from its neighbours' median as the entries around it are from
@@ -20,6 +20,10 @@ _FEWEST = 5
 # top, is a spectral line or in other units.
 _CROWDED = 2.5
 _CHANCE = 4
+# A narrow line that drifts has its next peak within a box of this side.
+_TRACK = 7
+# Real detail has neighbours of the same sign, along two axes, more often than this.
+_CLUMPED = 0.25
 
 
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
@@ -58,11 +62,38 @@ def isolated(is_spike: Array) -> Array:
     return result
 
 
+def are_scattered(is_spike: Array) -> bool:
+    """Whether most of them lie alone, as far as chance allows, and not along a line."""
+    window = [_TRACK if length > _TRACK else 1 for length in is_spike.shape]
+    others = ndimage.uniform_filter(is_spike.astype(np.float32), window, mode="constant")
+    is_alone = others[is_spike] * np.prod(window) < 1.5
+    return bool(is_alone.sum() >= 0.5 * is_spike.sum() * (1 - is_spike.mean()) ** np.prod(window))
+
+
+def are_clumped(signs: Array) -> bool:
+    """Whether entries of +1 or -1 among zeros have like neighbours along two axes or more."""
+    along_each = (np.moveaxis(signs, axis, 0) for axis in range(signs.ndim))
+    alike = [np.sum(each[1:] * each[:-1]) for each in along_each]
+    return np.count_nonzero(np.greater(alike, _CLUMPED * np.count_nonzero(signs))) > 1
+
+
+def _are_corners(array: Array, is_spike: Array, distances: Array) -> Array:
+    """Which of the spikes have a neighbour of like value along two axes, as in a flat patch."""
+    places = np.nonzero(is_spike)
+    like_axes = np.zeros(len(places[0]), int)
+    for axis in np.flatnonzero(np.greater(array.shape, 1)):
+        sides = (_mirrored(places[axis] + step, array.shape[axis]) for step in (-1, 1))
+        neighbours = np.array([array[windows.replaced(places, axis, side)] for side in sides])
+        like_axes += np.abs(neighbours - array[places]).min(axis=0) < distances[places] / 2
+    return like_axes > 1
+
+
 def outweigh_the_rest(array: Array, is_spike: Array, expected: Array) -> bool:
     """Whether the isolated spikes hold more energy than all other detail and noise together."""
     is_spike = isolated(is_spike)
+    distances = np.abs(array - expected)
+    is_spike[is_spike] = ~_are_corners(array, is_spike, distances)
     if is_spike.sum() < _FEWEST:
         return False
-    distances = np.abs(array - expected)
     squares = np.square(distances / distances.max())
     return bool(squares[is_spike].sum() > squares[~is_spike].sum() > 0)

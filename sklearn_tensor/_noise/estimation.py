@@ -48,8 +48,8 @@ def measured(evidence: Evidence, noise: str) -> NoiseModel:
     model = rules.one_level(evidence) if noise == "white" else rules.full_model(evidence)
     if model.doubt:
         _warn(
-            f"The noise could not be measured: {model.doubt}. Little is taken for noise. If X has "
-            "more, as from a camera, compression or smoothing, pass noise='correlated' or "
+            f"The noise could not be measured: {model.doubt}. Nothing is taken for noise. If X has "
+            "some, as from a camera, compression or smoothing, pass noise='correlated' or "
             "noise_std."
         )
     elif model.level and not evidence.shows_signal:

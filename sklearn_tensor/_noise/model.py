@@ -13,8 +13,6 @@ from sklearn_tensor._tensor import kernels, windows
 from sklearn_tensor._typing import Array, Window
 
 NO_FLOOR = "no flat floor shows beneath the signal"
-# At this share of the weakest signal, little of it is lost.
-_CAUTION = 0.6
 # The peak of a spectrum is too high a level for most frequencies. This share of it serves all.
 _OF_A_PEAK = 0.7
 # A flat part is a border if it lies this many deviations of the noise beyond all the data.
@@ -78,7 +76,7 @@ class NoiseModel:
     def cautious(self) -> "NoiseModel":
         """A level in doubt is only an upper bound, and may all be signal."""
         if self.doubt:
-            return replace(self, level=self.level * _CAUTION)
+            return NoiseModel(0.0, doubt=self.doubt, rule=self.rule)
         if self.is_peak:
             return replace(self, level=self.level * _OF_A_PEAK)
         return self

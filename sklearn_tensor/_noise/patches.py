@@ -89,10 +89,12 @@ def passband_std(sampler: Sampler, smooth: Sequence[int]) -> float | None:
     """
     lengths = [min(n // 2, 24) if a in smooth else 1 for a, n in enumerate(sampler.shape)]
     size = windows.cube(lengths, _PASSBAND_ENTRIES)
+    band = [size[axis] for axis in smooth]
+    if len(band) < 2 or min(band) < 2 * _NARROWEST:
+        return None
     tiles = sampler.tiles(size, (1 << 20) // math.prod(size))[0]
     tiles = tiles[flats.noisy_tiles(tiles)]
-    band = [size[axis] for axis in smooth]
-    if len(tiles) < 16 or len(band) < 2 or min(band) < 2 * _NARROWEST:
+    if len(tiles) < 16:
         return None
     unit = np.abs(tiles).max()
     cosines = fft.dctn(tiles.reshape(-1, *band) / unit, axes=range(1, len(band) + 1), norm="ortho")

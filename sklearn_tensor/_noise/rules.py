@@ -29,6 +29,8 @@ _ABOVE_WHITE = 1.1
 _LEAST_IN_THE_CALM = 0.39
 # A picture with shorter sides has no calm part in which noise could show.
 _THUMBNAIL = 80
+# In a single picture, correlated noise above this share of its deviation is more likely texture.
+_MOST_OF_THE_SPREAD = 0.6
 
 
 def full_model(evidence: Evidence) -> NoiseModel:
@@ -74,9 +76,12 @@ def falling_spectrum(evidence: Evidence) -> NoiseModel | None:
     found = spectrum.plainly_noise(evidence.cosine_spectra)
     if found is None:
         return None
-    if len(evidence.cosine_spectra) == 1 and evidence.has_white_patches:
-        return None  # What falls above a picture's floor of white noise is texture.
-    if len(evidence.cosine_spectra) == 1 and max(evidence.tensor.shape) < _THUMBNAIL:
+    # In a single picture, what falls above a white floor, or is most of the contrast, is texture.
+    if len(evidence.cosine_spectra) == 1 and (
+        evidence.has_white_patches
+        or max(evidence.tensor.shape) < _THUMBNAIL
+        or found.level > _MOST_OF_THE_SPREAD * evidence.box.std()
+    ):
         return None
     if not set(found.spectrum.axes) <= set(evidence.smooth_axes):
         # The filter would raise the rank, which is all that such data has.
@@ -106,6 +111,8 @@ def slices_jump(evidence: Evidence) -> NoiseModel | None:
     jumping = evidence.jumping_details
     if not jumping or not evidence.spectrum_decays_slowly:
         return None
+    if len(evidence.smooth_axes) == len(evidence.axes) == 2:
+        return None  # In a single picture, the detail of lines of print jumps as much.
     details = max(jumping, key=lambda details: details.jumpiness)
     usual = units.usual_spread(details.levels)
     logs = np.log(np.where(details.levels > 0, details.levels / usual, 1.0))

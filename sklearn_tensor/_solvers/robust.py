@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from sklearn_tensor._artifacts import flats, units, wild
+from sklearn_tensor._artifacts import flats, spikes, units, wild
 from sklearn_tensor._artifacts.gaps import screened
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array
@@ -12,17 +12,24 @@ from sklearn_tensor._typing import Array
 #: From a tensor and a noise level to its approximation, and the model's share of its size.
 Fit = Callable[[Array, float], tuple[Array, float]]
 
-# The first fit sees nothing beyond so many spreads from the median.
+# The deviation of the data is taken within so many spreads of the median.
 _FIRST_CLIP = 10
+# The first fit sees nothing beyond so many deviations, or a few spikes in one fibre would be its
+# first component.
+_FIRST_REACH = 2
 # The level starts at so many deviations of the data, falls by this factor in a round, and ends at
 # so many of the residual. A model that is too small for the outliers cannot learn them.
 _FIRST_LEVEL = 3.0
 _FALL = 0.6
-_LAST_LEVEL = 1.5
-_MOST_ROUNDS = 25
-# So can a model above this share of the data's size, which ends the rounds after the first few.
+_LAST_LEVEL = 1.15
+_MOST_ROUNDS = 40
+# It falls more slowly while it is below this many times the last round's move. Otherwise the model
+# would learn its own error at the dropped entries.
+_LAG = 8
+_SLOWEST_FALL = 0.9
+# Below this level, the rounds end if a model above this share of the data's size still grows.
+_LOW_LEVEL = 0.4
 _LARGE_MODEL = 0.05
-_FEWEST_ROUNDS = 4
 # The fit has settled when a round moves it by this share of the residual.
 _SETTLED = 0.1
 # Residuals are clipped at so many robust deviations, and dropped at this many times that.
@@ -32,24 +39,31 @@ _DROP = 3
 _LAST_ROUNDS = 2
 _LAST_DROP = 2
 # Outliers hold this many times the energy of the residual. Real detail has heavy tails too, but
-# holds less, and clumps along two axes.
+# holds less.
 _OUTWEIGH = 3.0
-_CLUMPED = 0.25
 # What a fit at some level leaves of the signal is no outlier, so a deviation is at least this
 # share of the level.
-_UNFITTED = 0.1
+_UNFITTED = 0.4
 # So many entries show the deviation of a slice. With fewer than the least, a spike spreads over
 # all of its residuals and would hide among them, so only this share of their deviation counts.
 _SLICE_SAMPLE = 300
 _LEAST_SLICE = 32
 _OF_A_SHORT_SLICE = 0.3
+# A slice is background if it has less than this share of the fullest one's other entries.
+_BLANK = 0.25
+# So many entries show the units of the slices.
+_UNIT_SAMPLE = 1 << 18
+# A new sample gets so many rounds. The codes of stored models depend on it.
 _SAMPLE_ROUNDS = 15
+# Outliers that outweigh the rest leave a squared mean residual below this share of the mean square.
+# For Gaussian noise it is 0.64.
+_HEAVY_TAILS = 0.55
 
 
 def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float | None] | None:
     """The data without its outliers, their mask, and its noise; None if it has no outliers.
 
-    The noise is known only if a small model holds the rest. `data` has NaN in its gaps, and
+    The noise is known only if the rounds came down to it. `data` has NaN in its gaps, and
     `start` is `clipped(data)` with them filled.
     """
     is_seen = ~np.isnan(data)
@@ -58,57 +72,86 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     if not unit:
         return None
 
-    def pulled_in(work: Array, level: float) -> tuple[Array, Array, Array, float]:
-        fitted, share = fit(work, level)
-        residual = data - fitted
-        distances = np.abs(residual)
-        usual = _robust_deviations(np.where(has_noise, distances, np.nan))
-        distances /= _CLIP * np.maximum(usual, max(_UNFITTED * level, 1e-7 * unit))
-        if not is_seen.all():
-            residual[~is_seen] = distances[~is_seen] = 0
-        return fitted, residual, distances, share
+    def residual_of(fitted: Array) -> Array:
+        return np.subtract(data, fitted, out=np.zeros_like(fitted), where=is_seen)
 
-    work = last = start
+    def distances_from(fitted: Array, level: float) -> Array:
+        """Return the residuals' sizes, in units of the size at which they are clipped."""
+        distances = data - fitted
+        np.abs(distances, out=distances)
+        usual = _robust_deviations(distances, has_noise)
+        distances /= np.maximum(usual, max(_UNFITTED * level, 1e-7 * unit), out=usual)
+        distances /= _CLIP
+        distances[~is_seen] = 0
+        return distances
+
+    def pulled_in(fitted: Array, distances: Array, drop: float, clips: bool) -> Array:
+        """Return the residual, with far entries dropped, and perhaps the nearer ones clipped."""
+        kept = drop - distances
+        np.clip(kept, 0, 1, out=kept)
+        kept *= residual_of(fitted)
+        return np.divide(kept, distances, out=kept, where=clips & (distances > 1))
+
+    centre = np.median(start[has_noise])
+    reach = _FIRST_REACH * unit
+    work = fitted = np.where(has_noise, start.clip(centre - reach, centre + reach), start)
     level = _FIRST_LEVEL * unit
-    for number in range(_MOST_ROUNDS):
-        fitted, residual, distances, share = pulled_in(work, level)
-        kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
-        work = fitted + kept
-        rest = kernels.norm(kept)
+    share = 0.0
+    for _ in range(_MOST_ROUNDS):
+        last, last_share = fitted, share
+        fitted, share = fit(work, level)
+        moved = kernels.norm(fitted - last)
+        del last, work  # Each is as large as the data.
+        work = pulled_in(fitted, distances_from(fitted, level), _DROP, clips=True)
+        rest = kernels.norm(work)
+        work += fitted
         lowest = _LAST_LEVEL * rest / np.sqrt(has_noise.sum())
-        has_settled = level < 1.1 * lowest and kernels.norm(fitted - last) < _SETTLED * rest
-        if has_settled or (share > _LARGE_MODEL and number >= _FEWEST_ROUNDS):
+        has_settled = level < 1.1 * lowest and moved < _SETTLED * rest
+        is_too_large = share > max(_LARGE_MODEL, last_share) and level < _LOW_LEVEL * unit
+        if is_too_large:
+            level /= _FALL
+        if has_settled or is_too_large:
             break
-        level = max(_FALL * level, lowest)
-        last = fitted
+        lagging = min(_LAG * moved / np.sqrt(data.size), _SLOWEST_FALL * level)
+        level = max(_FALL * level, lagging, lowest)
+
+    if kernels.sum_of_squares(residual_of(work)) <= _OUTWEIGH * rest**2:
+        return None
     threshold = (1 + _LAST_DROP) / 2
-    outweigh = kernels.sum_of_squares(residual - kept) > _OUTWEIGH * rest**2
-    if not outweigh or _clumping(np.sign(residual) * (distances > threshold)) > _CLUMPED:
+    distances = distances_from(fitted, level)
+    if spikes.are_clumped(np.sign(residual_of(fitted)) * (distances > threshold)):
         return None
     for _ in range(_LAST_ROUNDS):
-        fitted, residual, distances, share = pulled_in(work, level)
-        work = fitted + residual * np.clip(_LAST_DROP - distances, 0, 1)
+        fitted, share = fit(work, level)
+        distances = distances_from(fitted, level)
+        work = fitted + pulled_in(fitted, distances, _LAST_DROP, clips=False)
     outliers = distances > threshold
     # Peaks are signal if a model holds them in fewer numbers than it takes to list them.
     _, plain_share = fit(np.where(is_seen, data, fitted), level)
     if plain_share <= share + outliers.mean():
         return None
-    return work, outliers, level / _LAST_LEVEL if share <= _LARGE_MODEL else None
+    return work, outliers, None if is_too_large else level / _LAST_LEVEL
 
 
-def clipped(data: Array, axis: int | None = None) -> Array:
+def clipped(data: Array) -> Array:
     """Without entries that are so far off that even a tiny model would be spent on them."""
-    varying = data if axis else np.where(_background(data), np.nan, data)
-    centre = np.nanmedian(varying, axis, keepdims=True)
-    spread = np.nanquantile(np.abs(varying - centre), wild.SPREAD_QUANTILE, axis, keepdims=True)
-    reach = np.where(spread > 0, _FIRST_CLIP * spread, np.inf)
-    result = np.clip(data, centre - reach, centre + reach).astype(data.dtype)
-    return np.where(np.isnan(varying), data, result)
+    is_background = _background(data)
+    varying = data[~is_background & ~np.isnan(data)]
+    centre = np.median(varying)
+    reach = _FIRST_CLIP * np.quantile(np.abs(varying - centre), wild.SPREAD_QUANTILE) or np.inf
+    result = np.clip(data, centre - reach, centre + reach)
+    if is_background.any():  # What lies in no run there is a spike.
+        level = np.nanmedian(data[is_background])
+        runs = flats.in_runs(data)
+        stays = np.isnan(data) if runs is None else runs | np.isnan(data)
+        result[is_background] = np.where(stays, data, level)[is_background]
+    return result
 
 
 def units_of(samples: Array) -> Array:
     """What to divide a sample by, if some of its slices are in larger units than most; else 1."""
-    screen = screened(samples)
+    some = samples[:: max(min(samples.size // _UNIT_SAMPLE, len(samples) // _SLICE_SAMPLE), 1)]
+    screen = screened(np.where(_background(some), np.nan, some))
     scale = screen.unit[:1] / np.median(screen.unit)
     is_mixed = len(screen.unit) == 1 and units.in_larger_units(scale).any()
     return (scale[0] if is_mixed else np.ones(())).astype(samples.dtype)
@@ -118,15 +161,39 @@ def _background(data: Array) -> Array:
     """Patches of one value, which say nothing of the noise. A dead line is none."""
     runs = [flats.in_runs(data, axes=(axis,)) for axis in range(data.ndim)]
     is_flat = sum((run for run in runs if run is not None), np.zeros(data.shape, np.int8)) > 1
+    if is_flat.any():
+        # Spikes break the runs. A slice that has far fewer other entries than some is blank too.
+        values, counts = np.unique(data[is_flat], return_counts=True)
+        is_flat |= data == values[counts.argmax()]
+        shares = kernels.slice_sums((~is_flat & ~np.isnan(data)).astype(float))
+        for axis, share in enumerate(shares):
+            np.moveaxis(is_flat, axis, 0)[share < _BLANK * share.max()] = True
     return is_flat & ~(is_flat | np.isnan(data)).all()
 
 
 def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
     """Each row, with its outliers replaced by its robust projection, if they outweigh the rest."""
+    sizes = rows - project(rows)
+    np.abs(sizes, out=sizes)
+    with np.errstate(over="ignore"):
+        is_plain = sizes.sum(axis=1) ** 2 > _HEAVY_TAILS * rows.shape[1] * np.vecdot(sizes, sizes)
+    if is_plain.all():
+        return rows
+    result = rows.copy()
+    result[~is_plain] = _reweighted(rows[~is_plain], project)
+    return result
+
+
+def _reweighted(rows: Array, project: Callable[[Array], Array]) -> Array:
     is_gap = np.isnan(rows)
     # A row that is all gaps has no median, and nothing to replace.
     known = np.where(is_gap.all(axis=1, keepdims=True), 0, rows)
-    work = np.nan_to_num(clipped(known, axis=1))
+    quantile = np.nanquantile if is_gap.any() else np.quantile  # The first loops over the rows.
+    centres = quantile(known, 0.5, axis=1, keepdims=True)
+    spreads = quantile(np.abs(known - centres), wild.SPREAD_QUANTILE, axis=1, keepdims=True)
+    reach = _FIRST_CLIP * spreads
+    reach[reach == 0] = np.inf
+    work = np.nan_to_num(np.clip(known, centres - reach, centres + reach))
     least = 1e-7 * np.abs(work).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
     for number in range(_SAMPLE_ROUNDS):
         fitted = project(work)
@@ -143,9 +210,10 @@ def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
     return np.where((removed > _OUTWEIGH * rest)[:, None] & ~is_gap, work, rows)
 
 
-def _robust_deviations(distances: Array) -> Array:
+def _robust_deviations(distances: Array, counted: Array) -> Array:
     """At each entry, that of the noisiest slice through it."""
     rng = np.random.default_rng(0)
+    distances = distances if counted.all() else np.where(counted, distances, np.nan)
     some = distances.flat[:: distances.size // _SLICE_SAMPLE**2 | 1]
     largest = _row_medians(some[None]).reshape((1,) * distances.ndim)
     for axis in range(distances.ndim):
@@ -157,17 +225,11 @@ def _robust_deviations(distances: Array) -> Array:
         if others.prod() < _LEAST_SLICE:
             medians *= _OF_A_SHORT_SLICE
         largest = np.maximum(largest, medians.reshape(-1, *[1] * (distances.ndim - 1 - axis)))
-    return largest / 0.6745
+    largest /= 0.6745
+    return largest
 
 
 def _row_medians(rows: Array) -> Array:
     """Without NaN; 0 for a row of nothing else."""
     middles = np.count_nonzero(~np.isnan(rows), axis=1) // 2
     return np.nan_to_num(np.sort(rows, axis=1)[np.arange(len(rows)), middles])
-
-
-def _clumping(signs: Array) -> float:
-    """How often a flagged entry's neighbour has its sign too, on the axis where that is second."""
-    count = int(np.count_nonzero(signs)) or 1
-    moved = (np.moveaxis(signs, axis, 0) for axis in range(signs.ndim))
-    return sorted(float(np.sum(each[1:] * each[:-1])) / count for each in moved)[-2]

@@ -57,8 +57,11 @@ def leaning(energies: Array, length: int, variance: float) -> Array:
 def _factor_dof(rank: Array, length: int) -> Array:
     # A factor adapts to the noise more than its count of parameters says. At a weight of
     # 1 the threshold could sit right on the edge of the noise's spectrum, which moreover
-    # wavers by the power -2/3 of the length.
-    return (1.05 + 5 * length ** (-2 / 3)) * rank * (length - rank)
+    # wavers by the power -2/3 of the length. That excess does not fall again at high ranks, or a
+    # short axis would be cheaper whole than truncated.
+    lower = np.minimum(rank, length / 2)
+    excess = (0.05 + 5 * length ** (-2 / 3)) * lower * (length - lower)
+    return rank * (length - rank) + excess
 
 
 def _best_rank(squares: Array, free: Sequence[int], score: Score) -> tuple[Shape, float]:

@@ -79,14 +79,19 @@ def refuse(block: Array, ends: tuple[float, float] | None = None) -> None:
         return
     low, high = ends or extremes(block)
     peak = max(-low, high)
-    if not LEAST <= peak < HUGE:
+    if not LEAST <= peak < math.inf:
         return
     some = np.abs(_glimpse(block))
-    ordinary = some[some < peak].max(initial=0)
+    ordinary = some[some < _least_akin(peak)].max(initial=0)
     for value in (low, high):
         is_suspect = is_customary(value) or abs(value) > max(_REPEATED_GAP * ordinary, LEAST)
         if is_suspect and _lies_apart(block, value):
             raise refusal(value)
+
+
+def _least_akin(size: float) -> float:
+    """Weights may have turned one huge fill value into many, down to this size."""
+    return HUGE / _HUGE_GAP if abs(size) >= HUGE else abs(size)
 
 
 def may_lie_within(block: Array, low: float, high: float) -> bool:
@@ -118,7 +123,8 @@ def refusal(value: float) -> ValueError:
 def _lies_apart(block: Array, value: float) -> bool:
     """Whether it is far from all entries that are no fill values, beside their own range."""
     is_value = block == value
-    others = block[~is_value & ~np.isin(block, customary_in(block.dtype))]
+    is_akin = np.abs(block) >= _least_akin(value) if abs(value) >= HUGE else is_value
+    others = block[~is_akin & ~np.isin(block, customary_in(block.dtype))]
     low, high = extremes(others) if others.size else (0.0, 0.0)
     if not low < high:  # A mask of two values is data, but -9999 never is.
         return value < 0 and is_customary(value)

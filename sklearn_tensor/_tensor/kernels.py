@@ -236,10 +236,9 @@ def _thin_product(stack: Array, matrix: Array) -> Array:
                 batch = out[:cut].reshape(-1, width, len(matrix))
                 np.matmul(rows[:cut].reshape(-1, width, length), columns, out=batch)
                 np.matmul(rows[cut:], columns, out=out[cut:])
-            elif (
-                after < RUN and stack[piece].size < LARGE
-            ):  # So short a row would make each product tiny.
-                result[piece] = mode_product(stack[piece], matrix, 1)
+            elif after < RUN:  # So short a row would make each product tiny.
+                product = matrix @ unfold(stack[piece], 1)
+                result[piece] = product.reshape(len(matrix), -1, after).transpose(1, 0, 2)
             else:
                 part, out = stack[piece], result[piece]
                 cut = part.shape[2] // width * width

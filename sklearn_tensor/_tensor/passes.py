@@ -135,7 +135,7 @@ class Reader:
                 fill_values.refuse(array)
         self.screened = True
         self.squares = squares
-        self.sum_of_samples = found.sums[0] if axis == 0 else None
+        self.sum_of_samples = found.sums[0].copy() if axis == 0 else None
         return found.energies
 
     def total(

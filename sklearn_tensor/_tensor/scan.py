@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sklearn_tensor._tensor import kernels, windows
-from sklearn_tensor._threads import has_own_threads, in_threads
+from sklearn_tensor._threads import in_threads, own_threads
 from sklearn_tensor._typing import Array, Window
 
 # A piece has rows of up to this length, so that several of them are summed in one call.
@@ -44,7 +44,7 @@ def scan(array: Array, axis: int) -> Scan:
                 sums[first, last] += ones[: piece.shape[1]] @ piece
 
     places = windows.tile((before, after), (max(kernels.PIECE // (height * width), 1), width))
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), own_threads(array.size >= kernels.WORTH_THREADS):
         in_threads(look, places)
     shape = windows.replaced(array.shape, axis, 1)
     totals = (kernels.from_stack(total, shape, order) for total in (energies, sums))
@@ -61,7 +61,7 @@ def extremes(array: Array) -> tuple[float, float]:
         return _ends(array)
     order = kernels.memory_order(array)
     places = windows.tile(array.shape, windows.block_shape(array.shape, kernels.PIECE, order=order))
-    return _ends(np.concatenate(in_threads(look, places) if has_own_threads() else [look(places)]))
+    return _ends(np.concatenate(in_threads(look, places)))
 
 
 def _ends(piece: Array) -> tuple[float, float]:

@@ -77,7 +77,7 @@ class Tensor:
         reader = self._reader
         total = reader.sum_of_samples
         if total is None and reader.array is not None:
-            with own_threads(self.size >= kernels.LARGE):
+            with own_threads(self.size >= kernels.WORTH_THREADS):
                 total = kernels.sum_of_samples(reader.array)
         return None if total is None else (total / self.shape[0]).astype(self.dtype)
 

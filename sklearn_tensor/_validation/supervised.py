@@ -29,7 +29,8 @@ def loaded(estimator: Any, X: Any, y: Any = ()) -> tuple[Array, DType]:
     tensor.check()
     array = tensor.read(windows.everything(storage.shape))
     # A channel in large units can hide one from that check.
-    if (value := fill_values.find_fill_value(array)) is not None:
+    value = fill_values.find_fill_value(array)
+    if value is not None and abs(value) < fill_values.HUGE:
         raise fill_values.refusal(value)
     estimator.sample_shape_ = intake.sample_shape
     estimator._layout = intake.layout

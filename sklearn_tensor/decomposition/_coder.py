@@ -103,7 +103,7 @@ class Coder:
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
         ranks = [rank for rank in self.model.multilinear_rank[1:] if rank]
         is_thin = isinstance(self.model, Tucker) and min(ranks, default=math.inf) <= kernels.THIN
-        with own_threads(is_thin and tensor.size >= kernels.LARGE):
+        with own_threads(is_thin and tensor.size >= kernels.WORTH_THREADS):
             return final(tensor.encode(self.model.encode, width))
 
     def decode(self, X: Any, out: Any = None) -> Any:
@@ -259,17 +259,22 @@ def _without_outliers(
 ) -> Array:
     """Whole samples, with their outliers replaced."""
     (refuse_infinity if allows_gaps else check_finite)(block)
+    shape = (-1, *block.shape[1:])
     whole = windows.everything(block.shape)
-    offset = 0 if mean is None else mean
+    is_scaled = units.size > 1
 
     def project(rows: Array) -> Array:
-        codes = model.encode(rows.reshape(block.shape) * units, whole)
-        return (model.decode(codes, whole) / units).reshape(rows.shape)
+        samples = rows.reshape(shape) * units if is_scaled else rows.reshape(shape)
+        projected = model.decode(model.encode(samples, whole), whole)
+        return (projected / units if is_scaled else projected).reshape(rows.shape)
 
-    rows = ((block - offset) / units).reshape(len(block), -1)
+    centred = block if mean is None else block - mean
+    rows = (centred / units if is_scaled else centred).reshape(len(block), -1)
     cleaned = robust.without_outliers(rows, project)
-    is_changed = (cleaned != rows).reshape(block.shape)
-    cleaned = cleaned.reshape(block.shape) * units + offset
+    if cleaned is rows:
+        return block
+    is_changed = (cleaned != rows).reshape(shape)
+    cleaned = cleaned.reshape(shape) * units + (0 if mean is None else mean)
     return np.where(is_changed, cleaned, block).astype(block.dtype)
 
 

@@ -139,11 +139,11 @@ class RobustTucker(BaseTucker):
         array = gaps.loaded(storage)
         is_gap = np.isnan(array)
         units = robust.units_of(array)
-        cleaned, outliers, level = self._separated(array / units)
-        kept = np.where(outliers, np.nan, array)
+        cleaned, outliers, level = self._separated(array / units if units.size > 1 else array)
+        kept = np.where(outliers, np.nan, array) if outliers.any() else array
         if units.size > 1:
             fit = where_observed(self._fit_in_even_units(cleaned, units), kept)
-        elif is_gap.any():
+        elif is_gap.any() or (outliers.any() and level is None):
             fit = self._fit_with_gaps(kept)
         elif outliers.any():
             # Measured anew, the noise of clean data would be what is left of the outliers.
@@ -157,10 +157,8 @@ class RobustTucker(BaseTucker):
     def _fit_in_even_units(self, array: Array, units: Array) -> Fit:
         """One level describes the noise of all slices there, and the way back keeps the rank."""
         axes = (1 + int(np.argmax(units.shape)),)
-        std = levels.noise_by_slice(InMemory(array), Tensor.of(array, trusted=False), axes).astype(
-            array.dtype
-        )
-        std[std == 0] = std.max() or 1
+        std = levels.noise_by_slice(InMemory(array), Tensor.of(array, trusted=False), axes)
+        std = np.where(std > 0, std, std.max() or 1).astype(array.dtype)
         even = self._plain(self.rank).fit(array / std)
         return self._fit_like(even, even.reconstruct() * std * units)
 
@@ -189,6 +187,9 @@ class RobustTucker(BaseTucker):
 
         found = robust.separated(array / unit, start, fit)
         if found is None:
-            return np.where(np.isnan(array), start * unit, array), np.zeros(array.shape, bool), None
+            filled = (
+                np.where(np.isnan(array), start * unit, array) if np.isnan(array).any() else array
+            )
+            return filled, np.zeros(array.shape, bool), None
         cleaned, outliers, level = found
         return cleaned * unit, outliers, level and float(level * unit)

@@ -36,6 +36,8 @@ _WEAK = 1 / 3
 # levels on. Below that, it more often has more signal.
 _USUAL = 0.99
 _MARGIN = 2
+# Where no floor of noise shows, the level is only a bound. This share of it costs little signal.
+_OF_A_BOUND = 0.6
 # In a table with fewer rows, chance hides what is noise.
 _FEWEST_ROWS = 30
 # Columns are evened out only if the usual one varies this many times more than the noise.
@@ -140,7 +142,7 @@ def learn(tensor: Tensor, evidence: Evidence) -> Shrinker | None:
 def _from_blocks(units: Units, variance: float | None, blocks: list[Array]) -> Shrinker | None:
     even = np.concatenate([units.even(block) for block in blocks])
     if variance is None:
-        variance = rules.one_level(Evidence(Tensor.of(even))).cautious().level ** 2
+        variance = _level(Evidence(Tensor.of(even))) ** 2
     if even.ndim > 2 and len(even) > 1:
         variance = min(variance, _floors.most_variance(even))
     trial = _Trial([], 0.0)
@@ -259,12 +261,17 @@ def _basis(centred: Array, axis: int, variance: float) -> Array:
     return leading_vectors(centred, axis, _MOST_DIRECTIONS)[0]
 
 
+def _level(evidence: Evidence) -> float:
+    model = rules.one_level(evidence)
+    return _OF_A_BOUND * model.level if model.doubt else model.cautious().level
+
+
 def _units(tensor: Tensor, evidence: Evidence) -> tuple[Units, float | None]:
     """Also return the variance of the noise in them, or None if that is still to be measured."""
     if (unit := counts.unit_of(evidence.sampler)) is not None:
         return Units(np.ones(()), unit), 1.0
     size = math.sqrt(tensor.squared_norm() / tensor.size) / tensor.scale or 1.0
-    level = rules.one_level(evidence).cautious().level
+    level = _level(evidence)
     if tensor.ndim > 2 and tensor.shape[0] > 1:
         probe = partial(_floors.slice_units, size, level)
         scale = tensor.apply(probe, _some_samples(tensor.shape, _floors.SAMPLES))

@@ -138,7 +138,7 @@ def test_fill_values_are_noticed_as_in_dense_data():
     gaps = gaussian(30, 120, seed=2) > 2
     with pytest.raises(ValueError, match="fill value"):
         RBKITucker(2).fit(sparse.csr_array(np.where(gaps, 1e20, X)))
-    with pytest.warns(UserWarning, match="fill value"):
+    with pytest.raises(ValueError, match="fill value"):
         RBKITucker(2).fit(sparse.csr_array(np.where(gaps, -9999, X)))
 
 

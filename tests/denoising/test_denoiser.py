@@ -138,7 +138,9 @@ def test_the_pickle_does_not_grow_with_the_training_set(estimator):
 
 def test_an_idle_denoiser_holds_next_to_nothing():
     with pytest.warns(NoiseWarning, match="too few"):
-        model = TensorDenoiser().fit(gaussian(8, 40, 40))
+        model = TensorDenoiser().fit(
+            gaussian(8, 4) @ gaussian(4, 1600, seed=1) + gaussian(8, 1600, seed=2)
+        )
     assert len(pickle.dumps(model)) < 1000
 
 

@@ -17,6 +17,7 @@ from sklearn_tensor._noise import residual, rules
 from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._noise.model import NoiseModel
 from sklearn_tensor._tensor import Tensor, memory, sampling
+from sklearn_tensor.denoising._whole import check
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
 from tests.helpers import CountingArray, gaussian, planted
@@ -70,7 +71,7 @@ def test_no_slice_is_harmed_and_most_trials_gain_much(first, offset, unit):
             others = tuple(a for a in range(clean.ndim) if a != axis)
             before, after = (np.square(X - clean).mean(others) for X in (noisy, result))
             assert np.all(after < 2 * np.maximum(before, before.mean())), seed
-    assert max(ratios) < 1
+    assert max(ratios) <= 1  # Equal where the noise cannot be measured.
     assert np.mean(np.less(ratios, 0.8)) > 0.85
 
 
@@ -79,6 +80,7 @@ def test_the_check_stops_a_model_that_claims_too_much(effort, monkeypatch):
     clean = SIGNALS[3] * 30 + np.cos(2 * np.arange(40))
     noisy = clean + 0.1 * gaussian(*clean.shape)
     monkeypatch.setattr(rules, "full_model", lambda evidence: NoiseModel(30.0))
+    monkeypatch.setattr(check, "capped", lambda noise, evidence: noise)
     with pytest.warns(NoiseWarning, match="finest detail"):
         result = denoise(noisy, effort=effort)
     assert rms(result - noisy) < 0.5 * rms(denoise(noisy, noise_std=30, effort=effort) - noisy)

@@ -112,12 +112,11 @@ def test_one_trial_with_a_huge_artefact_does_not_take_over():
 
 
 @pytest.mark.parametrize("kind", [DiscriminantTucker, TensorLDA])
-def test_a_single_fill_value_is_named_once(kind):
+def test_a_single_fill_value_is_refused(kind):
     X = np.random.default_rng(0).standard_normal((60, 20, 50))
     X[7, 3, 11] = -9999
-    with pytest.warns(UserWarning, match="contains -9999") as caught:
+    with pytest.raises(ValueError, match="contains -9999"):
         kind().fit(X, np.arange(60) % 2)
-    assert len(caught) == 1
 
 
 def hard(count, seed):

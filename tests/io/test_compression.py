@@ -149,14 +149,13 @@ def test_what_cannot_be_kept_is_refused(X, bounds, message):
 
 
 @pytest.mark.filterwarnings("error")
-def test_save_warns_when_rounding_breaks_the_bound(tmp_path):
+def test_save_refuses_rounding_that_breaks_the_bound(tmp_path):
     X, path = planted((20, 18, 16), 3, 1e-5), tmp_path / "m.npz"
     model = RBKITucker(max_error=1e-4, random_state=0).fit(X)
     io.save(model, path, dtype="float32")
-    with pytest.warns(UserWarning, match="above max_error") as caught:
+    with pytest.raises(ValueError, match="above max_error"):
         io.save(model, path, dtype="float16")
-    stated = float(str(caught[0].message).split("about ")[1].split(",")[0])
-    assert stated == pytest.approx(error(X, io.load(path).reconstruct()), rel=0.02)
+    assert error(X, io.load(path).reconstruct()) <= 1e-4
 
 
 def test_spikes_cost_little_more_than_their_places():

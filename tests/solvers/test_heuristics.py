@@ -1,5 +1,7 @@
 """Each test here fails if one heuristic is taken out."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import sklearn
@@ -7,7 +9,12 @@ from numpy.testing import assert_allclose
 from sklearn.decomposition import PCA
 
 from sklearn_tensor import HOSVD, GR2iTucker, GR3iTucker, RBKITucker, denoise
-from sklearn_tensor._solvers import krylov
+from sklearn_tensor._solvers import executor, krylov, planner
+from sklearn_tensor._solvers.plan import Draw, Options, Plan
+from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
+from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
 from tests.helpers import CountingArray, error, gaussian, planted, svd_of_unfolding
 
@@ -41,15 +48,6 @@ def test_subtracting_the_noise_floor_makes_a_single_step_count(monkeypatch):
     shifted = mean_error()
     monkeypatch.setattr(krylov, "_noise_floor", lambda *_: 0.0)
     assert shifted < mean_error() - 0.02
-
-
-def test_a_start_on_stored_data_comes_from_mixtures_of_its_slices():
-    clean = make_low_rank_tensor((220, 220, 220), 6, random_state=0).astype(np.float32)
-    noisy = add_noise(clean, -5, random_state=1)
-    model = RBKITucker(6, random_state=0).fit(CountingArray(noisy))
-    assert "mixtures" in model.plan_
-    in_memory = RBKITucker(6, random_state=0).fit(noisy)
-    assert error(clean, model.reconstruct()) < error(clean, in_memory.reconstruct()) + 0.002
 
 
 @pytest.mark.parametrize("columns", [20, 257, 300])
@@ -105,3 +103,19 @@ def test_an_exact_first_factor_is_refitted_only_where_that_pays(snr_db, passes):
     assert stored.passes == passes
     exact = HOSVD(8, sequential=True, n_refine=1).fit(noisy)
     assert error(clean, ours.reconstruct()) < error(clean, exact.reconstruct()) + 0.002
+
+
+def test_a_start_on_stored_data_comes_from_mixtures_of_its_slices():
+    options = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)
+    on_disk = Profile((890, 190, 200), read_cost=Storage.read_cost)
+    step = planner.plan(on_disk, (90,) * 3, options).steps[0]
+    assert step.draw is Draw.MIXED
+
+    # The same step on a small tensor: one pass, and it sees a spot that a sample would miss.
+    X = 0.01 * gaussian(40, 60, 60)
+    X[:, 17, 31] += 5 * (spot := gaussian(40, seed=1))
+    step = replace(step, axis=0, rank=1, size=6, sample=240)
+    plan = Plan(X.shape, (1, None, None), (step,), True, BLOCK_KRYLOV)
+    tensor = Tensor.of(X)
+    factor = executor.first_pass(tensor, plan, np.random.default_rng(0)).factors[0]
+    assert abs(spot @ factor[:, 0]) > 0.99 * np.linalg.norm(spot)

@@ -107,7 +107,7 @@ def test_bad_values_are_refused(value, message):
 
 
 def test_a_customary_fill_value_is_named():
-    with pytest.warns(UserWarning, match="contains -9999"):
+    with pytest.raises(ValueError, match="contains -9999"):
         st.RBKITucker(2).fit(there(np.where(np.quantile(X, 0.9) < X, -9999, X)))
 
 

@@ -62,8 +62,8 @@ def test_huge_fill_values_are_refused_by_name(value, dtype, where, call, small_b
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_customary_fill_values_warn(call):
-    with pytest.warns(UserWarning, match="-9999.*fill value"):
+def test_customary_fill_values_are_refused(call):
+    with pytest.raises(ValueError, match=r"-9999.*fill value"):
         CALLS[call](np.where(X > 16, -9999, X))
 
 
@@ -127,8 +127,8 @@ def test_no_message_prints_a_whole_array(value):
 
 
 @pytest.mark.parametrize("fill", [-9.99e8, 1e12, 1e20 * np.cos(np.linspace(0, 1, 12))])
-def test_unusual_and_weighted_fill_values_get_a_warning(fill):
+def test_unusual_and_weighted_fill_values_are_refused(fill):
     X = planted((20, 10, 12), 2)
     X[:, :3] = fill
-    with pytest.warns(UserWarning, match="fill value"):
+    with pytest.raises(ValueError, match="fill value"):
         HOSVD(2).fit(X)

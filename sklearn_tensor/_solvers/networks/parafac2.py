@@ -19,7 +19,7 @@ from sklearn_tensor._typing import Array
 _INNER_ROUNDS = 3
 _PASSES = 2
 # Random starts, beside the one from the principal directions of the channels.
-_RANDOM_STARTS = 1
+_RANDOM_STARTS = 5
 # A new sample's amounts are updated until they move by less than this share, or so many times.
 _CODE_TOLERANCE = 1e-7
 _MOST_CODE_STEPS = 500
@@ -38,7 +38,7 @@ def fit_parafac2(
     total = sum(float(np.vdot(sample, sample)) for sample in samples)
     size = basis.shape[1]
     loadings = [np.eye(size, rank)]
-    loadings += [basis.T @ rng.random((len(basis), rank)) for _ in range(_RANDOM_STARTS)]
+    loadings += [rng.normal(size=(size, rank)) for _ in range(_RANDOM_STARTS)]
     starts = [[np.ones((len(small), rank)), np.eye(rank), each] for each in loadings]
     with one_blas_thread():
         sweep = partial(_sweep, small, positive)

@@ -11,7 +11,7 @@ from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._tensor.regions import of_blocks, window_of
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor.denoising._whole import block_search, blockwise, tiles
+from sklearn_tensor.denoising._whole import block_search, blockwise, check, tiles
 from sklearn_tensor.denoising._whole.channels import channel_bases
 from sklearn_tensor.denoising._whole.cleaners import ByBlocks
 from sklearn_tensor.denoising._whole.job import Job
@@ -72,6 +72,8 @@ def _noise_of(job: Job) -> NoiseModel:
         return settings.stated_noise
     kind = "white" if job.is_series and settings.noise == "auto" else settings.noise
     noise = noise_models.measured(job.evidence, kind).cautious()
+    if settings.noise in ("auto", "white") and not job.is_series:
+        noise = check.capped(noise, job.evidence)
     if job.is_series and np.median(np.abs(np.diff(job.read(), 2))) < _ROUGHNESS * noise.level:
         return NoiseModel(0.0, rule="smooth_between_jumps")
     return noise

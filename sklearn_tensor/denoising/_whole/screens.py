@@ -57,7 +57,7 @@ def as_real(job: Job) -> Iterator[Job]:
 @contextmanager
 def without_sentinels(job: Job) -> Iterator[Job]:
     """Sentinels become gaps. In data too large for that, they only count as free of noise."""
-    values = sentinels.find_sentinels(Sampler(job.source, allows_nan=True))
+    values = sentinels.find_sentinels(Sampler(job.source, allows_nan=True), also_inside=True)
     if not len(values):
         yield job
         return
@@ -193,15 +193,14 @@ def with_spikes_covered(job: Job) -> Iterator[Job]:
     is_exempt = job.settings.removes_outliers or job.is_series or job.settings.noise == "poisson"
     # Where the noise is stated, nothing else needs the samples, so they are not kept.
     is_stated = job.settings.stated_noise is not None
-    if is_exempt or not _has_plain_spikes(Evidence(job.tensor) if is_stated else job.evidence):
-        yield job
-        return
-    warn(
-        "X has isolated spikes that outweigh its noise, and they were kept. If they are "
-        "outliers and not signal, pass outliers='remove'.",
-        NoiseWarning,
-    )
-    if not _can_be_held(job):
+    seen = None if is_exempt else _plain_spikes(Evidence(job.tensor) if is_stated else job.evidence)
+    if seen is not None and spikes.are_scattered(seen):
+        warn(
+            "X has isolated spikes that outweigh its noise, and they were kept. If they are "
+            "outliers and not signal, pass outliers='remove'.",
+            NoiseWarning,
+        )
+    if seen is None or not _can_be_held(job):
         yield job
         return
     array = job.read()
@@ -263,14 +262,15 @@ def _spikes_of(array: Array) -> tuple[Array, Array]:
     return model.outliers_, model.reconstruct()
 
 
-def _has_plain_spikes(evidence: Evidence) -> bool:
+def _plain_spikes(evidence: Evidence) -> Array | None:
+    """The mask of the spikes in a part from the middle, if they outweigh the noise."""
     part = evidence.sampler.middle(_SEARCHED)
     part = part / (np.abs(part).max() or 1.0)
-    if not spikes.outweigh_the_rest(
-        part, *spikes.found(part, evidence.smooth_axes or range(part.ndim))
-    ):
-        return False
+    is_spike, expected = spikes.found(part, evidence.smooth_axes or range(part.ndim))
+    if not spikes.outweigh_the_rest(part, is_spike, expected):
+        return None
     # Many spikes leave no axis smooth. But so does a rough signal, whose peaks are no spikes.
     if not (evidence.smooth_axes or spikes.outweigh_the_rest(part, *_spikes_of(part))):
-        return False
-    return not noise_models.is_rounding(rules.one_level(evidence), evidence.tensor)
+        return None
+    is_clean = noise_models.is_rounding(rules.one_level(evidence), evidence.tensor)
+    return None if is_clean else spikes.isolated(is_spike)
