@@ -19,8 +19,9 @@ from sklearn_tensor.linear_model._ridge import Groups, Path
 
 # A shorter axis is not tried as time, unless there is no longer one.
 _SHORTEST_TIME = 8
-# The penalty on the squared weights keeps them finite where no held-out sample is misjudged.
-_BLEND_PENALTY = 0.05
+# A penalty keeps the weights finite where no held-out sample is misjudged. It is on their sum,
+# since one on their squares would pull the weaker part up to the stronger.
+_BLEND_PENALTY = 0.1
 # The discriminant always counts a little, so that there are never only ties.
 _LEAST_WEIGHT = 1e-3
 
@@ -183,9 +184,9 @@ def _blend(scores: Array, classes: Array, sample_weights: Array) -> tuple[Array,
 
     def loss_and_gradient(weights: Array) -> tuple[float, Array]:
         logs = special.log_softmax(np.tensordot(weights, scores, 1), axis=1)
-        loss = _BLEND_PENALTY * weights @ weights - sample_weights @ (logs * truth).sum(axis=1)
+        loss = _BLEND_PENALTY * weights.sum() - sample_weights @ (logs * truth).sum(axis=1)
         misfit = sample_weights[:, None] * (np.exp(logs) - truth)
-        return loss, 2 * _BLEND_PENALTY * weights + np.tensordot(scores, misfit)
+        return loss, _BLEND_PENALTY + np.tensordot(scores, misfit)
 
     bounds = [(_LEAST_WEIGHT, None), (0, None)]
     best = optimize.minimize(loss_and_gradient, np.ones(2), jac=True, bounds=bounds, tol=1e-12)

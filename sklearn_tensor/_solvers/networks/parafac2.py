@@ -19,7 +19,10 @@ from sklearn_tensor._typing import Array
 _INNER_ROUNDS = 3
 _PASSES = 2
 # Random starts, beside the one from the principal directions of the channels.
-_RANDOM_STARTS = 5
+_RANDOM_STARTS = 4
+# A ridge keeps two components from growing without bound while they cancel each other. It is this
+# share of the energy that no model of the rank can explain, so exact data gets an exact fit.
+_RIDGE = 0.003
 # A new sample's amounts are updated until they move by less than this share, or so many times.
 _CODE_TOLERANCE = 1e-7
 _MOST_CODE_STEPS = 500
@@ -33,15 +36,20 @@ def fit_parafac2(
     stopping: als.Stopping,
     rng: np.random.Generator,
 ) -> tuple[Array, Array, Array, list[float]]:
-    """Return the amounts, H and V, and each sweep's squared error. V lies within `basis`."""
+    """Return the amounts, H and V, and each sweep's squared error, with its penalty.
+
+    V lies within `basis`, the leading principal directions of the channels.
+    """
     small = _triangles(samples, basis)
     total = sum(float(np.vdot(sample, sample)) for sample in samples)
     size = basis.shape[1]
     loadings = [np.eye(size, rank)]
     loadings += [rng.normal(size=(size, rank)) for _ in range(_RANDOM_STARTS)]
     starts = [[np.ones((len(small), rank)), np.eye(rank), each] for each in loadings]
+    unexplained = 1 - np.square(small[..., :rank]).sum() / (total or 1.0)
+    damping = 1 + _RIDGE * max(unexplained, 0) * np.eye(rank)
     with one_blas_thread():
-        sweep = partial(_sweep, small, positive)
+        sweep = partial(_sweep, small, positive, damping)
         (amounts, H, V), errors = als.best_run(starts, sweep, total, stopping, extrapolates=True)
     V = basis @ V
     H_norms, V_norms = (np.linalg.norm(factor, axis=0) for factor in (H, V))
@@ -81,7 +89,9 @@ def projection_of(sample: Array, amounts: Array, H: Array, V: Array) -> Array:
     return _rotations(sample[None], amounts[None], H, V)[0]
 
 
-def _sweep(small: Array, positive: bool, state: list[Array]) -> tuple[list[Array], float]:
+def _sweep(
+    small: Array, positive: bool, damping: Array, state: list[Array]
+) -> tuple[list[Array], float]:
     amounts, H, V = state
     amounts = np.maximum(amounts, 0) if positive else amounts
     aligned = _rotations(small, amounts, H, V).mT @ small
@@ -89,11 +99,11 @@ def _sweep(small: Array, positive: bool, state: list[Array]) -> tuple[list[Array
     for _ in range(_INNER_ROUNDS):
         # For each component, the sum of the aligned samples times their amounts of it.
         weighted = (amounts.T @ rows).reshape(len(H), *aligned.shape[1:])
-        gram = amounts.T @ amounts
+        gram = (amounts.T @ amounts) * damping
         H = als.least_squares(np.einsum("rij,jr->ir", weighted, V), gram * (V.T @ V))
         V = als.least_squares(np.einsum("rij,ir->jr", weighted, H), gram * (H.T @ H))
         right_side = rows @ (H[:, None] * V).reshape(-1, len(H))
-        normal = (H.T @ H) * (V.T @ V)
+        normal = (H.T @ H) * (V.T @ V) * damping
         amounts = solve_factor(amounts, right_side, normal, positive, _PASSES)
     return [amounts, H, V], float(np.vdot(amounts, 2 * right_side - amounts @ normal))
 
