@@ -41,7 +41,7 @@ from sklearn_tensor.imputation import TensorImputer, impute
 from sklearn_tensor.linear_model import TensorRidge
 from sklearn_tensor.model_selection import RankSearchCV
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 __all__ = [
     "HOSVD",

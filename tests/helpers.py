@@ -1,5 +1,7 @@
 """The lists of estimators, and oracles that share no code with the package."""
 
+import tracemalloc
+
 import numpy as np
 import tensorly
 
@@ -97,3 +99,12 @@ class CountingArray:
     @property
     def passes(self):
         return sum(self.sizes) / self._array.size
+
+
+def peak_bytes(function):
+    tracemalloc.start()
+    try:
+        function()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()

@@ -63,6 +63,11 @@ def _is_texture(model: NoiseModel, evidence: Evidence) -> bool:
     return evidence.has_moving_texture
 
 
+def _is_one_picture(evidence: Evidence) -> bool:
+    """There, lines of print and edges differ from their neighbours as uneven noise would."""
+    return len(evidence.smooth_axes) == len(evidence.axes) == 2
+
+
 def poisson_counts(evidence: Evidence) -> NoiseModel | None:
     if (value := counts.unit_of(evidence.sampler)) is None:
         return None
@@ -109,10 +114,8 @@ def grows_with_the_signal(evidence: Evidence) -> NoiseModel | None:
 def slices_jump(evidence: Evidence) -> NoiseModel | None:
     """Each slice's own detail gives its level, where that differs more than texture can."""
     jumping = evidence.jumping_details
-    if not jumping or not evidence.spectrum_decays_slowly:
+    if not jumping or not evidence.spectrum_decays_slowly or _is_one_picture(evidence):
         return None
-    if len(evidence.smooth_axes) == len(evidence.axes) == 2:
-        return None  # In a single picture, the detail of lines of print jumps as much.
     details = max(jumping, key=lambda details: details.jumpiness)
     usual = units.usual_spread(details.levels)
     logs = np.log(np.where(details.levels > 0, details.levels / usual, 1.0))
@@ -137,7 +140,7 @@ def uneven_and_correlated(evidence: Evidence) -> NoiseModel | None:
 
 def uneven_in_a_pure_residual(evidence: Evidence) -> NoiseModel | None:
     uneven = evidence.uneven_axis
-    if uneven is None or not uneven.bulk.is_pure:
+    if uneven is None or not uneven.bulk.is_pure or _is_one_picture(evidence):
         return None
     varies_over_a_scene = uneven.has_uneven_fibres and len(evidence.smooth_axes) > 1
     is_mild = uneven.scatter < _TEXTURE_SCATTER
@@ -190,6 +193,8 @@ def flat_passband(evidence: Evidence) -> NoiseModel | None:
     # In a single picture, fine texture can fall as steeply as a mild filter does.
     cliff = _CLIFF if len(evidence.axes) > 2 else LEAK
     if passband is None or evidence.floor >= cliff * passband:
+        return None
+    if _is_one_picture(evidence) and passband > _MOST_OF_THE_SPREAD * evidence.box.std():
         return None
     # Fine texture is flat in a band too, so some signal must stand out above it.
     for sample in evidence.samples:

@@ -53,6 +53,8 @@ class NonNegativeTucker(BaseDecomposition):
         The core. Its shape is `rank_`.
     factors_ : list of ndarray
         Per axis, columns of unit length, strongest first. They are not orthogonal.
+    components_ : ndarray of shape (n_components, ...)
+        The parts of which the codes are amounts: non-negative, of norm 1, laid out as samples.
     rank_ : tuple of int
         The rank of each axis.
     n_iter_ : int
@@ -85,6 +87,7 @@ class NonNegativeTucker(BaseDecomposition):
     center = False
     whiten = False
     nan_policy = "raise"
+    components_ = property(_components.basis)
     core_ = property(_components.core)
     factors_ = property(_components.factors)
     rank_ = property(_components.tucker_rank)

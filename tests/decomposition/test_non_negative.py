@@ -69,3 +69,12 @@ def test_degenerate_data(data):
     codes = model.transform(data)
     assert codes.dtype == data.dtype
     assert np.isfinite(codes).all() and codes.min() >= 0 and model.relative_error_ <= 1 + 1e-6
+
+
+def test_a_sample_is_its_codes_times_the_components():
+    X = np.random.default_rng(0).random((30, 8, 7))
+    model = NonNegativeTucker(3, random_state=0).fit(X)
+    codes, parts = model.transform(X), model.components_
+    assert parts.min() >= 0
+    assert np.allclose(np.linalg.norm(parts, axis=(1, 2)), 1)
+    assert np.allclose(np.tensordot(codes, parts, 1), model.inverse_transform(codes))

@@ -127,3 +127,17 @@ def test_the_other_estimators_name_it():
 )
 def test_scikit_learns_checks_that_need_no_table(check):
     getattr(estimator_checks, f"check_{check}")("Parafac2", Parafac2())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_components_do_not_grow_to_cancel_each_other(seed):
+    """Offsets of either sign on each channel fit no PARAFAC2 model, which invites that."""
+    rng = np.random.default_rng(seed)
+    runs = [
+        rng.normal(size=(40, 6)).cumsum(axis=0) * rng.random(6) ** 2 + 5 * rng.normal(size=6)
+        for _ in range(40)
+    ]
+    model = Parafac2(3, random_state=seed).fit(runs)
+    norms = np.linalg.norm(runs, axis=(1, 2))
+    assert np.median(model.amounts_.max(axis=1) / norms) < 3
+    assert model.relative_error_ < 1.02 * model.error_history_[-1]

@@ -90,3 +90,20 @@ def test_mixed_units_are_not_overfitted():
     model = RobustTucker(random_state=0).fit(SPIKED * units)
     assert model.rank_ == (3, 3, 3)
     assert error(CLEAN, model.reconstruct() / units) < 0.03
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+@pytest.mark.parametrize("has_zeros", [False, True])
+@pytest.mark.parametrize("shape", [(90, 70), (30, 35, 28)], ids=str)
+@pytest.mark.parametrize("seed", range(4))
+def test_spikes_are_found_without_noise_and_on_a_background_of_zeros(seed, shape, has_zeros):
+    rng = np.random.default_rng(seed)
+    rank = 1 + seed
+    factors = [rng.normal(size=(length, rank)) for length in shape]
+    for factor in factors[1:] if has_zeros else []:
+        factor[len(factor) * 2 // 5 :] = 0
+    clean = np.einsum("ir,jr->ij" if len(shape) == 2 else "ir,jr,kr->ijk", *factors)
+    spikes = rng.choice([-15, 15], shape) * (rng.random(shape) < 0.01) * clean[clean != 0].std()
+    model = RobustTucker(random_state=0).fit(clean + spikes)
+    assert error(clean, model.reconstruct()) < 0.05
+    assert np.abs(np.subtract(model.rank_, rank)).max() <= 2

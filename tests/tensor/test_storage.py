@@ -1,7 +1,5 @@
 """Data that is not in memory. `small_blocks` makes small tensors take the paths of huge ones."""
 
-import tracemalloc
-
 import dask.array as da
 import h5py
 import numpy as np
@@ -16,7 +14,17 @@ from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._validation.data import check_data
 from sklearn_tensor.metrics import estimate_noise, fit_score
-from tests.helpers import ALL, MAIN, CountingArray, error, gaussian, make, planted, project
+from tests.helpers import (
+    ALL,
+    MAIN,
+    CountingArray,
+    error,
+    gaussian,
+    make,
+    peak_bytes,
+    planted,
+    project,
+)
 
 X = planted((48, 30, 26), 3, noise=0.01) + 0.5
 
@@ -129,15 +137,6 @@ def test_the_gram_route_makes_at_most_three_passes(chunks, noise, small_blocks):
     stored = CountingArray(planted((30, 50, 60), 3, noise), chunks)
     make(RBKITucker, 3).fit(stored)
     assert stored.passes <= 3
-
-
-def peak_bytes(function):
-    tracemalloc.start()
-    try:
-        function()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_large_shrunken_tensor_stays_lazy(small_blocks):
