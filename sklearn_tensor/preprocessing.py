@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._missing import filling
 from sklearn_tensor._noise import levels
-from sklearn_tensor._tensor import memory, windows
+from sklearn_tensor._tensor import fill_values, memory, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape
@@ -161,10 +161,10 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
     def _apply(self, storage: Storage, function: Callable[[Any, Array, Array], Any]) -> Any:
         dtype = data.working_dtype(storage)
         if storage.is_lazy:
-            samples = storage.source.map_blocks(_without_infinity, dtype=storage.dtype)
+            samples = storage.source.map_blocks(_checked, dtype=storage.dtype)
         else:
             memory.check_fits(storage.shape, dtype, "The result", "Pass a Dask array.")
-            samples = _without_infinity(storage.read(windows.everything(storage.shape)))
+            samples = _checked(storage.read(windows.everything(storage.shape)))
         mean = np.zeros(()) if self.mean_ is None else self.mean_
         scale = self.scale_.astype(dtype)
         if self._sample_shape not in ((), self._layout):
@@ -173,8 +173,9 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         return function(samples.astype(dtype, copy=False), mean, scale)
 
 
-def _without_infinity(block: Array) -> Array:
+def _checked(block: Array) -> Array:
     refuse_infinity(block)
+    fill_values.refuse(block)
     return block
 
 

@@ -74,14 +74,14 @@ def are_clumped(signs: Array) -> bool:
     """Whether entries of +1 or -1 among zeros have like neighbours along two axes or more."""
     along_each = (np.moveaxis(signs, axis, 0) for axis in range(signs.ndim))
     alike = [np.sum(each[1:] * each[:-1]) for each in along_each]
-    return np.count_nonzero(np.greater(alike, _CLUMPED * np.count_nonzero(signs))) > 1
+    return bool(np.greater(alike, _CLUMPED * np.count_nonzero(signs)).sum() > 1)
 
 
 def _are_corners(array: Array, is_spike: Array, distances: Array) -> Array:
     """Which of the spikes have a neighbour of like value along two axes, as in a flat patch."""
     places = np.nonzero(is_spike)
     like_axes = np.zeros(len(places[0]), int)
-    for axis in np.flatnonzero(np.greater(array.shape, 1)):
+    for axis in (axis for axis, length in enumerate(array.shape) if length > 1):
         sides = (_mirrored(places[axis] + step, array.shape[axis]) for step in (-1, 1))
         neighbours = np.array([array[windows.replaced(places, axis, side)] for side in sides])
         like_axes += np.abs(neighbours - array[places]).min(axis=0) < distances[places] / 2

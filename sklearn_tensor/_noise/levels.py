@@ -4,7 +4,7 @@ import numpy as np
 
 from sklearn_tensor._noise import estimation
 from sklearn_tensor._noise.evidence import Evidence
-from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor import Tensor, fill_values
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Shape, Window
@@ -55,6 +55,7 @@ def _moments(raw: Array, others: Shape) -> Array:
     """The number of a block's entries in each slice, their mean, and the norm around that."""
     block = raw.astype(np.float64)
     refuse_infinity(block)
+    fill_values.refuse(raw)
     seen = ~np.isnan(block)
     count = seen.sum(others, keepdims=True)
     mean = block.sum(others, keepdims=True, where=seen) / np.maximum(count, 1)

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn_tensor._solvers import alternating, krylov, samples, sweeps
 from sklearn_tensor._solvers.draft import Draft
 from sklearn_tensor._solvers.plan import Draw, Plan, Route, Step
-from sklearn_tensor._solvers.rbki import RangeFinder, rbki, rbki_tucker
+from sklearn_tensor._solvers.rbki import RangeFinder, axis_factor, rbki_tucker
 from sklearn_tensor._solvers.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.profile import Profile
@@ -43,7 +43,7 @@ def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
 
 
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:
-    """Run Algorithm 1, or what the plan has in its place."""
+    """Find one factor as Algorithm 2 does, or by what the plan has in its place."""
     if step.is_exact:
         return matrix.exact(step.rank)
     if step.draw is not Draw.UNIFORM:
@@ -51,7 +51,7 @@ def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Genera
         seen = samples.sample(matrix, step, rng)
         found = find_factor(seen, replace(step, sample=None, draw=Draw.UNIFORM), plan, rng)
         return matrix.factor(found.vectors, found.values)
-    found = rbki(matrix, step, rng, _range_finder(step, plan))
+    found = axis_factor(matrix, step, rng, _range_finder(step, plan))
     if matrix.precise or matrix.is_resolved(found.values**2, matrix.tensor.squared_norm()):
         return found
     # The weakest directions drowned in the rounding of a Gram matrix.

@@ -16,12 +16,12 @@ Rank = tuple[int | None, ...]
 class Route(Enum):
     """How a factor is found.
 
-    Each route pays. Switched off alone, WARM costs up to 6.1 times the time, and GROWING 3.8.
+    Without WARM a fit can take 6.1 times as long, and without GROWING 3.8 times.
     """
 
     EXACT = "exact SVD"
     PUBLISHED = "range finder"
-    LEAN = "Krylov steps from noise"
+    LEAN = "Krylov, random start"
     GROWING = "growing Krylov space"
     WARM = "Krylov steps from the factor"
     ALTERNATING = "sketches of the shrunken tensor"

@@ -1,4 +1,4 @@
-"""Algorithms 1 to 3 of the paper, in its order and its symbols.
+"""Algorithms 1 to 3 of the paper, in its order.
 
 Y. Qiu, W. Sun, G. Zhou and Q. Zhao, "Towards Efficient and Accurate Approximation: Tensor
 Decomposition Based on Randomized Block Krylov Iteration".
@@ -31,9 +31,10 @@ Solver = Callable[[Tensor], tuple[Network, list[float]]]
 
 
 def block_krylov(A: Unfolding, step: Step, rng: np.random.Generator) -> Array:
-    """Return an orthonormal basis of ``K = [W, (AAᵀ)W, ..., (AAᵀ)^q W]``, where ``W = AΩ``.
+    """Algorithm 1, rBKI: an orthonormal basis Q of ``K = [W, (AAᵀ)W, ..., (AAᵀ)^q W]``.
 
-    Ω is Gaussian, with S = `step.size` columns.
+    A is the unfolding X₍ₙ₎, and ``W = AΩ`` for a Gaussian Ω with S = `step.size` columns. The paper
+    derives q from ε. Here q is given, and `step.epsilon` may end the steps early.
     """
     W = A.sketch(step.size, rng)
     K = krylov_space(A, orthonormalize(W), step)
@@ -43,17 +44,20 @@ def block_krylov(A: Unfolding, step: Step, rng: np.random.Generator) -> Array:
 BLOCK_KRYLOV = Finder(block_krylov, is_krylov=True)
 
 
-def rbki(A: Unfolding, step: Step, rng: np.random.Generator, range_finder: RangeFinder) -> Factor:
-    """Algorithm 1, if given `block_krylov`: the R = `step.rank` leading left singular vectors."""
+def axis_factor(
+    A: Unfolding, step: Step, rng: np.random.Generator, range_finder: RangeFinder
+) -> Factor:
+    """Lines 2 to 5 of Algorithm 2, if given `block_krylov`: U, with R = `step.rank` columns."""
     sampled = samples.sample(A, step, rng)  # The share ω of its columns.
     Q = range_finder(sampled, step, rng)
-    return A.ritz(Q, step.rank)  # Q times the leading left singular vectors of QᵀA.
+    return A.ritz(Q, step.rank)  # Q times the leading eigenvectors of Z = QᵀAAᵀQ.
 
 
 def rbki_tucker(X: TensorLike, plan: Plan, factor_of: Callable[[Unfolding, Step], Factor]) -> Draft:
-    """Algorithm 2, if given `rbki`: a factor U for each axis n, then the core G.
+    """Algorithm 2, rBKI-TK: a factor U for each axis n, in the plan's order, then the core G.
 
-    The paper unfolds X for every axis. A sequential plan shrinks the tensor after each.
+    `factor_of` is `executor.find_factor`, which calls `axis_factor` unless the plan has an exact
+    SVD. The paper unfolds X for every axis. A sequential plan shrinks the tensor after each.
     """
     U = {}
     singular_values = {}
@@ -73,7 +77,11 @@ def rbki_tucker(X: TensorLike, plan: Plan, factor_of: Callable[[Unfolding, Step]
 
 
 def rbki_tucker_ring(X: Tensor, compress: Compressor, solve: Solver) -> tuple[Network, list[float]]:
-    """Algorithm 3, if given `rbki_tucker` and ring ALS. Also return each sweep's squared error."""
+    """Algorithm 3, rBKI-TK-TR. Also return each sweep's squared error.
+
+    `compress` is `networks.hierarchical.compressed`, which runs Algorithm 2. With `ring_als` or
+    `ring_svd` as `solve` this is the paper's ring; the train and CP pass their own.
+    """
     G, U = compress(X)
     ring_of_G, errors = solve(G)
     ring = ring_of_G.lifted(U)  # Core n times U[n], along its middle axis.

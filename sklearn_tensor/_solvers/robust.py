@@ -30,6 +30,8 @@ _SLOWEST_FALL = 0.9
 # Below this level, the rounds end if a model above this share of the data's size still grows.
 _LOW_LEVEL = 0.4
 _LARGE_MODEL = 0.05
+# The factors of a matrix take a far larger share at the same rank.
+_LARGE_MATRIX_MODEL = 0.2
 # The fit has settled when a round moves it by this share of the residual.
 _SETTLED = 0.1
 # Residuals are clipped at so many robust deviations, and dropped at this many times that.
@@ -72,6 +74,10 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     if not unit:
         return None
 
+    # The singular values of noise grow with the root of the share of a slice that it fills.
+    counts = kernels.slice_sums(has_noise.astype(float))
+    fullest = max(each.max() * len(each) for each in counts) / data.size
+
     def residual_of(fitted: Array) -> Array:
         return np.subtract(data, fitted, out=np.zeros_like(fitted), where=is_seen)
 
@@ -97,6 +103,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     work = fitted = np.where(has_noise, start.clip(centre - reach, centre + reach), start)
     level = _FIRST_LEVEL * unit
     share = 0.0
+    large = _LARGE_MATRIX_MODEL if data.ndim == 2 else _LARGE_MODEL
     for _ in range(_MOST_ROUNDS):
         last, last_share = fitted, share
         fitted, share = fit(work, level)
@@ -105,9 +112,9 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
         work = pulled_in(fitted, distances_from(fitted, level), _DROP, clips=True)
         rest = kernels.norm(work)
         work += fitted
-        lowest = _LAST_LEVEL * rest / np.sqrt(has_noise.sum())
+        lowest = _LAST_LEVEL * rest * np.sqrt(fullest / has_noise.sum())
         has_settled = level < 1.1 * lowest and moved < _SETTLED * rest
-        is_too_large = share > max(_LARGE_MODEL, last_share) and level < _LOW_LEVEL * unit
+        is_too_large = share > max(large, last_share) and level < _LOW_LEVEL * unit
         if is_too_large:
             level /= _FALL
         if has_settled or is_too_large:
@@ -130,7 +137,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     _, plain_share = fit(np.where(is_seen, data, fitted), level)
     if plain_share <= share + outliers.mean():
         return None
-    return work, outliers, None if is_too_large else level / _LAST_LEVEL
+    return work, outliers, None if is_too_large else level / _LAST_LEVEL / np.sqrt(fullest)
 
 
 def clipped(data: Array) -> Array:
@@ -148,10 +155,15 @@ def clipped(data: Array) -> Array:
     return result
 
 
+def foreground(samples: Array) -> Array:
+    """Enough of the samples to show their units, with NaN in place of any background."""
+    some = samples[:: max(min(samples.size // _UNIT_SAMPLE, len(samples) // _SLICE_SAMPLE), 1)]
+    return np.where(_background(some), np.nan, some)
+
+
 def units_of(samples: Array) -> Array:
     """What to divide a sample by, if some of its slices are in larger units than most; else 1."""
-    some = samples[:: max(min(samples.size // _UNIT_SAMPLE, len(samples) // _SLICE_SAMPLE), 1)]
-    screen = screened(np.where(_background(some), np.nan, some))
+    screen = screened(samples)
     scale = screen.unit[:1] / np.median(screen.unit)
     is_mixed = len(screen.unit) == 1 and units.in_larger_units(scale).any()
     return (scale[0] if is_mixed else np.ones(())).astype(samples.dtype)
@@ -171,8 +183,17 @@ def _background(data: Array) -> Array:
     return is_flat & ~(is_flat | np.isnan(data)).all()
 
 
-def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
-    """Each row, with its outliers replaced by its robust projection, if they outweigh the rest."""
+def background_value(data: Array) -> float | None:
+    """The value that fills patches of the data, if one does."""
+    values, counts = np.unique(data[_background(data)], return_counts=True)
+    return float(values[counts.argmax()]) if len(values) else None
+
+
+def without_outliers(rows: Array, project: Callable[[Array], Array], is_flat: Array) -> Array:
+    """Each row, with its outliers replaced by its robust projection, if they outweigh the rest.
+
+    Entries that are `is_flat` background are right as they are, and say nothing of the noise.
+    """
     sizes = rows - project(rows)
     np.abs(sizes, out=sizes)
     with np.errstate(over="ignore"):
@@ -180,27 +201,30 @@ def without_outliers(rows: Array, project: Callable[[Array], Array]) -> Array:
     if is_plain.all():
         return rows
     result = rows.copy()
-    result[~is_plain] = _reweighted(rows[~is_plain], project)
+    result[~is_plain] = _reweighted(rows[~is_plain], project, is_flat[~is_plain])
     return result
 
 
-def _reweighted(rows: Array, project: Callable[[Array], Array]) -> Array:
+def _reweighted(rows: Array, project: Callable[[Array], Array], is_flat: Array) -> Array:
     is_gap = np.isnan(rows)
     # A row that is all gaps has no median, and nothing to replace.
     known = np.where(is_gap.all(axis=1, keepdims=True), 0, rows)
-    quantile = np.nanquantile if is_gap.any() else np.quantile  # The first loops over the rows.
-    centres = quantile(known, 0.5, axis=1, keepdims=True)
-    spreads = quantile(np.abs(known - centres), wild.SPREAD_QUANTILE, axis=1, keepdims=True)
+    is_flat = is_flat & ~(is_flat | is_gap).all(axis=1, keepdims=True)
+    varying = np.where(is_flat, np.nan, known)
+    quantile = np.nanquantile if np.isnan(varying).any() else np.quantile  # The first is slow.
+    centres = quantile(varying, 0.5, axis=1, keepdims=True)
+    spreads = quantile(np.abs(varying - centres), wild.SPREAD_QUANTILE, axis=1, keepdims=True)
     reach = _FIRST_CLIP * spreads
     reach[reach == 0] = np.inf
-    work = np.nan_to_num(np.clip(known, centres - reach, centres + reach))
+    work = np.nan_to_num(np.where(is_flat, known, known.clip(centres - reach, centres + reach)))
     least = 1e-7 * np.abs(work).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
     for number in range(_SAMPLE_ROUNDS):
         fitted = project(work)
         residual = known - fitted
-        usual = _row_medians(np.abs(residual))[:, None] / 0.6745
+        usual = _row_medians(np.abs(varying - fitted))[:, None] / 0.6745
         residual[is_gap] = 0
         distances = np.abs(residual) / (_CLIP * np.maximum(usual, least))
+        distances[is_flat] = 0
         if number < _SAMPLE_ROUNDS - _LAST_ROUNDS:
             kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
         else:

@@ -27,15 +27,16 @@ LEAST = float(_CUSTOMARY.min())
 _SMALL_CUSTOMARY = np.array([-99, -99.9, -99.99])
 # A value still counts after it was rounded to float32.
 _ROUNDING = 1e-6
-# A customary value counts if it lies so many times the range of the rest away from it. Where it is
-# the only negative value, less will do.
+# A customary value counts if it lies so many times the range of the rest away from it. A positive
+# one may be saturation. For a negative one less will do, and less still if it is the only one.
 _CUSTOMARY_GAP = 10
+_NEGATIVE_GAP = 1
 _OTHER_SIGN_GAP = 0.1
 # Any other counts if it is repeated, and this far from the rest.
 _REPEATED_GAP = 1e4
 # So many entries show how large the others are.
 _GLIMPSE_ENTRIES = 256
-_REMEDY = "Replace it by NaN, and use sklearn_tensor.impute or nan_policy='omit'."
+_REMEDY = "Replace it by NaN, and use sklearn_tensor.impute, or nan_policy='omit' if there is one."
 
 
 def refuse_huge(storage: Storage, name: str = "X") -> None:
@@ -101,7 +102,7 @@ def may_lie_within(block: Array, low: float, high: float) -> bool:
         return True
     least, most = np.quantile(some, [0.01, 0.99])
     reach = _CUSTOMARY_GAP * (most - least)
-    lowest = 0.0 if least >= 0 else least - reach
+    lowest = 0.0 if least >= 0 else least - _NEGATIVE_GAP * (most - least)
     return bool(low <= min(lowest, -LEAST) or high >= max(most + reach, LEAST))
 
 
@@ -131,7 +132,9 @@ def _lies_apart(block: Array, value: float) -> bool:
     distance = min(abs(value - low), abs(value - high))
     if not is_customary(value):
         return int(is_value.sum()) > 1 and abs(value) > _REPEATED_GAP * max(-low, high)
-    return distance > (_OTHER_SIGN_GAP if value < 0 <= low else _CUSTOMARY_GAP) * (high - low)
+    if value > 0:
+        return distance > _CUSTOMARY_GAP * (high - low)
+    return distance > (_OTHER_SIGN_GAP if low >= 0 else _NEGATIVE_GAP) * (high - low)
 
 
 def suspected(entries: Array) -> float | None:

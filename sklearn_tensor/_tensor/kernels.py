@@ -4,9 +4,9 @@ A contiguous array is a stack of matrices for any axis, whatever the order of it
 in memory. Results come back as views in whichever memory order was fastest to write.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -261,12 +261,16 @@ def _sum_over_panels(term: Callable[..., Array], stack: Array, *others: Array) -
     """Sum `term` of each panel of the stack, and of the same panels of the others."""
 
     def total(pieces: Sequence[Window]) -> Array:
-        panels = ([_panels(each[p], stack.shape[1]) for each in (stack, *others)] for p in pieces)
-        return _total(itertools.chain.from_iterable(map(term, *group) for group in panels))
+        result: Any = 0.0
+        for piece in pieces:
+            of_each = [_panels(each[piece], stack.shape[1]) for each in (stack, *others)]
+            for panels in zip(*of_each, strict=True):
+                result += term(*panels).astype(np.float64, copy=False)
+        return result
 
     if not _is_split(stack):
         return total([(slice(None),) * 3])
-    return _total(iter(in_threads(total, _column_pieces(stack.shape))))
+    return np.sum(in_threads(total, _column_pieces(stack.shape)), axis=0)
 
 
 def _panel_gram(panel: Array) -> Array:
@@ -328,10 +332,3 @@ def _panels(stack: Array, length: int) -> Iterator[Array]:
             yield piece.transpose(0, 2, 1).reshape(-1, rows).T
         else:
             yield piece.transpose(1, 0, 2).reshape(rows, -1)
-
-
-def _total(terms: Iterator[Array]) -> Array:
-    total = next(terms).astype(np.float64, copy=False)
-    for term in terms:
-        total += term
-    return total

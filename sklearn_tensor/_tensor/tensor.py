@@ -198,7 +198,10 @@ class Tensor:
     def map_rows(
         self, axis: int, function: Callable[[Array], Array], width: int, matrix: Callable[[], Array]
     ) -> Array:
-        """``A matrix()``, of `width` columns. On the host, `function` makes it faster of rows."""
+        """Return ``A @ matrix()``, which has `width` columns.
+
+        The host gets it by applying `function` to rows of A. Only a device builds the matrix.
+        """
         return self._by_rows(
             axis,
             lambda block, window: function(kernels.unfold(block, axis)),

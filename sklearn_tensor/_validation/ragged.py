@@ -23,7 +23,7 @@ def opened(X: Any, wanted: labels.Labels | None, name: str = "X") -> tuple[list[
     """Return the checked samples in float64, and the dtype of results."""
     X = labels.arranged(X, wanted, name)
     if is_listed(X):
-        stores = [data.check_data(sample, f"A sample of {name}", min_ndim=0) for sample in X]
+        stores = [data.check_data(each, f"{name}[{n}]", min_ndim=0) for n, each in enumerate(X)]
         samples = [each.read(windows.everything(each.shape)) for each in stores]
     else:
         storage = data.check_data(X, name)
@@ -32,7 +32,10 @@ def opened(X: Any, wanted: labels.Labels | None, name: str = "X") -> tuple[list[
         raise ValueError(f"{name} has no samples. {_LAYOUT}")
     for number, sample in enumerate(samples):
         if sample.ndim != 2:
-            raise ValueError(f"Sample {number} of {name} has shape {sample.shape}. {_LAYOUT}")
+            raise ValueError(
+                f"Sample {number} of {name} has shape {sample.shape}. {_LAYOUT} "
+                f"For a single sample, pass [{name}]."
+            )
         if sample.shape[1] != samples[0].shape[1]:
             raise ValueError(
                 f"Sample {number} of {name} has {sample.shape[1]} channels, but sample 0 has "

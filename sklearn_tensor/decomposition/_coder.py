@@ -46,6 +46,8 @@ class Coder:
     takes_sparse: bool = False
     needs_float64: bool = False
     resists_outliers: bool = False
+    #: The value of a flat background in the training data, which is never an outlier.
+    background: float | None = None
     #: What fills gaps, if the model no longer has the samples to show it.
     prior: kriging.Prior | None = None
     #: What the codes refer to, if not the model's own basis.
@@ -68,8 +70,12 @@ class Coder:
             return storage
         if self.resists_outliers:
             small = self.model.with_stand_ins()
-            units = robust.units_of(small.expand(windows.everything(small.shape)))
-            resistant = partial(_without_outliers, self.model, self.mean, units, self.intake.omits)
+            typical = small.expand(windows.everything(small.shape))
+            # A background would pass for the usual units, and all else for far larger ones.
+            units = robust.units_of(typical) if self.background is None else np.ones(())
+            resistant = partial(
+                _without_outliers, self.model, self.mean, units, self.background, self.intake.omits
+            )
             storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
             return storage
@@ -255,7 +261,12 @@ class _GapFiller:
 
 
 def _without_outliers(
-    model: Factorization, mean: Array | None, units: Array, allows_gaps: bool, block: Array
+    model: Factorization,
+    mean: Array | None,
+    units: Array,
+    background: float | None,
+    allows_gaps: bool,
+    block: Array,
 ) -> Array:
     """Whole samples, with their outliers replaced."""
     (refuse_infinity if allows_gaps else check_finite)(block)
@@ -270,7 +281,8 @@ def _without_outliers(
 
     centred = block if mean is None else block - mean
     rows = (centred / units if is_scaled else centred).reshape(len(block), -1)
-    cleaned = robust.without_outliers(rows, project)
+    is_flat = block == (np.nan if background is None else background)
+    cleaned = robust.without_outliers(rows, project, is_flat.reshape(rows.shape))
     if cleaned is rows:
         return block
     is_changed = (cleaned != rows).reshape(shape)

@@ -94,6 +94,8 @@ class RobustTucker(BaseTucker):
     tol = 1e-5
     _works_on_devices = False
 
+    _background: float | None = None
+
     def __init__(
         self,
         rank: Any = "auto",
@@ -122,7 +124,7 @@ class RobustTucker(BaseTucker):
         """The search for outliers chooses its own ranks."""
 
     def _coder(self) -> Coder:
-        return replace(super()._coder(), resists_outliers=True)
+        return replace(super()._coder(), resists_outliers=True, background=self._background)
 
     def _fit(self, storage: Storage) -> tuple[Fit, None]:
         dtype = data.working_dtype(storage)
@@ -138,7 +140,7 @@ class RobustTucker(BaseTucker):
             )
         array = gaps.loaded(storage)
         is_gap = np.isnan(array)
-        units = robust.units_of(array)
+        units = robust.units_of(robust.foreground(array))
         cleaned, outliers, level = self._separated(array / units if units.size > 1 else array)
         kept = np.where(outliers, np.nan, array) if outliers.any() else array
         if units.size > 1:
@@ -152,6 +154,7 @@ class RobustTucker(BaseTucker):
         else:
             fit = self._fit_filled(array, None)
         attributes = fit.attributes | {"outliers_": outliers.reshape(len(array), *self._layout)}
+        attributes["_background"] = robust.background_value(array)
         return replace(fit, attributes=attributes, mask=fit.mask if is_gap.any() else None), None
 
     def _fit_in_even_units(self, array: Array, units: Array) -> Fit:

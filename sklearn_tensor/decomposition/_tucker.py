@@ -39,7 +39,7 @@ class RBKITucker(BaseTucker):
     q : int or "auto", default=2
         The number of Krylov steps. "auto" goes on until a step gains less than `epsilon`.
         It has no effect on an axis that is solved exactly, as short ones are: see `plan_`
-        before searching over it.
+        before searching over it. Where a sweep follows, at least one step is made.
     epsilon : float in (0, 1), default=1e-3
         For ``q="auto"``: the fraction by which a step must raise the captured energy.
     sampling_rate : float in (0, 1], default=1.0

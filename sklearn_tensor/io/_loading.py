@@ -199,6 +199,8 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> Any:
     if isinstance(model, IncrementalTucker):
         return model
     model.plan_ = None
+    if isinstance(model, RobustTucker) and "background" in header:
+        model._background = _field(header, "background", int | float)
     if isinstance(model, RobustTucker) and is_summary:
         model.outliers_ = None
     elif isinstance(model, RobustTucker):

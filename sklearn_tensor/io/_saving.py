@@ -144,6 +144,8 @@ def _contents(model: Any, dtype: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     if known := getattr(model, "fixed_factors", None):
         aligned = {a: labels.along(known[a], coder.intake.labels, a - 1) for a in known}
         header["parameters"]["fixed_factors"] = _plain("fixed_factors", aligned)
+    if coder.background is not None:
+        header["background"] = coder.background
     if is_summary:
         header["without_samples"] = True
     try:

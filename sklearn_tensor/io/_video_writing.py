@@ -126,6 +126,7 @@ def _images(storage: Storage) -> Iterator[Array]:
             yield np.rint(image.clip(0, 255)).astype(np.uint8)
     if outside > _MOST_FAR_OUTSIDE or (storage.dtype.kind in "fb" and 0 < peak <= _DARKEST_PEAK):
         raise ValueError(
-            f"frames reaches {peak:.3g}, but black is 0 and white is 255. Scale it to that range. "
-            "If it is meant as it is, pass frames.clip(0, 255).astype('uint8')."
+            f"frames reaches {peak:.3g}, but black is 0 and white is 255. Scale it to that range, "
+            "as by 255 * frames for 0 to 1. If it is meant as it is, pass "
+            "frames.clip(0, 255).astype('uint8')."
         )

@@ -60,7 +60,8 @@ def warn_if_idle(results: Mapping[str, Any]) -> None:
     if idle := idle_parameters(results):
         warn(
             f"{' and '.join(idle)} had no effect on any score, so the best value is arbitrary. "
-            "Short axes are solved exactly, without Krylov steps: see plan_. Drop it from the grid."
+            "The axes of these folds are short, and solved exactly. Drop it from the grid, or tune "
+            "the fit of the whole tensor with cv=WholeTensorSplit()."
         )
 
 

@@ -45,7 +45,8 @@ def plot_search(search: Any, *, axes: Any = None) -> Any:
     """Plot the score of a search against each parameter, and each axis of a rank.
 
     A line shows the best score at each value, over all the other parameters, and grey dots show
-    every candidate. A full grid of two parameters is a heat map. The winner is marked in orange.
+    the candidates within its range. A full grid of two parameters is a heat map. The winner is
+    marked in orange.
 
     Parameters
     ----------

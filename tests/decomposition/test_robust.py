@@ -107,3 +107,21 @@ def test_spikes_are_found_without_noise_and_on_a_background_of_zeros(seed, shape
     model = RobustTucker(random_state=0).fit(clean + spikes)
     assert error(clean, model.reconstruct()) < 0.05
     assert np.abs(np.subtract(model.rank_, rank)).max() <= 2
+
+
+def test_the_codes_resist_spikes_beside_a_background_of_zeros(tmp_path):
+    clean = planted((60, 20, 20), 3) * (np.arange(20) < 8)
+    X = clean + 20 * (gaussian(*clean.shape, seed=3) > 2.3)
+    model = RobustTucker(random_state=0).fit(X)
+    assert error(clean, model.inverse_transform(model.transform(X))) < 0.01
+    io.save(model, tmp_path / "model")
+    assert_allclose(io.load(tmp_path / "model").transform(X), model.transform(X), atol=1e-8)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_rank_is_found_among_rows_and_columns_of_zeros(seed):
+    rng = np.random.default_rng(seed)
+    clean = rng.normal(size=(200, 5)) @ rng.normal(size=(5, 50))
+    clean *= (np.arange(200) % 5 < 2)[:, None] * (np.arange(50) < 18)
+    X = clean + rng.choice([-20, 20], clean.shape) * (rng.random(clean.shape) < 0.01)
+    assert error(clean, RobustTucker(random_state=0).fit(X).reconstruct()) < 0.05

@@ -1,9 +1,11 @@
 """A guess at the noise claims no more than the data plainly shows."""
 
+import string
 import warnings
 
 import numpy as np
 import pytest
+from PIL import Image, ImageDraw
 from sklearn.datasets import load_sample_image
 
 from sklearn_tensor import denoise
@@ -60,3 +62,15 @@ def test_a_narrow_line_that_drifts_is_not_called_spikes(seed):
     centres = 40 + rng.uniform(0.4, 1) * np.arange(100)
     clean = 50 * np.exp(-(((np.arange(200) - centres[:, None]) / 0.5) ** 2))
     assert not advises_removing_spikes(rng.normal(clean, 0.3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_small_sharp_print_is_not_harmed(seed):
+    rng = np.random.default_rng(seed)
+    picture = Image.new("L", (120, 64), 255)
+    for top in range(0, 60, 10):
+        letters = "".join(rng.choice(list(string.ascii_lowercase + "   "), 40))
+        ImageDraw.Draw(picture).text((0, top), letters, fill=0)
+    clean = np.array(picture, float)
+    noisy = rng.normal(clean, 2 + seed)
+    assert error(clean, denoise(noisy)) < 1.1 * error(clean, noisy)

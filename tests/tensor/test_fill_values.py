@@ -5,6 +5,7 @@ import pytest
 from sklearn.datasets import load_digits, load_sample_image
 
 from sklearn_tensor import TKCP, RBKITucker, TensorDenoiser, TKTensorRing
+from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import CountingArray, error, gaussian, planted
 
 SMALL, LARGE = planted((40, 30, 20), 3, noise=0.1), planted((130, 100, 100), 3, noise=0.1)
@@ -54,3 +55,21 @@ def test_true_data_of_that_size_passes_as_the_message_says():
 )
 def test_sound_data_is_not_refused(X):
     assert RBKITucker(2, random_state=0).fit(X).relative_error_ < 1
+
+
+@pytest.mark.parametrize("by", ["std", "noise"])
+def test_a_scaler_does_not_hide_them_from_the_next_step(by):
+    scaler = AxisScaler(by=by).fit(SMALL)
+    filled = np.where(gaussian(*SMALL.shape) > 3.5, -9999, SMALL)
+    for call in (scaler.transform, scaler.fit):
+        with pytest.raises(ValueError, match="fill value"):
+            call(filled)
+
+
+@pytest.mark.parametrize("X", [SMALL, LARGE], ids=["small", "large"])
+def test_a_negative_one_is_found_beside_large_data_of_either_sign(X):
+    X = 500 + 300 * X / X.std()
+    X = X.clip(-1500, 2500)
+    X[3, 4, 5] = -9999
+    with pytest.raises(ValueError, match="fill value"):
+        RBKITucker(3).fit(X)

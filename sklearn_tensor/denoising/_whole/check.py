@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from sklearn_tensor._artifacts import flats, saturation
 from sklearn_tensor._noise.evidence import Evidence
@@ -35,6 +36,8 @@ _MEDIAN_DEVIATION = 0.6745
 # Levels above this quantile must show at least this share of themselves in the finest detail.
 _HIGHEST = 0.9
 _LEAST_OF_A_CLAIM = 0.7
+# That detail is read at this quantile, since print has calm gaps between its edges.
+_CALM = 0.15
 # More than this share of clipped entries hides the noise, unless they lie in runs as long as this.
 _MOST_CLIPPED = 0.1
 _MASK_RUN = 32
@@ -46,29 +49,34 @@ def capped(noise: NoiseModel, evidence: Evidence) -> NoiseModel:
     A level that varies must show in the detail where it is highest, or one level replaces it.
     """
     box = evidence.box
-    wide = [axis for axis in evidence.smooth_axes or range(box.ndim) if box.shape[axis] > CHANNELS]
+    wide = [axis for axis, length in enumerate(box.shape) if length > CHANNELS]
     is_white = not (noise.is_correlated or noise.rotation or noise.value_per_count)
     if not noise.level or not is_white or len(wide) < 2:
         return noise
-    longest = sorted(wide, key=box.shape.__getitem__)[-2:]
-    picture = np.moveaxis(box / noise.level, longest, (0, 1))
+    pair = sorted(wide, key=lambda axis: (axis in evidence.smooth_axes, box.shape[axis]))[-2:]
+    picture = np.moveaxis(box / noise.level, pair, (0, 1))
     details = np.abs(np.diff(np.diff(picture, axis=0), axis=1)) / 2
     if noise.is_one_level:
         return replace(noise, level=noise.level * min(_deviation_shown(details), 1))
     variances = noise.cut(windows.middle(evidence.tensor.shape, box.shape)).variance(box)
-    claimed = np.sqrt(np.moveaxis(variances, longest, (0, 1))[1:, 1:])
+    claimed = np.sqrt(np.moveaxis(variances, pair, (0, 1))[1:, 1:])
     is_high = claimed >= np.quantile(claimed[claimed > 0], _HIGHEST)
-    if _deviation_shown(details / np.where(is_high, claimed, np.inf)) > _LEAST_OF_A_CLAIM:
+    in_units = details / np.where(is_high, claimed, np.inf)
+    if _deviation_shown(in_units, _CALM) > _LEAST_OF_A_CLAIM:
         return noise
     return NoiseModel(noise.level * _deviation_shown(details), rule="finest_detail")
 
 
-def _deviation_shown(details: Array) -> float:
+def _deviation_shown(details: Array, quantile: float = 0.5) -> float:
     """The most noise that diagonal Haar wavelets allow, on the grid that fits the edges best."""
-    grids = (details[row::2, column::2] for row, column in np.ndindex(2, 2))
-    grids = (grid[grid > 0] for grid in grids)  # Masks and saturated parts show no noise.
-    bounds = [np.median(grid) * (1 + _CHANCE / grid.size**0.5) for grid in grids if grid.size]
-    return float(min(bounds, default=np.inf)) / _MEDIAN_DEVIATION
+    chance = _CHANCE * math.sqrt((1 - quantile) / quantile)
+    bound = math.inf
+    for row, column in np.ndindex(2, 2):
+        grid = details[row::2, column::2]
+        grid = grid[grid > 0]  # Masks and saturated parts show no noise.
+        if grid.size:
+            bound = min(bound, np.quantile(grid, quantile) * (1 + chance / math.sqrt(grid.size)))
+    return float(bound / special.ndtri((1 + quantile) / 2))
 
 
 def put_back(white: Array, cleaned: Array) -> Array:
