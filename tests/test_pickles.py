@@ -113,3 +113,16 @@ def test_new_pickles_name_only_what_is_public(path):
     modules = (st, st.metrics, st.model_selection, st.preprocessing)
     assert named
     assert all(any(hasattr(module, name) for module in modules) for name in named), named
+
+
+FIFTH = RELEASED / "release_0_5"
+
+
+@pytest.mark.parametrize(
+    "path", [p for p in sorted(FIFTH.iterdir()) if p.stem != "expected"], ids=lambda path: path.name
+)
+def test_what_release_0_5_stored_gives_the_same_results(path):
+    model = io.load(path) if path.suffix == ".npz" else pickle.loads(path.read_bytes())
+    with np.load(FIFTH / "expected.npz") as expected:
+        call = model.predict_proba if path.stem == "classifier" else model.transform
+        assert error(expected[path.stem], call(expected[f"{path.stem}_input"])) < 1e-7

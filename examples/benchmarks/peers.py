@@ -1,9 +1,11 @@
-"""The other Tucker implementations, each as a function that returns (core, factors)."""
+"""PCA and the other Tucker implementations, each as a function whose result `expand` takes."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import tensorly
+from sklearn.decomposition import PCA
 from sklearn.utils.extmath import randomized_svd
 from tensorly.decomposition import tucker
 
@@ -48,6 +50,14 @@ def tensorly_randomized(X, rank):
 def sklearn_randomized_svd(X, rank):
     left, values, right = randomized_svd(X, rank[0], random_state=0)
     return np.diag(values), [left, right.T]
+
+
+def sklearn_pca(X, rank):
+    """PCA of the flattened samples, with as many components as the rank of axis 0."""
+    rows = X.reshape(len(X), -1)
+    pca = PCA(rank[0], random_state=0)
+    codes = pca.fit_transform(rows)
+    return SimpleNamespace(reconstruct=lambda: pca.inverse_transform(codes).reshape(X.shape))
 
 
 def pyttb_hosvd(X, rank, tolerance=0):

@@ -84,6 +84,7 @@ def contenders_for(X, rank, skip):
     if X.ndim == 2:
         return contenders | {"randomized_svd": lambda: peers.sklearn_randomized_svd(X, rank)}
     contenders["plain Gram HOSVD"] = lambda: peers.plain_gram_hosvd(X, rank)
+    contenders["PCA"] = lambda: peers.sklearn_pca(X, rank)
     if "pyttb" not in skip:
         contenders["pyttb"] = peers.pyttb_hosvd(X, rank)
     contenders["TensorLy, randomized"] = lambda: peers.tensorly_randomized(X, rank)
@@ -145,7 +146,7 @@ def more_shapes(args):
 
 
 def shapes(args):
-    """Against the plain Gram HOSVD alone."""
+    """Against the plain Gram HOSVD and PCA alone."""
     table = []
     for name, clean, snr_db, rank in more_shapes(args):
         if clean is None:
@@ -156,14 +157,15 @@ def shapes(args):
             "floor": partial(np.matmul, rows, unfolding),
             "ours": ours(X, rank),
             "Gram": partial(peers.plain_gram_hosvd, X, rank),
+            "PCA": partial(peers.sklearn_pca, X, rank),
         }
         seconds, results = race(contenders, args.rounds * (1 if args.quick else 3))
         row = [name, f"{1000 * seconds['floor']:.2f}"]
-        for who in ("ours", "Gram"):
+        for who in ("ours", "Gram", "PCA"):
             fit = 100 * fit_score(clean, peers.expand(results[who]))
             row.append(f"{seconds[who] / seconds['floor']:.1f} ({fit:.2f})")
         table.append([*row, f"{seconds['ours'] / seconds['Gram']:.2f}"])
-    header = ["", "floor in ms", "RBKITucker", "plain Gram HOSVD", "ours over it"]
+    header = ["", "floor in ms", "RBKITucker", "plain Gram HOSVD", "PCA", "ours over Gram"]
     print_table("Floors (Fit)", header, table)
 
 

@@ -95,15 +95,12 @@ def _least_akin(size: float) -> float:
     return HUGE / _HUGE_GAP if abs(size) >= HUGE else abs(size)
 
 
-def may_lie_within(block: Array, low: float, high: float) -> bool:
-    """Whether these bounds on the entries leave room for a fill value."""
-    some = _glimpse(block)
-    if np.isin(some, customary_in(some.dtype)).any() or not np.ptp(some):
-        return True
-    least, most = np.quantile(some, [0.01, 0.99])
-    reach = _CUSTOMARY_GAP * (most - least)
-    lowest = 0.0 if least >= 0 else least - _NEGATIVE_GAP * (most - least)
-    return bool(low <= min(lowest, -LEAST) or high >= max(most + reach, LEAST))
+def least_size(low: float, high: float) -> float:
+    """The least size that a fill value can have, beside entries that span this range."""
+    if low >= 0:
+        return LEAST * (1 - _ROUNDING)
+    nearest = min(-low + _NEGATIVE_GAP * (high - low), high + _CUSTOMARY_GAP * (high - low))
+    return max(nearest, LEAST * (1 - _ROUNDING))
 
 
 def _glimpse(block: Array) -> Array:

@@ -125,14 +125,12 @@ class Reader:
             return None
         if array.shape[axis] < kernels.RUN:  # Its sums would take as much memory as the data.
             return None
-        found = scan.scan(array, axis)
+        found = scan.scan(array, axis, fill_values.least_size)
         squares = float(found.energies.sum())
         if not is_moderate(squares, array.size, array.dtype) or squares >= fill_values.HUGE**2:
             return None
         if not self.screened and not self.allows_fill_values:
-            bounds = found.bounds(array.shape[axis], float(np.finfo(array.dtype).eps))
-            if fill_values.may_lie_within(array, *bounds):
-                fill_values.refuse(array)
+            fill_values.refuse(array, found.ends)
         self.screened = True
         self.squares = squares
         self.sum_of_samples = found.sums[0].copy() if axis == 0 else None

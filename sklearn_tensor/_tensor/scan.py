@@ -1,6 +1,6 @@
 """One look at an array in memory, which gathers all that a fit needs while a piece is in cache."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +11,8 @@ from sklearn_tensor._typing import Array, Window
 
 # A piece has rows of up to this length, so that several of them are summed in one call.
 _ROW = 1 << 13
+# The square of this size still fits in float32.
+_LARGEST = 1e19
 
 
 @dataclass(frozen=True)
@@ -18,37 +20,41 @@ class Scan:
     #: The sums of squares, and the sums in float64, along the axis. It keeps a length of 1.
     energies: Array
     sums: Array
-
-    def bounds(self, length: int, eps: float) -> tuple[float, float]:
-        """Return bounds on all entries: none is further from its fibre's mean than all together."""
-        means = self.sums / length
-        reach = np.sqrt(np.maximum(self.energies * (1 + length * eps) - self.sums * means, 0))
-        return float((means - reach).min()), float((means + reach).max())
+    #: The least and the greatest entry of the pieces that may hold one of the suspicious size.
+    ends: tuple[float, float]
 
 
-def scan(array: Array, axis: int) -> Scan:
-    """Scan a dense array. Bad values give bad results, and no warning."""
+def scan(array: Array, axis: int, suspicious: Callable[[float, float], float]) -> Scan:
+    """Scan a dense array. Bad values give bad results, and no warning.
+
+    `suspicious` gets the range of some entries, and returns the size from which others matter.
+    """
     order = kernels.memory_order(array)
     stack = kernels.as_stack(array, axis, order)
     before, length, after = stack.shape
     width = min(after, _ROW)
-    height = min(length, kernels.PIECE // width)
+    height = min(length, kernels.PIECE // width // kernels.RUN * kernels.RUN)
     energies, sums = np.zeros((2, before, after))
     ones = np.ones(height, array.dtype)
+    places = windows.tile((before, after), (max(kernels.PIECE // (height * width), 1), width))
+    ends = [_ends(stack[places[0][0], :height, places[0][1]])]
+    least_energy = min(suspicious(*ends[0]), _LARGEST) ** 2
 
     def look(places: Sequence[Window]) -> None:
         for first, last in places:
             for start in range(0, length, height):
                 piece = stack[first, start : start + height, last]
-                energies[first, last] += np.einsum("aij,aij->aj", piece, piece)
+                squares = np.einsum("aij,aij->aj", piece, piece)
+                energies[first, last] += squares
                 sums[first, last] += ones[: piece.shape[1]] @ piece
+                if squares.max() >= least_energy:  # No entry is larger than its fibre's norm.
+                    ends.append(_ends(piece))
 
-    places = windows.tile((before, after), (max(kernels.PIECE // (height * width), 1), width))
     with np.errstate(all="ignore"), own_threads(array.size >= kernels.WORTH_THREADS):
         in_threads(look, places)
     shape = windows.replaced(array.shape, axis, 1)
-    totals = (kernels.from_stack(total, shape, order) for total in (energies, sums))
-    return Scan(*totals)
+    energies, sums = (kernels.from_stack(total, shape, order) for total in (energies, sums))
+    return Scan(energies, sums, _ends(np.array(ends)))
 
 
 def extremes(array: Array) -> tuple[float, float]:

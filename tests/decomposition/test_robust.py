@@ -121,7 +121,7 @@ def test_the_codes_resist_spikes_beside_a_background_of_zeros(tmp_path):
 @pytest.mark.parametrize("seed", range(4))
 def test_the_rank_is_found_among_rows_and_columns_of_zeros(seed):
     rng = np.random.default_rng(seed)
-    clean = rng.normal(size=(200, 5)) @ rng.normal(size=(5, 50))
-    clean *= (np.arange(200) % 5 < 2)[:, None] * (np.arange(50) < 18)
+    clean = rng.normal(size=(200, 5)) @ rng.normal(size=(5, 70))
+    clean *= (np.arange(200) % 5 < 2)[:, None] * (np.arange(70) < 24)
     X = clean + rng.choice([-20, 20], clean.shape) * (rng.random(clean.shape) < 0.01)
     assert error(clean, RobustTucker(random_state=0).fit(X).reconstruct()) < 0.05

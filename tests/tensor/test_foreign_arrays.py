@@ -62,9 +62,11 @@ def test_huge_fill_values_are_refused_by_name(value, dtype, where, call, small_b
 
 
 @pytest.mark.parametrize("call", CALLS)
-def test_customary_fill_values_are_refused(call):
-    with pytest.raises(ValueError, match=r"-9999.*fill value"):
+def test_customary_fill_values_are_refused_or_set_aside(call):
+    expected = pytest.warns(UserWarning) if call == "denoise" else pytest.raises(ValueError)
+    with expected as caught:
         CALLS[call](np.where(X > 16, -9999, X))
+    assert "-9999" in str(caught[0].message if call == "denoise" else caught.value)
 
 
 @pytest.mark.filterwarnings("error")
