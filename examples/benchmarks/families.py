@@ -91,12 +91,12 @@ def new_runs(rng):
 
 def growth(name, model, make):
     costs = []
-    for X in map(make, (100, 1000)):
+    for X in map(make, (100, 1000, 10000)):
         costs.append(
             [race({0: lambda X=X: model.fit(X)}, 2)[0][0], peak_bytes(lambda X=X: model.fit(X))]
         )
-    time, memory = np.divide(costs[1], costs[0])
-    print(f"{name}: ten times the samples take {time:.1f} times the time, {memory:.1f} the memory")
+    for count, (time, memory) in zip((100, 1000), np.divide(costs[1:], costs[:-1]), strict=True):
+        print(f"{name}, ten times {count} samples: {time:.1f} the time, {memory:.1f} the memory")
 
 
 def main():

@@ -14,14 +14,14 @@ Fit = Callable[[Array, float], tuple[Array, float]]
 
 # The deviation of the data is taken within so many spreads of the median.
 _FIRST_CLIP = 10
-# The first fit sees nothing beyond so many deviations, or a few spikes in one fibre would be its
-# first component.
+# The first fit of a matrix sees nothing beyond so many deviations, or a few spikes in one column
+# would be its first component.
 _FIRST_REACH = 2
 # The level starts at so many deviations of the data, falls by this factor in a round, and ends at
 # so many of the residual. A model that is too small for the outliers cannot learn them.
 _FIRST_LEVEL = 3.0
 _FALL = 0.6
-_LAST_LEVEL = 1.15
+_LAST_LEVEL = 1.5
 _MOST_ROUNDS = 40
 # It falls more slowly while it is below this many times the last round's move. Otherwise the model
 # would learn its own error at the dropped entries.
@@ -45,7 +45,11 @@ _LAST_DROP = 2
 _OUTWEIGH = 3.0
 # What a fit at some level leaves of the signal is no outlier, so a deviation is at least this
 # share of the level.
-_UNFITTED = 0.4
+_UNFITTED = 0.1
+# Beside this share of background, the signal has higher peaks and weaker components.
+_MUCH_BACKGROUND = 0.25
+_UNFITTED_ON_A_BACKGROUND = 0.4
+_LAST_LEVEL_ON_A_BACKGROUND = 1.15
 # So many entries show the deviation of a slice. With fewer than the least, a spike spreads over
 # all of its residuals and would hide among them, so only this share of their deviation counts.
 _SLICE_SAMPLE = 300
@@ -77,6 +81,9 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     # The singular values of noise grow with the root of the share of a slice that it fills.
     counts = kernels.slice_sums(has_noise.astype(float))
     fullest = max(each.max() * len(each) for each in counts) / data.size
+    has_background = has_noise.sum() < (1 - _MUCH_BACKGROUND) * is_seen.sum()
+    unfitted = _UNFITTED_ON_A_BACKGROUND if has_background else _UNFITTED
+    last_level = _LAST_LEVEL_ON_A_BACKGROUND if has_background else _LAST_LEVEL
 
     def residual_of(fitted: Array) -> Array:
         return np.subtract(data, fitted, out=np.zeros_like(fitted), where=is_seen)
@@ -86,7 +93,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
         distances = data - fitted
         np.abs(distances, out=distances)
         usual = _robust_deviations(distances, has_noise)
-        distances /= np.maximum(usual, max(_UNFITTED * level, 1e-7 * unit), out=usual)
+        distances /= np.maximum(usual, max(unfitted * level, 1e-7 * unit), out=usual)
         distances /= _CLIP
         distances[~is_seen] = 0
         return distances
@@ -99,7 +106,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
         return np.divide(kept, distances, out=kept, where=clips & (distances > 1))
 
     centre = np.median(start[has_noise])
-    reach = _FIRST_REACH * unit
+    reach = _FIRST_REACH * unit if data.ndim == 2 else np.inf
     work = fitted = np.where(has_noise, start.clip(centre - reach, centre + reach), start)
     level = _FIRST_LEVEL * unit
     share = 0.0
@@ -112,11 +119,9 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
         work = pulled_in(fitted, distances_from(fitted, level), _DROP, clips=True)
         rest = kernels.norm(work)
         work += fitted
-        lowest = _LAST_LEVEL * rest * np.sqrt(fullest / has_noise.sum())
+        lowest = last_level * rest * np.sqrt(fullest / has_noise.sum())
         has_settled = level < 1.1 * lowest and moved < _SETTLED * rest
         is_too_large = share > max(large, last_share) and level < _LOW_LEVEL * unit
-        if is_too_large:
-            level /= _FALL
         if has_settled or is_too_large:
             break
         lagging = min(_LAG * moved / np.sqrt(data.size), _SLOWEST_FALL * level)
@@ -137,7 +142,7 @@ def separated(data: Array, start: Array, fit: Fit) -> tuple[Array, Array, float 
     _, plain_share = fit(np.where(is_seen, data, fitted), level)
     if plain_share <= share + outliers.mean():
         return None
-    return work, outliers, None if is_too_large else level / _LAST_LEVEL / np.sqrt(fullest)
+    return work, outliers, None if is_too_large else level / last_level / np.sqrt(fullest)
 
 
 def clipped(data: Array) -> Array:

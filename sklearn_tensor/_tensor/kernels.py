@@ -18,8 +18,8 @@ from sklearn_tensor._typing import Array, Shape, Window
 _PANEL = 1 << 18
 #: Neighbouring entries that are about as fast to fetch as one.
 RUN = 16
-#: From this size on, our own threads pay for their start.
-WORTH_THREADS = 8_000_000
+#: From this size on, our own threads pay for their start, while those of BLAS may still spin.
+WORTH_THREADS = 20_000_000
 #: From this size on, an array is worked on in pieces that stay in cache.
 LARGE = 1 << 19
 PIECE = 1 << 17

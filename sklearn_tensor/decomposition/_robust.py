@@ -145,7 +145,7 @@ class RobustTucker(BaseTucker):
         kept = np.where(outliers, np.nan, array) if outliers.any() else array
         if units.size > 1:
             fit = where_observed(self._fit_in_even_units(cleaned, units), kept)
-        elif is_gap.any() or (outliers.any() and level is None):
+        elif is_gap.any():
             fit = self._fit_with_gaps(kept)
         elif outliers.any():
             # Measured anew, the noise of clean data would be what is left of the outliers.

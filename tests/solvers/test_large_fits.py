@@ -8,11 +8,13 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_tensor import HOSVD, DiscriminantTucker, RBKITucker, TensorDenoiser, TensorLDA
 from sklearn_tensor._solvers import covariance
+from sklearn_tensor._tensor import kernels
 from tests.helpers import error, gaussian, peak_bytes, planted
 
 
-@pytest.fixture(scope="module")
-def large():
+@pytest.fixture
+def large(monkeypatch):
+    monkeypatch.setattr(kernels, "WORTH_THREADS", kernels.LARGE)
     return planted((210, 200, 200), 4, noise=1)
 
 
