@@ -45,7 +45,7 @@ _LAST_DROP = 2
 _OUTWEIGH = 3.0
 # What a fit at some level leaves of the signal is no outlier, so a deviation is at least this
 # share of the level.
-_UNFITTED = 0.1
+_UNFITTED = 0.2
 # Beside this share of background, the signal has higher peaks and weaker components.
 _MUCH_BACKGROUND = 0.25
 _UNFITTED_ON_A_BACKGROUND = 0.4
