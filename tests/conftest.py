@@ -16,6 +16,16 @@ settings.register_profile("seeded", derandomize=True, database=None, deadline=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption(
+        "--gpu",
+        action="append",
+        default=[],
+        choices=["torch", "cupy", "jax"],
+        help="also run the tests of devices with this library, on a GPU",
+    )
+
+
 @pytest.fixture(autouse=True, scope="session")
 def _one_blas_thread():
     """The tests run on several workers, whose BLAS threads would fight over the cores."""

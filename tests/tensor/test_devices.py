@@ -1,9 +1,12 @@
-"""Arrays on devices that NumPy cannot read."""
+"""Arrays on devices that NumPy cannot read: a simulated one, and a GPU with the option --gpu."""
 
 import math
 import os
 import pickle
 import sys
+from contextlib import nullcontext
+from functools import partial
+from importlib import import_module
 
 import array_api_strict as xp
 import numpy as np
@@ -12,38 +15,90 @@ from numpy.testing import assert_allclose
 from sklearn import config_context
 
 import sklearn_tensor as st
+from sklearn_tensor._tensor.device import is_foreign, to_host
 from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import ALL, error, make, planted
 
-DEVICE = xp.Device("device1")
 X = planted((80, 70, 60), 4, noise=0.1) + 0.01
 SMALL = planted((20, 12, 10), 3, noise=0.1)
 
 
-def there(array, device=DEVICE):
-    return xp.asarray(array, device=device)
+def pytest_generate_tests(metafunc):
+    if "library" in metafunc.fixturenames:
+        metafunc.parametrize("library", ["simulated", *metafunc.config.getoption("gpu")])
 
 
-def here(array):
-    return np.from_dlpack(array)
+def simulated(array):
+    return xp.asarray(array, device=xp.Device("device1"))
 
 
 @pytest.fixture
-def moved(monkeypatch):
-    """The sizes of what left the device. DLPack is its only way out."""
+def there(library):
+    """A function that puts an array on a device whose products have full precision."""
+    if library == "simulated":
+        yield simulated
+    elif library == "torch":
+        yield partial(import_module("torch").asarray, device="cuda")
+    elif library == "cupy":
+        yield import_module("cupy").asarray
+    else:
+        jax = import_module("jax")
+        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+            yield partial(jax.device_put, device=jax.devices("gpu")[0])
+
+
+@pytest.fixture
+def moved(monkeypatch, library):
+    """The sizes of what left the device."""
     sizes = []
-    kind = type(there(0))
-    export = kind.__dlpack__
 
-    def counting(self, **options):
-        sizes.append(math.prod(self.shape))
-        return export(self, **options)
+    def counting(export):
+        def call(array, **options):
+            if is_foreign(array):
+                sizes.append(math.prod(array.shape))
+            return export(array, **options)
 
-    monkeypatch.setattr(kind, "__dlpack__", counting)
+        return call
+
+    if library == "simulated":  # DLPack is its only way out.
+        kind = type(simulated(0))
+        monkeypatch.setattr(kind, "__dlpack__", counting(kind.__dlpack__))
+    else:
+        for name, module in list(sys.modules.items()):
+            if name.startswith("sklearn_tensor") and "to_host" in vars(module):
+                monkeypatch.setattr(module, "to_host", counting(to_host))
     return sizes
 
 
-def assert_alike(model, twin, data=X, tolerance=1e-9):
+@pytest.fixture
+def rough_products(library, there, monkeypatch):
+    """The device multiplies float32 in TF32, which keeps three digits."""
+    context = nullcontext()
+    if library == "simulated":
+        kind = type(simulated(0))
+        exact = kind.__matmul__
+
+        def rounded(array):
+            bits = np.ascontiguousarray(np.from_dlpack(array)).view(np.int32)
+            return simulated(((bits + 0x1000) & ~0x1FFF).view(np.float32))
+
+        def product(left, right):
+            if left.dtype == xp.float32:
+                return exact(rounded(left), rounded(right))
+            return exact(left, right)
+
+        monkeypatch.setattr(kind, "__matmul__", product)
+    elif library == "torch":
+        monkeypatch.setattr(import_module("torch").backends.cuda.matmul, "allow_tf32", True)
+    elif library == "jax":
+        context = import_module("jax").default_matmul_precision("default")
+    elif not os.environ.get("CUPY_TF32"):
+        pytest.skip("CuPy takes TF32 from the environment: set CUPY_TF32=1 for this test alone.")
+    with context:
+        yield
+
+
+def assert_alike(model, twin, there, data=X, tolerance=1e-9):
     assert twin.relative_error_ == pytest.approx(model.relative_error_, abs=tolerance)
     assert error(model.reconstruct(), twin.reconstruct()) < 1e3 * tolerance
     assert error(twin.transform(data), twin.transform(there(data))) < tolerance
@@ -51,10 +106,10 @@ def assert_alike(model, twin, data=X, tolerance=1e-9):
 
 
 @pytest.mark.parametrize("cls", ALL)
-def test_a_fit_equals_numpys_and_leaves_the_data_there(cls, moved):
+def test_a_fit_equals_numpys_and_leaves_the_data_there(cls, moved, there):
     twin = make(cls, rank=2).fit(there(X))
     assert 0 < sum(moved) < 0.1 * X.size
-    assert_alike(make(cls, rank=2).fit(X), twin)
+    assert_alike(make(cls, rank=2).fit(X), twin, there)
 
 
 @pytest.mark.parametrize(
@@ -68,21 +123,21 @@ def test_a_fit_equals_numpys_and_leaves_the_data_there(cls, moved):
     ],
     ids=str,
 )
-def test_each_call_at_a_given_rank_moves_little(options, moved):
+def test_each_call_at_a_given_rank_moves_little(options, moved, there):
     twin = st.RBKITucker(random_state=0, **options)
     for call in (twin.fit, twin.transform, twin.score):
         moved.clear()
         call(there(X))
         assert sum(moved) < 0.1 * X.size
-    assert_alike(st.RBKITucker(random_state=0, **options).fit(X), twin)
+    assert_alike(st.RBKITucker(random_state=0, **options).fit(X), twin, there)
 
 
 @pytest.mark.parametrize("options", [{}, {"max_error": 0.2}, {"rank": 0.9, "center": True}])
-def test_chosen_ranks_are_numpys(options):
-    assert_alike(*(st.RBKITucker(random_state=0, **options).fit(Z) for Z in (X, there(X))))
+def test_chosen_ranks_are_numpys(options, there):
+    assert_alike(*(st.RBKITucker(random_state=0, **options).fit(Z) for Z in (X, there(X))), there)
 
 
-def test_a_small_error_in_float32_is_measured_there(moved):
+def test_a_small_error_in_float32_is_measured_there(moved, there):
     data = planted((80, 70, 60), 3, noise=1e-3).astype("f4")
     model = st.RBKITucker(3, random_state=0).fit(there(data))
     assert sum(moved) < 0.1 * data.size
@@ -90,23 +145,32 @@ def test_a_small_error_in_float32_is_measured_there(moved):
     assert model.relative_error_ == pytest.approx(error(data, model.reconstruct()), rel=0.01)
 
 
+def test_rough_products_spoil_neither_the_rank_nor_a_bound(there, rough_products):
+    quiet = planted((60, 50, 40), 4, noise=1e-4).astype("f4")
+    assert st.RBKITucker(random_state=0).fit(there(quiet)).rank_ == (4, 4, 4)
+    smooth = st.datasets.make_power_tensor((60, 50, 40)).astype("f4")
+    model = st.RBKITucker(max_error=1e-4, random_state=0).fit(there(smooth))
+    assert error(smooth, model.reconstruct()) <= 1e-4
+    assert model.rank_ == st.RBKITucker(max_error=1e-4, random_state=0).fit(smooth).rank_
+
+
 @pytest.mark.parametrize("center", [False, True])
 @pytest.mark.parametrize("data", [SMALL * 1e200, SMALL * 1e-200, (9 * SMALL).astype("i2")])
-def test_extreme_units_and_integers(data, center):
+def test_extreme_units_and_integers(data, center, there):
     fits = [st.HOSVD(3, center=center).fit(Z) for Z in (data, there(data))]
     assert fits[1].score(there(data)) == pytest.approx(fits[0].score(data))
     assert_allclose(fits[1].transform(there(data)), fits[0].transform(data), rtol=1e-6)
 
 
 @pytest.mark.parametrize(("value", "message"), [(np.nan, "NaN"), (np.inf, "inf"), (1e20, "fill")])
-def test_bad_values_are_refused(value, message):
+def test_bad_values_are_refused(value, message, there):
     spoiled = there(np.where(SMALL.max() == SMALL, value, SMALL))
     for call in (st.RBKITucker(2, center=True).fit, st.RBKITucker(2).fit(SMALL).transform):
         with pytest.raises(ValueError, match=message):
             call(spoiled)
 
 
-def test_a_customary_fill_value_is_named():
+def test_a_customary_fill_value_is_named(there):
     with pytest.raises(ValueError, match="contains -9999"):
         st.RBKITucker(2).fit(there(np.where(np.quantile(X, 0.9) < X, -9999, X)))
 
@@ -118,25 +182,26 @@ def test_a_device_without_float64(options, dtype):
     if not devices:
         pytest.skip("This array-api-strict has no such device.")
     data = (9 * SMALL).astype(dtype)
-    held = there(data, devices[0])
+    held = xp.asarray(data, device=devices[0])
     model, twin = (st.RBKITucker(random_state=0, **options).fit(Z) for Z in (data, held))
     assert twin.score(held) == pytest.approx(model.score(data), abs=1e-5)
 
 
 @pytest.mark.skipif("SCIPY_ARRAY_API" not in os.environ, reason="This SciPy is too old.")
-def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, moved):
+def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, moved, there):
     rows = X.reshape(80, -1)
     model = st.RBKITucker(3, center=True, sample_shape=(70, 60), random_state=0)
     with config_context(array_api_dispatch=True):
         codes = model.fit_transform(there(rows))
         back = model.inverse_transform(codes)
         assert sum(moved) < 0.1 * X.size
-        assert codes.device == back.device == model.core_.device == model.mean_.device == DEVICE
-        assert st.TKCP(2).fit_transform(there(SMALL)).device == DEVICE
-    assert_allclose(here(back), model.inverse_transform(model.transform(rows)), atol=1e-12)
+        for result in (codes, back, model.core_, model.mean_):
+            assert result.device == there(SMALL).device
+        assert st.TKCP(2).fit_transform(there(SMALL)).device == there(SMALL).device
+    assert_allclose(to_host(back), model.inverse_transform(model.transform(rows)), atol=1e-12)
     st.io.save(model, tmp_path / "model")
     for twin in (st.io.load(tmp_path / "model"), model.truncate(None), model.without_samples()):
-        assert_allclose(np.abs(twin.transform(rows)), np.abs(here(codes)), atol=1e-9)
+        assert_allclose(np.abs(twin.transform(rows)), np.abs(to_host(codes)), atol=1e-9)
     assert error(model.reconstruct(), pickle.loads(pickle.dumps(model)).reconstruct()) == 0
     assert isinstance(model.fit(there(rows)).core_, np.ndarray)
 
@@ -156,6 +221,14 @@ CALLS = {
     "stream": lambda Z, _: st.IncrementalTucker(3).fit(Z).score_samples(Z),
     "gaps": lambda Z, _: st.HOSVD(3, nan_policy="omit").fit_transform(Z),
     "lda": lambda Z, y: st.TensorLDA().fit(Z, y).predict_proba(Z),
+    "classifier": lambda Z, y: st.TensorClassifier().fit(Z, y).predict_proba(Z),
+    "lags": lambda Z, _: st.LagCovariance().fit_transform(Z),
+    "discriminant": lambda Z, y: st.DiscriminantTucker(2).fit_transform(Z, y),
+    "parafac2": lambda Z, _: st.Parafac2(2, random_state=0).fit_transform(Z),
+    "non-negative": lambda Z, _: st.NonNegativeTucker(2, random_state=0).fit_transform(Z * Z),
+    "list": lambda Z, _: st.HOSVD(2).fit_transform([Z[n, ...] for n in range(20)]),
+    "lda score": lambda Z, y: st.TensorLDA().fit(Z, y).score(Z, y),
+    "selection": lambda Z, y: st.HOSVD(2).fit(Z).reconstruct(y == 1),
     "ridge": lambda Z, y: st.TensorRidge().fit(Z, y).predict(Z),
     "search": lambda Z, _: st.RankSearchCV(st.HOSVD(), {"rank": [2, 3]}).fit(Z).best_score_,
     "curve": lambda Z, _: st.model_selection.rank_curve(st.HOSVD(), Z, [2])["error"],
@@ -163,7 +236,7 @@ CALLS = {
 
 
 @pytest.mark.parametrize("name", CALLS)
-def test_every_other_call_takes_them(name):
+def test_every_other_call_takes_them(name, there):
     assert_allclose(CALLS[name](there(SMALL), there(Y)), CALLS[name](SMALL, Y), atol=1e-6)
 
 
@@ -171,9 +244,9 @@ def test_the_extra_is_needed_only_where_numpy_cannot_read(monkeypatch):
     monkeypatch.setitem(sys.modules, "array_api_compat", None)
     assert st.HOSVD(2).fit(xp.asarray(SMALL)).rank_ == (2, 2, 2)
     with pytest.raises(ImportError, match=r"sklearn-tensor\[array-api\]"):
-        st.HOSVD(2).fit(there(SMALL))
+        st.HOSVD(2).fit(simulated(SMALL))
 
 
-def test_an_out_on_a_device_is_refused():
+def test_an_out_on_a_device_is_refused(there):
     with pytest.raises(TypeError, match="cannot be filled in place"):
         st.denoise(SMALL, out=there(0 * SMALL))

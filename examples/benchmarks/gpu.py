@@ -1,0 +1,86 @@
+"""Time a Tucker fit of an array on a GPU, beside TensorLy's on the same card and ours on the host.
+
+It needs PyTorch, CuPy or JAX with CUDA, and the extra array-api. Each contender runs once before
+it is timed, so that no compilation counts. Fit is against the clean tensor.
+"""
+
+from functools import partial
+from importlib import import_module
+
+import numpy as np
+import peers
+import tensorly
+from common import describe_machine, make_parser, print_table, race
+
+from sklearn_tensor import RBKITucker
+from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
+from sklearn_tensor.metrics import fit_score
+
+CASES = [((200, 200, 200), 10), ((500, 500, 500), 20), ((2000, 2000, 30), 10)]
+PEERS = {"TensorLy, randomized": peers.tensorly_randomized, "TensorLy": peers.tensorly_default}
+
+
+def on_gpu(library, X):
+    if library == "pytorch":
+        return import_module("torch").asarray(X, device="cuda")
+    if library == "cupy":
+        return import_module("cupy").asarray(X)
+    if library == "jax":
+        return import_module("jax").device_put(X)
+    return X
+
+
+def ours(X, rank):
+    return RBKITucker(rank, random_state=0).fit(X)
+
+
+def theirs(method, library, X, rank):
+    """Its result is brought to the host, as ours is. That also waits for the card."""
+    with tensorly.backend_context(library):
+        core, factors = method(X, rank)
+        return tensorly.to_numpy(core), [tensorly.to_numpy(factor) for factor in factors]
+
+
+def cells(args, contenders, clean):
+    """Milliseconds and Fit of each contender, or the name of its error."""
+    found = {}
+    for name, function in contenders.items():
+        try:
+            function()
+        except Exception as error:
+            if name not in PEERS:
+                raise
+            print(f"{name} failed: {error!r:.200}")
+            found[name] = type(error).__name__
+    working = {name: function for name, function in contenders.items() if name not in found}
+    seconds, results = race(working, args.rounds, patience=2)
+    for name, result in results.items():
+        fit = 100 * fit_score(clean, peers.expand(result))
+        found[name] = f"{1000 * seconds[name]:.0f} ({fit:.2f})"
+    return [found.get(name, "-") for name in ("RBKITucker", *PEERS)]
+
+
+def main():
+    parser = make_parser(__doc__)
+    parser.add_argument("--libraries", nargs="+", choices=["pytorch", "cupy", "jax"], default=[])
+    parser.add_argument("--rounds", type=int, default=3)
+    args = parser.parse_args()
+    describe_machine()
+    for shape, rank in [((30, 20, 10), 3)] if args.quick else CASES:
+        clean = make_low_rank_tensor(shape, rank, random_state=0)
+        X = add_noise(clean, -10, random_state=0).astype(np.float32)
+        ranks = (rank,) * X.ndim
+        rows = []
+        for library in ["numpy", *args.libraries]:
+            held = on_gpu(library, X)
+            contenders = {"RBKITucker": partial(ours, held, ranks)}
+            if library != "numpy":
+                for name, method in PEERS.items():
+                    contenders[name] = partial(theirs, method, library, held, ranks)
+            rows.append([library, *cells(args, contenders, clean)])
+        title = f"Milliseconds (Fit) on {shape} in float32, at rank {rank}"
+        print_table(title, ["", "RBKITucker", *PEERS], rows)
+
+
+if __name__ == "__main__":
+    main()
