@@ -41,15 +41,31 @@ class Device:
         """Those that it has, by NumPy's names."""
         return self.xp.__array_namespace_info__().dtypes(device=self.place)
 
+    @property
+    def _precision(self) -> dict[str, str]:
+        """On a GPU, JAX multiplies in TF32 unless the call says otherwise."""
+        return {"precision": "highest"} if self.xp.__name__ == "jax.numpy" else {}
+
+    def matmul(self, left: Any, right: Any) -> Any:
+        if self._precision:
+            return self.xp.matmul(left, right, **self._precision)
+        return left @ right
+
+    def mode_product(self, array: Any, basis: Any, axis: int) -> Any:
+        """Multiply one axis by the basis, transposed."""
+        product = self.xp.tensordot(array, basis, axes=((axis,), (0,)), **self._precision)
+        return self.xp.moveaxis(product, -1, axis)
+
     def multiplies_in(self, dtype: DType) -> bool:
         """Whether products here have the full precision of this dtype.
 
-        Under TF32 or autocast, those of float32 keep only three digits. One small product tells.
+        Where the user has turned on TF32 or autocast, those of float32 keep only three digits.
+        One small product tells.
         """
         if dtype != np.float32:
             return dtype.name in self.dtypes
         matrix = self.holding(np.full((_PROBE_SIDE,) * 2, 1 + 2.0**-14), dtype)
-        return float((matrix @ matrix)[0, 0]) > _PROBE_SIDE
+        return float(self.matmul(matrix, matrix)[0, 0]) > _PROBE_SIDE
 
     def holding(self, array: Array, dtype: DType | None = None) -> Any:
         """A copy on this device; in float32, if that is all it has."""

@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GridSearchCV, ParameterGrid, check_cv
 from sklearn.utils import check_consistent_length
@@ -194,7 +194,8 @@ class RankSearchCV(GridSearchCV):
         while pending:
             grid = [{k: [v] for k, v in candidates[n].settings.items()} for n in pending]
             changes = {"param_grid": grid, "scoring": given, "cv": splits, "refit": False}
-            search = self._grid_search(*split, {}, **changes)
+            with config_context(array_api_dispatch=False):  # The folds are read on the host.
+                search = self._grid_search(*split, {}, **changes)
             rows.update(zip(pending, _results.exact_rows(search.cv_results_), strict=True))
             results = _results.tabulate(
                 [each.settings for each in candidates], [rows[number] for number in stand_for]

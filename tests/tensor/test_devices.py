@@ -4,7 +4,6 @@ import math
 import os
 import pickle
 import sys
-from contextlib import nullcontext
 from functools import partial
 from importlib import import_module
 
@@ -13,14 +12,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import config_context
+from sklearn.pipeline import make_pipeline
 
 import sklearn_tensor as st
 from sklearn_tensor._tensor.device import is_foreign, to_host
 from sklearn_tensor.preprocessing import AxisScaler
-from tests.helpers import ALL, error, make, planted
+from tests.helpers import ALL, CountingArray, error, make, planted
 
 X = planted((80, 70, 60), 4, noise=0.1) + 0.01
 SMALL = planted((20, 12, 10), 3, noise=0.1)
+Y = np.arange(20) % 2
 
 
 def pytest_generate_tests(metafunc):
@@ -34,7 +35,7 @@ def simulated(array):
 
 @pytest.fixture
 def there(library):
-    """A function that puts an array on a device whose products have full precision."""
+    """A function that puts an array on the device."""
     if library == "simulated":
         yield simulated
     elif library == "torch":
@@ -43,7 +44,7 @@ def there(library):
         yield import_module("cupy").asarray
     else:
         jax = import_module("jax")
-        with jax.enable_x64(True), jax.default_matmul_precision("highest"):
+        with jax.enable_x64(True):
             yield partial(jax.device_put, device=jax.devices("gpu")[0])
 
 
@@ -71,9 +72,8 @@ def moved(monkeypatch, library):
 
 
 @pytest.fixture
-def rough_products(library, there, monkeypatch):
-    """The device multiplies float32 in TF32, which keeps three digits."""
-    context = nullcontext()
+def rough_products(library, monkeypatch):
+    """The device multiplies float32 in TF32, which keeps three digits. JAX does by default."""
     if library == "simulated":
         kind = type(simulated(0))
         exact = kind.__matmul__
@@ -90,12 +90,8 @@ def rough_products(library, there, monkeypatch):
         monkeypatch.setattr(kind, "__matmul__", product)
     elif library == "torch":
         monkeypatch.setattr(import_module("torch").backends.cuda.matmul, "allow_tf32", True)
-    elif library == "jax":
-        context = import_module("jax").default_matmul_precision("default")
-    elif not os.environ.get("CUPY_TF32"):
+    elif library == "cupy" and not os.environ.get("CUPY_TF32"):
         pytest.skip("CuPy takes TF32 from the environment: set CUPY_TF32=1 for this test alone.")
-    with context:
-        yield
 
 
 def assert_alike(model, twin, there, data=X, tolerance=1e-9):
@@ -206,7 +202,18 @@ def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, moved, th
     assert isinstance(model.fit(there(rows)).core_, np.ndarray)
 
 
-Y = np.arange(20) % 2
+@pytest.mark.skipif("SCIPY_ARRAY_API" not in os.environ, reason="This SciPy is too old.")
+@pytest.mark.parametrize("labelled", [False, True])
+def test_under_dispatch_a_search_takes_samples_that_numpy_does_not_hold(labelled, there):
+    steps = [st.HOSVD(), st.TensorLDA()] if labelled else [st.HOSVD()]
+    search = st.RankSearchCV(make_pipeline(*steps), {"hosvd__rank": [2, 3]}, error_score="raise")
+    y = Y if labelled else None
+    expected = search.fit(SMALL, y).best_score_
+    for held in (there(SMALL), CountingArray(SMALL)):
+        with config_context(array_api_dispatch=True):
+            assert search.fit(held, y).best_score_ == pytest.approx(expected)
+
+
 CALLS = {
     "denoise": lambda Z, _: st.denoise(Z),
     "impute": lambda Z, _: st.impute(Z),
