@@ -1,7 +1,7 @@
 """Time a Tucker fit of an array on a GPU, beside TensorLy's on the same card and ours on the host.
 
-It needs PyTorch, CuPy or JAX with CUDA, and the extra array-api. Each contender runs once before
-it is timed, so that no compilation counts. Fit is against the clean tensor.
+It needs PyTorch, CuPy or JAX with CUDA, and the extra array-api. The first call of each contender
+is left out of the best time, since it may compile. Fit is against the clean tensor.
 """
 
 from functools import partial
@@ -42,22 +42,15 @@ def theirs(method, library, X, rank):
 
 
 def cells(args, contenders, clean):
-    """Milliseconds and Fit of each contender, or the name of its error."""
+    """Milliseconds and Fit of each contender, and then the milliseconds of our first call."""
+    first, _ = race(contenders, rounds=1)
+    seconds, results = race(contenders, args.rounds)
     found = {}
-    for name, function in contenders.items():
-        try:
-            function()
-        except Exception as error:
-            if name not in PEERS:
-                raise
-            print(f"{name} failed: {error!r:.200}")
-            found[name] = type(error).__name__
-    working = {name: function for name, function in contenders.items() if name not in found}
-    seconds, results = race(working, args.rounds, patience=2)
     for name, result in results.items():
         fit = 100 * fit_score(clean, peers.expand(result))
         found[name] = f"{1000 * seconds[name]:.0f} ({fit:.2f})"
-    return [found.get(name, "-") for name in ("RBKITucker", *PEERS)]
+    row = [found.get(name, "-") for name in ("RBKITucker", *PEERS)]
+    return [*row, f"{1000 * first['RBKITucker']:.0f}"]
 
 
 def main():
@@ -66,6 +59,9 @@ def main():
     parser.add_argument("--rounds", type=int, default=3)
     args = parser.parse_args()
     describe_machine()
+    for library in args.libraries:  # Loading TensorLy's backend for JAX empties JAX's caches.
+        tensorly.set_backend(library)
+    tensorly.set_backend("numpy")
     for shape, rank in [((30, 20, 10), 3)] if args.quick else CASES:
         clean = make_low_rank_tensor(shape, rank, random_state=0)
         X = add_noise(clean, -10, random_state=0).astype(np.float32)
@@ -79,7 +75,7 @@ def main():
                     contenders[name] = partial(theirs, method, library, held, ranks)
             rows.append([library, *cells(args, contenders, clean)])
         title = f"Milliseconds (Fit) on {shape} in float32, at rank {rank}"
-        print_table(title, ["", "RBKITucker", *PEERS], rows)
+        print_table(title, ["", "RBKITucker", *PEERS, "our first call"], rows)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Arrays of other libraries, such as PyTorch and CuPy, and the way to and from their devices.
 
-Those that NumPy can read where they are need nothing more. The others need array-api-compat.
+Those that NumPy can read, as JAX's, need nothing more. The others need array-api-compat.
 """
 
 from dataclasses import dataclass
@@ -41,31 +41,15 @@ class Device:
         """Those that it has, by NumPy's names."""
         return self.xp.__array_namespace_info__().dtypes(device=self.place)
 
-    @property
-    def _precision(self) -> dict[str, str]:
-        """On a GPU, JAX multiplies in TF32 unless the call says otherwise."""
-        return {"precision": "highest"} if self.xp.__name__ == "jax.numpy" else {}
-
-    def matmul(self, left: Any, right: Any) -> Any:
-        if self._precision:
-            return self.xp.matmul(left, right, **self._precision)
-        return left @ right
-
-    def mode_product(self, array: Any, basis: Any, axis: int) -> Any:
-        """Multiply one axis by the basis, transposed."""
-        product = self.xp.tensordot(array, basis, axes=((axis,), (0,)), **self._precision)
-        return self.xp.moveaxis(product, -1, axis)
-
     def multiplies_in(self, dtype: DType) -> bool:
         """Whether products here have the full precision of this dtype.
 
-        Where the user has turned on TF32 or autocast, those of float32 keep only three digits.
-        One small product tells.
+        Under TF32 or autocast, those of float32 keep only three digits. One small product tells.
         """
         if dtype != np.float32:
             return dtype.name in self.dtypes
         matrix = self.holding(np.full((_PROBE_SIDE,) * 2, 1 + 2.0**-14), dtype)
-        return float(self.matmul(matrix, matrix)[0, 0]) > _PROBE_SIDE
+        return float((matrix @ matrix)[0, 0]) > _PROBE_SIDE
 
     def holding(self, array: Array, dtype: DType | None = None) -> Any:
         """A copy on this device; in float32, if that is all it has."""
@@ -103,10 +87,11 @@ def opened(array: Any) -> Storage:
     """Only its values count: no gradient is kept."""
     if getattr(array, "requires_grad", False):
         array = array.detach()
-    try:
-        is_on_host = array.__dlpack_device__()[0] == _HOST
-    except BufferError:  # It is sharded, or on a device that DLPack does not know.
-        return InMemory(np.asarray(array))
+    # JAX would compile each product anew for each shape and rank, which takes a GPU 20 s a fit.
+    if hasattr(array, "sharding"):
+        values = np.asarray(array)
+        return InMemory(values.astype(np.float32) if values.dtype.name == "bfloat16" else values)
+    is_on_host = array.__dlpack_device__()[0] == _HOST
     if is_on_host and (view := _as_numpy(array)) is not None:
         return InMemory(view)
     return DeviceStorage(array)

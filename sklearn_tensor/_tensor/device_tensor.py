@@ -25,7 +25,6 @@ class DeviceTensor(Tensor):
         #: ``scale * (X - mean)``, on the device.
         self.values = values
         self._xp = self.device.xp
-        self._matmul = self.device.matmul
 
     @staticmethod
     def suits(storage: Storage, dtype: DType) -> bool:
@@ -83,18 +82,18 @@ class DeviceTensor(Tensor):
     def gram(self, axis: int, rotation: Array | None = None) -> Array:
         rows = self._unfolded(self.values, axis)
         if rotation is not None:
-            rows = self._matmul(self._up(rotation.T), rows)
-        return self._down(self._matmul(rows, rows.T))
+            rows = self._up(rotation.T) @ rows
+        return self._down(rows @ rows.T)
 
     def column_gram(self, axis: int, rotation: Array | None = None) -> Array:
         rows = self._unfolded(self.values, axis)
         if rotation is not None:
-            rows = self._matmul(rows, self._up(rotation))
-        return self._down(self._matmul(rows.T, rows))
+            rows = rows @ self._up(rotation)
+        return self._down(rows.T @ rows)
 
     def gram_times(self, axis: int, basis: Array) -> Array:
         rows = self._unfolded(self.values, axis)
-        return self._down(self._matmul(rows, self._matmul(rows.T, self._up(basis))))
+        return self._down(rows @ (rows.T @ self._up(basis)))
 
     def cross(self, axis: int, other: Array) -> Array:
         return self._cross(self.values, other, axis)
@@ -110,12 +109,12 @@ class DeviceTensor(Tensor):
     def map_rows(
         self, axis: int, function: Callable[[Array], Array], width: int, matrix: Callable[[], Array]
     ) -> Array:
-        return self._down(self._matmul(self._unfolded(self.values, axis), self._up(matrix())))
+        return self._down(self._unfolded(self.values, axis) @ self._up(matrix()))
 
     def column_energies(self, axis: int, weights: Array | None = None) -> Array:
         rows = self._unfolded(self.values, axis)
         if weights is not None:
-            rows = self._matmul(self._up(weights.T), rows)
+            rows = self._up(weights.T) @ rows
         return self._down(self._xp.sum(rows * rows, axis=0))
 
     def columns(self, axis: int, chosen: Array) -> Array:
@@ -136,7 +135,8 @@ class DeviceTensor(Tensor):
     def project(self, bases: Mapping[int, Array]) -> "DeviceTensor":
         values = self.values
         for axis in sorted(bases, key=lambda axis: bases[axis].shape[1] / self.shape[axis]):
-            values = self.device.mode_product(values, self._up(bases[axis]), axis)
+            product = self._xp.tensordot(values, self._up(bases[axis]), axes=((axis,), (0,)))
+            values = self._xp.moveaxis(product, -1, axis)
         return self.derived(values)
 
     def project_now(self, bases: Mapping[int, Array]) -> Array:
@@ -153,8 +153,7 @@ class DeviceTensor(Tensor):
         return self._xp.take(array, self.device.holding(numbers, kind), axis=axis)
 
     def _cross(self, values: Any, other: Array, axis: int) -> Array:
-        theirs = self._unfolded(self._up(other), axis)
-        return self._down(self._matmul(self._unfolded(values, axis), theirs.T))
+        return self._down(self._unfolded(values, axis) @ self._unfolded(self._up(other), axis).T)
 
     def _squares(self, values: Any) -> float:
         return float(self._xp.sum(values * values))

@@ -29,8 +29,7 @@ def decode(model: Tucker, mean: Array | None, codes: Array, device: Device) -> A
     """The samples that have these codes, on the device."""
     cores = device.holding(codes)
     if model.directions is not None:
-        directions = device.holding(model.directions.reshape(codes.shape[1], -1), codes.dtype)
-        cores = device.matmul(cores, directions)
+        cores = cores @ device.holding(model.directions.reshape(codes.shape[1], -1), codes.dtype)
     tensor = DeviceTensor.derived(device.xp.reshape(cores, (-1, *model.core.shape[1:])))
     samples = tensor.project({a: f.T for a, f in enumerate(model.factors) if a and f is not None})
     return samples.values if mean is None else samples.values + device.holding(mean, codes.dtype)

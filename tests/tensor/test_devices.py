@@ -51,6 +51,8 @@ def there(library):
 @pytest.fixture
 def moved(monkeypatch, library):
     """The sizes of what left the device."""
+    if library == "jax":
+        pytest.skip("NumPy reads the arrays of JAX.")
     sizes = []
 
     def counting(export):
@@ -184,13 +186,20 @@ def test_a_device_without_float64(options, dtype):
 
 
 @pytest.mark.skipif("SCIPY_ARRAY_API" not in os.environ, reason="This SciPy is too old.")
-def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, moved, there):
+def test_under_dispatch_codes_are_made_and_decoded_there(moved, there):
+    model = st.RBKITucker(3, center=True, sample_shape=(70, 60), random_state=0)
+    with config_context(array_api_dispatch=True):
+        model.inverse_transform(model.fit_transform(there(X.reshape(80, -1))))
+    assert 0 < sum(moved) < 0.1 * X.size
+
+
+@pytest.mark.skipif("SCIPY_ARRAY_API" not in os.environ, reason="This SciPy is too old.")
+def test_under_dispatch_results_are_in_the_kind_of_the_input(tmp_path, there):
     rows = X.reshape(80, -1)
     model = st.RBKITucker(3, center=True, sample_shape=(70, 60), random_state=0)
     with config_context(array_api_dispatch=True):
         codes = model.fit_transform(there(rows))
         back = model.inverse_transform(codes)
-        assert sum(moved) < 0.1 * X.size
         for result in (codes, back, model.core_, model.mean_):
             assert result.device == there(SMALL).device
         assert st.TKCP(2).fit_transform(there(SMALL)).device == there(SMALL).device
@@ -252,6 +261,22 @@ def test_the_extra_is_needed_only_where_numpy_cannot_read(monkeypatch):
     assert st.HOSVD(2).fit(xp.asarray(SMALL)).rank_ == (2, 2, 2)
     with pytest.raises(ImportError, match=r"sklearn-tensor\[array-api\]"):
         st.HOSVD(2).fit(simulated(SMALL))
+
+
+class Sharded:
+    """As JAX's arrays on several devices: NumPy can read it, and DLPack cannot place it."""
+
+    device = sharding = "two devices"
+
+    def __array__(self, dtype=None, copy=None):
+        return SMALL
+
+    def __dlpack_device__(self):
+        raise BufferError("It is on more than one device.")
+
+
+def test_a_sharded_array_is_read_by_numpy():
+    assert_allclose(st.HOSVD(2).fit(Sharded()).core_, st.HOSVD(2).fit(SMALL).core_)
 
 
 def test_an_out_on_a_device_is_refused(there):
