@@ -88,7 +88,7 @@ def found(shape: Shape, fibres: Callable[[int], Array]) -> Duplicates | None:
 def _originals(rows: Array) -> Array:
     """For each row, the first one that it is a duplicate of, or itself."""
     numbers = np.arange(len(rows))
-    rows = rows[:, np.random.default_rng(0).permutation(rows.shape[1])]
+    rows = rows.take(np.random.default_rng(0).permutation(rows.shape[1]), axis=1)
     keys = np.array_split(rows[:, : _KEYS * _KEY].T, _KEYS)
     orders = [numbers, *(np.lexsort(key) for key in keys)]
     before = np.concatenate([order[:-1] for order in orders])
@@ -105,7 +105,10 @@ def _originals(rows: Array) -> Array:
     groups = csgraph.connected_components(links, directed=False)[1]
     originals = np.unique(groups, return_index=True)[1][groups]
     # A chain of small changes may lead far from the first.
-    return np.where(_are_duplicates(rows, rows[originals]), originals, numbers)
+    linked = np.flatnonzero(originals != numbers)
+    strays = linked[~_are_duplicates(rows[linked], rows[originals[linked]])]
+    originals[strays] = strays
+    return originals
 
 
 def _are_duplicates(first: Array, second: Array) -> Array:

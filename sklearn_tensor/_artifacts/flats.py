@@ -41,7 +41,7 @@ def noisy_part(matrix: Array) -> tuple[Array, Array]:
     columns = np.ptp(matrix, axis=0) > 0 if len(matrix) >= RUN else np.ones(matrix.shape[1], bool)
     rows = np.ones(len(matrix), bool)
     if columns.sum() >= RUN:
-        rows = np.ptp(matrix[:, columns], axis=1) > 0
+        rows = np.ptp(matrix.compress(columns, axis=1), axis=1) > 0
     flat = in_runs(matrix[rows], axes=(0,))
     return rows, columns if flat is None else columns & ~flat.any(axis=0)
 

@@ -18,7 +18,7 @@ def clipped(values: Array) -> Array:
         at_end = signed == signed.max()
         count = np.count_nonzero(at_end)
         if count >= _FEWEST:
-            next_value = signed.max(where=~at_end, initial=-np.inf)
+            next_value = np.where(at_end, -np.inf, signed).max()
             if count > _PILED * np.count_nonzero(signed == next_value):
                 is_clipped |= at_end
     return is_clipped

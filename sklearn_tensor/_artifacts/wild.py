@@ -35,14 +35,21 @@ def odd_fibres(matrix: Array) -> Array:
     if count < _FEWEST_FIBRES:
         return np.zeros(count, bool)
     some = slice(None, None, count // _SAMPLE | 1)
-    centred = matrix - np.median(matrix[:, some], axis=1, keepdims=True)
-    centred -= np.median(centred[:: len(matrix) // 16 | 1], axis=0)
+    centred = matrix - _medians(matrix[:, some])[:, None]
+    centred -= _medians(centred[:: len(matrix) // 16 | 1].T)
     distances = np.abs(centred, out=centred)
     spreads = np.quantile(distances[:, some], SPREAD_QUANTILE, axis=1, keepdims=True)
     # A row that is mostly background has a small spread, and its signal is not wild.
     spreads = np.maximum(spreads, np.median(spreads))
     is_odd = ((distances > _ODD * spreads) & (spreads > 0)).any(axis=0)
     return is_odd & (is_odd.mean() <= _MOST_ODD)
+
+
+def _medians(rows: Array) -> Array:
+    """Sorting many short rows is several times as fast as `np.median`."""
+    ordered = np.sort(rows, axis=1)
+    length = ordered.shape[1]
+    return (ordered[:, (length - 1) // 2] + ordered[:, length // 2]) / 2
 
 
 def isolated(deviations: Array, axes: range) -> Array:

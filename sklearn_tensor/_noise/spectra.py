@@ -60,6 +60,8 @@ class Spectra:
 
     def draw(self, axis: int, rows: int, start: int) -> Sample:
         matrix = self.sampler.fibres(axis, start, rows, max(_ENTRIES // rows, 4 * rows))
+        if rows < matrix.shape[1]:  # NumPy is several times slower along a short last axis.
+            matrix = np.ascontiguousarray(matrix)
         kept, columns = flats.noisy_part(matrix)
         matrix = _part(matrix, kept, columns)
         places = start + np.flatnonzero(kept)
@@ -84,7 +86,7 @@ class Spectra:
 def _part(matrix: Array, rows: Array, columns: Array) -> Array:
     if rows.all() and columns.all():
         return matrix
-    return matrix[rows][:, columns]
+    return matrix[rows].compress(columns, axis=1)
 
 
 def _epsilon(dtype: DType | type) -> float:

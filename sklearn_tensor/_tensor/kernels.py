@@ -18,8 +18,9 @@ from sklearn_tensor._typing import Array, Shape, Window
 _PANEL = 1 << 18
 #: Neighbouring entries that are about as fast to fetch as one.
 RUN = 16
-#: From this size on, our own threads pay for their start, while those of BLAS may still spin.
-WORTH_THREADS = 20_000_000
+#: Our own threads save a fit about 0.6 ms per million entries. They lose 40 ms if those of BLAS
+#: still spin from an earlier call, which is taken to happen in every second fit.
+WORTH_THREADS = 30_000_000
 #: From this size on, an array is worked on in pieces that stay in cache.
 LARGE = 1 << 19
 PIECE = 1 << 17
@@ -173,6 +174,9 @@ def cross(array: Array, other: Array, axis: int) -> Array:
     order = memory_order(array)
     ours = as_stack(array, axis, order)
     theirs = as_stack(other.astype(array.dtype, copy=False), axis, order)
+    if other.shape[axis] > THIN:
+        return _sum_over_panels(lambda left, right: left @ right.T, ours, theirs)
+    # BLAS makes a thin product faster with the short side of the result first.
     return _sum_over_panels(lambda left, right: right @ left.T, ours, theirs).T
 
 
@@ -261,11 +265,14 @@ def _sum_over_panels(term: Callable[..., Array], stack: Array, *others: Array) -
     """Sum `term` of each panel of the stack, and of the same panels of the others."""
 
     def total(pieces: Sequence[Window]) -> Array:
-        result: Any = 0.0
+        result: Any = None
         for piece in pieces:
             of_each = [_panels(each[piece], stack.shape[1]) for each in (stack, *others)]
             for panels in zip(*of_each, strict=True):
-                result += term(*panels).astype(np.float64, copy=False)
+                if result is None:
+                    result = term(*panels).astype(np.float64, copy=False)
+                else:
+                    result += term(*panels)
         return result
 
     if not _is_split(stack):
