@@ -48,6 +48,16 @@ def test_the_order_of_the_axes_does_not_matter(effort):
     assert abs(gain(CLIP, turned, denoise(noisy, effort=effort))) < 0.1
 
 
+@pytest.mark.parametrize("shape", [(96, 96), (64, 96)])
+@pytest.mark.parametrize("seed", range(3))
+def test_rounding_does_not_choose_the_first_axis_of_a_picture(shape, seed):
+    clean = load_sample_image("flower.jpg")[120:, 200:, 0][: shape[0], : shape[1]]
+    noisy = clean + 15 * gaussian(*shape, seed=seed)
+    expected = denoise(noisy, effort="low")
+    for unit in 1 + 1e-13 * np.arange(1, 6):
+        assert error(expected, denoise(unit * noisy, effort="low")) < 1e-4
+
+
 def test_tiles_leave_no_seams_in_any_worker_or_storage(small_blocks, monkeypatch):
     monkeypatch.setattr(sampling, "_WHOLE_ENTRIES", 0)  # The screens hold a small tensor whole.
     monkeypatch.setattr(evidence, "_PICTURE_ENTRIES", 1 << 16)

@@ -58,13 +58,17 @@ def middle_of(shape: Shape, read: Callable[[Window], Array]) -> Array:
 def fixed_order(shape: Shape, middle: Array) -> list[int]:
     """The axes by their rank in the middle of the data, whatever their order there.
 
-    Shrinking the axis of least rank first removes most noise before the others are fitted.
+    Shrinking the axis of least rank first removes most noise before the others are fitted. The two
+    axes of a picture have equal ranks, and rounding must not choose: the shorter goes first, or
+    else the smoother.
     """
 
-    def rank(axis: int) -> tuple[float, int]:
+    def rank(axis: int) -> tuple[float, int, float]:
         matrix = kernels.unfold(middle, axis)
         energies = np.square(singular_values(matrix) / noise_edge(*matrix.shape))
-        return float(np.sum(energies**2 / (energies**2 + 4))), shape[axis]
+        soft_rank = float(np.sum(energies**2 / (energies**2 + 4)))
+        roughness = kernels.sum_of_squares(np.diff(matrix, axis=0))
+        return round(soft_rank, 6), shape[axis], roughness
 
     return sorted(range(len(shape)), key=rank)
 
