@@ -92,17 +92,18 @@ def write_video(path: str | os.PathLike[str], frames: Any, *, fps: float = 25) -
     is_grey = storage.shape[3:] != (3,)
     with atomic_write(path) as file, av.open(file, "w", muxer) as container:
         stream: Any = container.add_stream(codec, rate=rate, options=dict(options))
-        stream.height, stream.width = storage.shape[1:3]
-        stream.pix_fmt = of_grey if is_grey else of_colour
-        stream.color_range = _FULL_RANGE
-        if stream.pix_fmt == "yuv444p":
-            stream.color_range = _LIMITED_RANGE
-            stream.colorspace = _BT601
-        ranges = {"src_color_range": _FULL_RANGE, "dst_color_range": stream.color_range}
+        encoder = stream.codec_context
+        encoder.height, encoder.width = storage.shape[1:3]
+        encoder.pix_fmt = of_grey if is_grey else of_colour
+        encoder.color_range = _FULL_RANGE
+        if encoder.pix_fmt == "yuv444p":
+            encoder.color_range = _LIMITED_RANGE
+            encoder.colorspace = _BT601
+        ranges = {"src_color_range": _FULL_RANGE, "dst_color_range": encoder.color_range}
         try:
             for number, image in enumerate(_images(storage)):
                 frame = av.VideoFrame.from_ndarray(image, format="gray" if is_grey else "rgb24")
-                frame = frame.reformat(format=stream.pix_fmt, dst_colorspace="ITU601", **ranges)
+                frame = frame.reformat(format=encoder.pix_fmt, dst_colorspace="ITU601", **ranges)
                 frame.pts = number
                 frame.time_base = 1 / rate
                 container.mux(stream.encode(frame))

@@ -1,6 +1,7 @@
 import os
 import struct
-import tracemalloc
+import subprocess
+import sys
 from fractions import Fraction
 
 import av
@@ -92,9 +93,11 @@ def encode(path, codec, images, options=None, times=None, sound=0):
     """Frames at `times`, in 25ths of a second, beside `sound` seconds of silence."""
     with av.open(path, "w", options=options) as container:
         height, width = images.shape[1:3]
-        stream = container.add_stream(codec, rate=25, width=width, height=height)
+        stream = container.add_stream(codec, rate=25)
+        encoder = stream.codec_context
+        encoder.width, encoder.height = width, height
         pixels = {"gif": "rgb8", "apng": "rgb24", "png": "rgb24", "mjpeg": "yuvj420p"}
-        stream.pix_fmt, stream.gop_size = pixels.get(codec, "yuv420p"), 10
+        encoder.pix_fmt, encoder.gop_size = pixels.get(codec, "yuv420p"), 10
         if sound:
             audio = container.add_stream("aac" if path.suffix == ".mp4" else "mp3", rate=44100)
         for time, image in zip(times or range(len(images)), images, strict=True):
@@ -131,16 +134,27 @@ def test_a_long_clip_is_refused(name, tmp_path, room_for):
     assert len(read_video(path, max_frames=100)) == 100
 
 
+PEAK_OVER_SIZE = """
+import pathlib, sys
+from sklearn_tensor.io import read_video
+
+def peak():
+    status = pathlib.Path("/proc/self/status").read_text()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+
+read_video(sys.argv[1], max_frames=1)
+before = peak()
+size = read_video(sys.argv[1]).nbytes
+print((peak() - before) / size)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="It reads the peak of memory from /proc.")
 def test_frames_are_held_once(tmp_path):
-    path = encode(tmp_path / "a.mkv", "mpeg4", noise(100, 96, 128))
-    tracemalloc.start()
-    try:
-        video = read_video(path)
-        assert (
-            video.nbytes <= tracemalloc.get_traced_memory()[1] < 1.6 * video.nbytes
-        )  # It grows by halves.
-    finally:
-        tracemalloc.stop()
+    """By resident memory: tracemalloc counts an array twice while NumPy 2.5 enlarges it."""
+    path = encode(tmp_path / "a.mkv", "mpeg4", np.full((100, 480, 640, 3), 99, np.uint8))
+    printed = subprocess.check_output([sys.executable, "-c", PEAK_OVER_SIZE, path])
+    assert 0.9 < float(printed) < 1.6  # It grows by halves.
 
 
 def with_matrix(path, a, b, c, d):

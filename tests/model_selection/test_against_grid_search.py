@@ -79,9 +79,11 @@ def test_exact_rows_and_the_winner_have_the_scores_of_grid_search(seed):
 @pytest.mark.skipif(not hasattr(GridSearchCV, "set_callbacks"), reason="scikit-learn before 1.9")
 @pytest.mark.parametrize("ranks", [[3], [2, 3]])
 def test_callbacks_are_called(ranks):
+    from sklearn.callback import FitCallback
+
     calls = []
 
-    class Counter:
+    class Counter(FitCallback):
         def setup(self, estimator, context):
             calls.append("setup")
 
