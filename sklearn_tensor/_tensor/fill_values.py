@@ -76,18 +76,35 @@ def customary_in(dtype: DType) -> Array:
 
 def refuse(block: Array, ends: tuple[float, float] | None = None) -> None:
     """Raise if the least or the greatest entry is a fill value. `ends` are those two, if known."""
+    if (value := _at_an_end(block, ends)) is not None:
+        raise refusal(value)
+
+
+def all_in(storage: Storage) -> Array:
+    """Return every fill value, however rare, but for the huge ones. It takes one pass."""
+    values = []
+    for window in storage.blocks(storage.dtype):
+        block = storage.read(window)
+        while (value := _at_an_end(block, None)) is not None and abs(value) < HUGE:
+            values.append(value)
+            block = block[block != value]
+    return np.unique(values)
+
+
+def _at_an_end(block: Array, ends: tuple[float, float] | None) -> float | None:
     if block.dtype.itemsize == 1 or block.size == 0:
-        return
+        return None
     low, high = ends or extremes(block)
     peak = max(-low, high)
     if not LEAST <= peak < math.inf:
-        return
+        return None
     some = np.abs(_glimpse(block))
     ordinary = some[some < _least_akin(peak)].max(initial=0)
     for value in (low, high):
         is_suspect = is_customary(value) or abs(value) > max(_REPEATED_GAP * ordinary, LEAST)
         if is_suspect and _lies_apart(block, value):
-            raise refusal(value)
+            return value
+    return None
 
 
 def _least_akin(size: float) -> float:

@@ -13,7 +13,7 @@ from sklearn_tensor._tensor import memory, sampling
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor.exceptions import NoiseWarning
 from sklearn_tensor.metrics import estimate_noise
-from tests.helpers import CountingArray, gaussian, planted
+from tests.helpers import CountingArray, error, gaussian, planted
 
 PHOTO = load_sample_image("china.jpg").mean(axis=-1) + 500
 CLEAN = np.stack([PHOTO[150 + t : 190 + t, 200 + 2 * t : 240 + 2 * t] for t in range(10)])
@@ -214,3 +214,18 @@ def test_gaps_at_a_mask_that_differs_between_slices_go_by_all_their_neighbours()
     is_gap = rng.random(whole.shape) < 0.15
     filled = impute(np.where(is_gap, np.nan, whole * ~is_masked))
     assert np.mean(((filled == 0) != is_masked)[is_gap]) < 0.11
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_tensor.exceptions.NoiseWarning")
+@pytest.mark.parametrize("fills", [[-9999], [-9999] * 3, [-9999, -999, -999], [32767] * 10])
+@pytest.mark.parametrize("dtype", ["f8", "f4"])
+def test_a_few_fill_values_do_not_harm_the_other_entries(fills, dtype):
+    clean = 300 + 10 * planted((50, 45, 40), 3)
+    noisy = (clean + 2 * gaussian(*clean.shape, seed=1)).astype(dtype)
+    spoiled = noisy.copy()
+    spoiled.flat[np.random.default_rng(0).choice(noisy.size, len(fills))] = fills
+    is_sound = spoiled == noisy
+    result = denoise(spoiled, effort="low")
+    assert (result[~is_sound] == spoiled[~is_sound]).all()
+    plain = denoise(noisy, effort="low")
+    assert error(clean[is_sound], result[is_sound]) < 1.05 * error(clean[is_sound], plain[is_sound])

@@ -16,7 +16,7 @@ from sklearn_tensor._missing import effects, filling, noisy
 from sklearn_tensor._noise import counts, rules
 from sklearn_tensor._noise import estimation as noise_models
 from sklearn_tensor._noise.evidence import Evidence
-from sklearn_tensor._tensor import Tensor, complex_parts, memory, windows, writing
+from sklearn_tensor._tensor import Tensor, complex_parts, fill_values, memory, windows, writing
 from sklearn_tensor._tensor.passes import check_finite
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory
@@ -58,6 +58,7 @@ def as_real(job: Job) -> Iterator[Job]:
 def without_sentinels(job: Job) -> Iterator[Job]:
     """Sentinels become gaps. In data too large for that, they only count as free of noise."""
     values = sentinels.find_sentinels(Sampler(job.source, allows_nan=True), also_inside=True)
+    values = np.union1d(values, fill_values.all_in(job.source))
     if not len(values):
         yield job
         return
