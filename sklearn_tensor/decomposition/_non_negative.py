@@ -123,7 +123,8 @@ class NonNegativeTucker(BaseDecomposition):
     def _decompose(self, tensor: Tensor, dtype: DType, filled: Filled | None) -> Fit:
         rank = self._checked_rank(tensor.shape)
         sizes = planner.feasible_rank(tensor.shape, [compress_size(entry) for entry in rank])
-        options = Options(BLOCK_KRYLOV, q=2, sequential=True, refined_later=True)
+        # Not sequential: with many samples, the partly shrunken tensor is half the size of X.
+        options = Options(BLOCK_KRYLOV, q=2)
         plan = planner.plan(tensor.profile(), sizes, options)
         stopping = stopping_rule(self)
         rng = parameters.generator(self.random_state)

@@ -10,7 +10,7 @@ from tensorly.decomposition import non_negative_tucker_hals
 
 import sklearn_tensor as st
 from sklearn_tensor import NonNegativeTucker
-from tests.helpers import error, gaussian
+from tests.helpers import error, gaussian, peak_bytes
 
 RANK = (4, 3, 5)
 RNG = np.random.default_rng(0)
@@ -78,3 +78,9 @@ def test_a_sample_is_its_codes_times_the_components():
     assert parts.min() >= 0
     assert np.allclose(np.linalg.norm(parts, axis=(1, 2)), 1)
     assert np.allclose(np.tensordot(codes, parts, 1), model.inverse_transform(codes))
+
+
+def test_many_samples_need_little_memory_beside_their_own():
+    many = np.random.default_rng(0).random((10000, 40, 30))
+    model = NonNegativeTucker(4, tol=0.1, random_state=0)
+    assert peak_bytes(lambda: model.fit(many)) < 0.25 * many.nbytes
