@@ -24,6 +24,9 @@ _SHORTEST_TIME = 8
 _BLEND_PENALTY = 0.1
 # The discriminant always counts a little, so that there are never only ties.
 _LEAST_WEIGHT = 1e-3
+# This share of the samples is taken to be of any class, whatever the scores say. Otherwise a few
+# confident mistakes, as on one odd group, outweigh all else and hand the blend to the weaker part.
+_OUTLIER_SHARE = 0.03
 
 
 class TensorClassifier(ClassifierMixin, BaseEstimator):
@@ -183,14 +186,23 @@ def _blend(scores: Array, classes: Array, sample_weights: Array) -> tuple[Array,
     truth = np.eye(scores.shape[2])[classes]
 
     def loss_and_gradient(weights: Array) -> tuple[float, Array]:
-        logs = special.log_softmax(np.tensordot(weights, scores, 1), axis=1)
-        loss = _BLEND_PENALTY * weights.sum() - sample_weights @ (logs * truth).sum(axis=1)
-        misfit = sample_weights[:, None] * (np.exp(logs) - truth)
+        probabilities = special.softmax(np.tensordot(weights, scores, 1), axis=1)
+        regular = (1 - _OUTLIER_SHARE) * (probabilities * truth).sum(axis=1)
+        likelihoods = regular + _OUTLIER_SHARE / truth.shape[1]
+        loss = _BLEND_PENALTY * weights.sum() - sample_weights @ np.log(likelihoods)
+        misfit = (sample_weights * regular / likelihoods)[:, None] * (probabilities - truth)
         return loss, _BLEND_PENALTY + np.tensordot(scores, misfit)
 
-    bounds = [(_LEAST_WEIGHT, None), (0, None)]
-    best = optimize.minimize(loss_and_gradient, np.ones(2), jac=True, bounds=bounds, tol=1e-12)
-    return best.x, margins
+    lowest = np.array([_LEAST_WEIGHT, 0])
+
+    def projected_gradient(weights: Array) -> Array:
+        return np.minimum(loss_and_gradient(weights)[1], weights - lowest)
+
+    bounds = optimize.Bounds(lowest)
+    near = optimize.minimize(loss_and_gradient, np.ones(2), jac=True, bounds=bounds, tol=1e-12).x
+    # The loss settles only half the digits, and the rest would depend on the samples' order.
+    best = optimize.root(projected_gradient, near).x
+    return np.maximum(best, lowest), margins
 
 
 def _scores(moments: LagMoments, coefficients: Array, offsets: Array, samples: Array) -> Array:

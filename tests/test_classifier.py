@@ -9,6 +9,7 @@ from sklearn.metrics import log_loss
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_tensor import LagCovariance, TensorClassifier, TensorLDA, TensorRidge
+from sklearn_tensor._classifier import _blend
 from tests.helpers import gaussian
 
 
@@ -67,6 +68,17 @@ def test_it_keeps_up_with_the_discriminant_where_the_means_differ():
         (digits.images[600:], digits.target[600:]),
     )
     assert TensorClassifier().fit(*train).score(*test) > TensorLDA().fit(*train).score(*test) - 0.01
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_a_few_confident_mistakes_do_not_hand_the_blend_to_the_weaker_part(seed):
+    classes = np.arange(300) % 3
+    truth = np.eye(3)[classes]
+    strong, weak = np.array([2.5, 0.7])[:, None, None] * truth + gaussian(2, 300, 3, seed=seed)
+    strong[:9] *= -20
+    weights, margins = _blend(np.stack([strong, weak]), classes, np.ones(300))
+    blended = np.tensordot(weights / margins, [strong, weak], 1)
+    assert np.mean(blended.argmax(1) == classes) > np.mean(strong.argmax(1) == classes) - 0.02
 
 
 def test_the_probabilities_of_random_labels_stay_near_chance():
