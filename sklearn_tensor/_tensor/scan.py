@@ -44,9 +44,10 @@ def scan(array: Array, axis: int, suspicious: Callable[[float, float], float]) -
         for first, last in places:
             for start in range(0, length, height):
                 piece = stack[first, start : start + height, last]
+                # The sums come first, since BLAS brings the piece into cache faster.
+                sums[first, last] += ones[: piece.shape[1]] @ piece
                 squares = np.einsum("aij,aij->aj", piece, piece)
                 energies[first, last] += squares
-                sums[first, last] += ones[: piece.shape[1]] @ piece
                 if squares.max() >= least_energy:  # No entry is larger than its fibre's norm.
                     ends.append(_ends(piece))
 
