@@ -1,5 +1,7 @@
 """Sphinx settings. The build needs no network."""
 
+from pathlib import Path
+
 import sklearn_tensor
 
 project = "sklearn-tensor"
@@ -31,27 +33,8 @@ sphinx_gallery_conf = {
 html_theme = "pydata_sphinx_theme"
 html_title = project
 html_show_sourcelink = False
+# Only the API reference and the gallery have pages below them, to list in a sidebar.
 html_sidebars = {
-    page: []
-    for page in [
-        "getting_started",
-        "idea",
-        "regression",
-        "searching",
-        "choosing",
-        "denoising",
-        "missing",
-        "classifying",
-        "compression",
-        "components",
-        "warnings",
-        "formats",
-        "large_data",
-        "video",
-        "methods",
-        "benchmarks",
-        "limits",
-        "contributing",
-    ]
+    page.stem: [] for page in Path(__file__).parent.glob("*.rst") if page.stem != "api"
 }
 html_theme_options = {"header_links_before_dropdown": 5}
