@@ -45,15 +45,15 @@ def graded_svd(gram: Array) -> tuple[Array, Array]:
     return singular_values, left
 
 
-def singular_values(matrix: Array) -> Array:
-    """All of them, at any scale: from the Gram matrix, unless that would blur the weakest."""
+def singular_values(matrix: Array, count: int | None = None) -> Array:
+    """The first `count`, at any scale: from the Gram matrix, unless that would blur the weakest."""
     peak = float(max(matrix.max(), -matrix.min())) or 1.0
     rows = (matrix if len(matrix) <= matrix.shape[1] else matrix.T) / peak
     with threads_for(_LAPACK_PANEL * len(rows) ** 2):
-        energies = np.linalg.eigvalsh(rows @ rows.T)[::-1]
+        energies = np.linalg.eigvalsh(rows @ rows.T)[::-1][:count]
         if energies[-1] > 1e3 * _EPS * energies[0]:
             return np.sqrt(energies) * peak
-        return np.linalg.svd(rows, compute_uv=False) * peak
+        return np.linalg.svd(rows, compute_uv=False)[:count] * peak
 
 
 def whiten(gram: Array, ridge: float = 0.0) -> Array:
@@ -69,11 +69,7 @@ def orthonormalize(matrix: Array) -> Array:
     Dependent columns are replaced by arbitrary new directions.
     """
     matrix = matrix.astype(np.float64, copy=False)
-    if (
-        matrix.size >= _QR_ENTRIES
-        and len(matrix) >= 2 * matrix.shape[1]
-        and (basis := _cholesky_qr(matrix)) is not None
-    ):
+    if matrix.size >= _QR_ENTRIES and (basis := _cholesky_qr(matrix)) is not None:
         return basis
     with threads_for(_LAPACK_PANEL * matrix.size):
         basis, triangle = np.linalg.qr(matrix)
@@ -102,13 +98,18 @@ def dominant_signs(matrix: Array) -> Array:
 
 
 def _cholesky_qr(matrix: Array) -> Array | None:
-    """Q by Cholesky factors of the Gram matrix; None if the columns are too dependent."""
+    """Q by Cholesky factors of the Gram matrix; None if the columns are too dependent or many."""
     for _ in range(3):
         gram = matrix.T @ matrix
         norms = np.sqrt(np.diag(gram))
         if not norms.all():
             return None
         cosines = gram / norms / norms[:, None]
+        overlaps = np.triu(cosines, 1)
+        if np.abs(overlaps).sum(axis=0).max() < _EPS**0.5:  # Then the first order is exact.
+            return matrix @ ((np.eye(len(gram)) - overlaps) / norms[:, None])
+        if len(matrix) < 2 * matrix.shape[1]:
+            return None
         try:
             lower = np.linalg.cholesky(cosines)
         except np.linalg.LinAlgError:

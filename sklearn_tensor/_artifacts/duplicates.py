@@ -88,14 +88,12 @@ def found(shape: Shape, fibres: Callable[[int], Array]) -> Duplicates | None:
 def _originals(rows: Array) -> Array:
     """For each row, the first one that it is a duplicate of, or itself."""
     numbers = np.arange(len(rows))
-    rows = rows.take(np.random.default_rng(0).permutation(rows.shape[1]), axis=1)
-    keys = np.array_split(rows[:, : _KEYS * _KEY].T, _KEYS)
-    orders = [numbers, *(np.lexsort(key) for key in keys)]
+    head = rows.T[np.random.default_rng(0).permutation(rows.shape[1])[: _KEYS * _KEY]]
+    orders = [numbers, *(np.lexsort(key) for key in np.array_split(head, _KEYS))]
     before = np.concatenate([order[:-1] for order in orders])
     after = np.concatenate([order[1:] for order in orders])
     # Most pairs differ in too many of their first entries already.
-    head = np.ascontiguousarray(rows[:, : _KEYS * _KEY])
-    in_order = (head[order] for order in orders)
+    in_order = (head.take(order, axis=1).T for order in orders)
     differing = np.concatenate([_count_differing(each[:-1], each[1:]) for each in in_order])
     is_pair = differing <= _DIFFERING * rows.shape[1]
     is_pair[is_pair] = _are_duplicates(rows[before[is_pair]], rows[after[is_pair]])

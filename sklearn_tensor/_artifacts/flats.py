@@ -38,21 +38,24 @@ def in_runs(block: Array, run: int = RUN, axes: tuple[int, ...] | None = None) -
 
 def noisy_part(matrix: Array) -> tuple[Array, Array]:
     """Which rows and columns of a sample of fibres have no flat entry."""
-    columns = np.ptp(matrix, axis=0) > 0 if len(matrix) >= RUN else np.ones(matrix.shape[1], bool)
+    columns = (matrix != matrix[0]).any(axis=0) | (len(matrix) < RUN)
     rows = np.ones(len(matrix), bool)
     if columns.sum() >= RUN:
-        rows = np.ptp(matrix.compress(columns, axis=1), axis=1) > 0
-    flat = in_runs(matrix[rows], axes=(0,))
+        first = matrix[:, columns.argmax(), None]
+        rows = ((matrix != first) & columns).any(axis=1)
+    flat = in_runs(matrix if rows.all() else matrix[rows], axes=(0,))
     return rows, columns if flat is None else columns & ~flat.any(axis=0)
 
 
 def noisy_tiles(tiles: Array) -> Array:
     """Which tiles have no value that is far more common in them than the next."""
     ordered = np.sort(tiles.reshape(len(tiles), -1), axis=1)
-    is_new = np.diff(ordered, axis=1, prepend=-np.inf) != 0
+    is_new = np.ones(ordered.shape, bool)
+    np.not_equal(ordered[:, 1:], ordered[:, :-1], out=is_new[:, 1:])
     if is_new.all():
         return np.ones(len(tiles), bool)
-    kinds = np.cumsum(is_new, axis=1) - 1 + ordered.shape[1] * np.arange(len(tiles))[:, None]
-    counts = np.bincount(kinds.ravel(), minlength=ordered.size).reshape(ordered.shape)
+    starts = np.flatnonzero(is_new)
+    counts = np.zeros(ordered.shape, np.int32)
+    counts.ravel()[starts] = np.diff(starts, append=ordered.size)
     counts.sort(axis=1)
     return counts[:, -1] <= 2 * counts[:, -2:][:, 0] + 1

@@ -1,5 +1,7 @@
 """Entries that lie far beyond all the others."""
 
+import math
+
 import numpy as np
 
 from sklearn_tensor._typing import Array
@@ -35,21 +37,22 @@ def odd_fibres(matrix: Array) -> Array:
     if count < _FEWEST_FIBRES:
         return np.zeros(count, bool)
     some = slice(None, None, count // _SAMPLE | 1)
-    centred = matrix - _medians(matrix[:, some])[:, None]
-    centred -= _medians(centred[:: len(matrix) // 16 | 1].T)
+    centred = matrix - row_quantiles(matrix[:, some], 0.5)[:, None]
+    centred -= row_quantiles(centred[:: len(matrix) // 16 | 1].T, 0.5)
     distances = np.abs(centred, out=centred)
-    spreads = np.quantile(distances[:, some], SPREAD_QUANTILE, axis=1, keepdims=True)
+    spreads = row_quantiles(distances[:, some], SPREAD_QUANTILE)[:, None]
     # A row that is mostly background has a small spread, and its signal is not wild.
     spreads = np.maximum(spreads, np.median(spreads))
     is_odd = ((distances > _ODD * spreads) & (spreads > 0)).any(axis=0)
     return is_odd & (is_odd.mean() <= _MOST_ODD)
 
 
-def _medians(rows: Array) -> Array:
-    """Sorting many short rows is several times as fast as `np.median`."""
+def row_quantiles(rows: Array, share: float) -> Array:
+    """Sorting many short rows is several times as fast as `np.quantile`."""
     ordered = np.sort(rows, axis=1)
-    length = ordered.shape[1]
-    return (ordered[:, (length - 1) // 2] + ordered[:, length // 2]) / 2
+    place = share * (ordered.shape[1] - 1)
+    below = ordered[:, math.floor(place)]
+    return below + (place % 1) * (ordered[:, math.ceil(place)] - below)
 
 
 def isolated(deviations: Array, axes: range) -> Array:

@@ -63,12 +63,14 @@ def are_rare(counts: Array) -> bool:
 
 def unit_of(sampler: Sampler) -> float | None:
     """The value of one count, if the data is whole counts with their own noise."""
-    if (unit := step_of(sampler)) is None:
-        return None
+    unit = step_of(sampler)
+    return unit if unit and are_poisson(sampler, unit) else None
+
+
+def are_poisson(sampler: Sampler, unit: float) -> bool:
+    """Whether multiples of `unit` have the noise of counts, along some axis."""
     axes = [axis for axis, length in enumerate(sampler.shape) if length >= 8]
-    if any(_shows_counts(sampler, axis, unit) for axis in axes):
-        return unit
-    return None
+    return any(_shows_counts(sampler, axis, unit) for axis in axes)
 
 
 def _shows_counts(sampler: Sampler, axis: int, unit: float) -> bool:

@@ -16,6 +16,8 @@ ROWS = 128
 #: Axes up to this length hold channels, such as colours.
 CHANNELS = 4
 _ENTRIES = 1 << 17
+# Of a short axis, more fibres than this would only add time: on small samples, a third of a fit.
+_MOST_FIBRES = 4096
 # Where a mask cuts most fibres, shorter ones may fit beside it.
 _FEWER_ROWS = 24
 # Fewer columns than this are too few to take out their mean.
@@ -59,7 +61,8 @@ class Spectra:
         return self._known[axis]
 
     def draw(self, axis: int, rows: int, start: int) -> Sample:
-        matrix = self.sampler.fibres(axis, start, rows, max(_ENTRIES // rows, 4 * rows))
+        count = max(min(_ENTRIES // rows, _MOST_FIBRES), 4 * rows)
+        matrix = self.sampler.fibres(axis, start, rows, count)
         if rows < matrix.shape[1]:  # NumPy is several times slower along a short last axis.
             matrix = np.ascontiguousarray(matrix)
         kept, columns = flats.noisy_part(matrix)
@@ -75,7 +78,7 @@ class Spectra:
         is_centred = matrix.shape[1] >= _CENTRED
         mean = matrix.mean(axis=1) * is_centred
         matrix = matrix - mean[:, None]
-        values = singular_values(matrix)[: matrix.shape[1] - is_centred]
+        values = singular_values(matrix, matrix.shape[1] - is_centred)
         blur = max(rounding.max() * math.sqrt(max(matrix.shape)), 10 * _epsilon(float) * values[0])
         return Sample(matrix, places, np.where(values > blur, values, 0.0), rounding, mean)
 

@@ -50,9 +50,9 @@ def _value_of_a_count(evidence: Evidence) -> float | None:
     step = counts.step_of(evidence.sampler)
     if not step or tensor.size * tensor.dtype.itemsize > memory.resident_bytes():
         return None
-    if counts.are_rare(np.rint(evidence.box / step)):
+    if counts.are_rare(np.rint(evidence.box / step)) or counts.are_poisson(evidence.sampler, step):
         return step
-    return counts.unit_of(evidence.sampler)
+    return None
 
 
 def _levels(evidence: Evidence) -> tuple[float, float]:
