@@ -22,6 +22,7 @@ _own: ContextVar[int] = ContextVar("own_threads", default=0)
 _TINY = 2e5
 # Up to this, a call is shorter than the wait for a thread that a busy machine has put aside.
 _SMALL = 3e7
+_SMALL_KERNELS = {"SkylakeX", "Cooperlake", "SapphireRapids"}
 
 
 @contextmanager
@@ -65,6 +66,12 @@ def own_threads(pays: bool = True) -> Iterator[None]:
 
 def has_own_threads() -> bool:
     return _own.get() > 0
+
+
+@cache
+def blas_has_small_kernel() -> bool:
+    """Whether BLAS makes small products without repacking them, as OpenBLAS does with AVX-512."""
+    return any(library.get("architecture") in _SMALL_KERNELS for library in _libraries().info())
 
 
 def in_threads(work: Callable[[Sequence[Piece]], Result], pieces: Sequence[Piece]) -> list[Result]:

@@ -1,7 +1,5 @@
 """Entries that lie far beyond all the others."""
 
-import math
-
 import numpy as np
 
 from sklearn_tensor._typing import Array
@@ -37,10 +35,10 @@ def odd_fibres(matrix: Array) -> Array:
     if count < _FEWEST_FIBRES:
         return np.zeros(count, bool)
     some = slice(None, None, count // _SAMPLE | 1)
-    centred = matrix - row_quantiles(matrix[:, some], 0.5)[:, None]
-    centred -= row_quantiles(centred[:: len(matrix) // 16 | 1].T, 0.5)
+    centred = matrix - row_quantiles(matrix[:, some], 0.5)
+    centred -= row_quantiles(centred[:: len(matrix) // 16 | 1].T, 0.5).T
     distances = np.abs(centred, out=centred)
-    spreads = row_quantiles(distances[:, some], SPREAD_QUANTILE)[:, None]
+    spreads = row_quantiles(distances[:, some], SPREAD_QUANTILE)
     # A row that is mostly background has a small spread, and its signal is not wild.
     spreads = np.maximum(spreads, np.median(spreads))
     is_odd = ((distances > _ODD * spreads) & (spreads > 0)).any(axis=0)
@@ -48,11 +46,15 @@ def odd_fibres(matrix: Array) -> Array:
 
 
 def row_quantiles(rows: Array, share: float) -> Array:
-    """Sorting many short rows is several times as fast as `np.quantile`."""
+    """Return `np.nanquantile` of each row, as a column. Sorting is several times as fast."""
     ordered = np.sort(rows, axis=1)
-    place = share * (ordered.shape[1] - 1)
-    below = ordered[:, math.floor(place)]
-    return below + (place % 1) * (ordered[:, math.ceil(place)] - below)
+    last = rows.shape[1] - 1
+    if np.isnan(ordered[:, -1]).any():
+        last = last - np.isnan(ordered).sum(axis=1)
+    numbers = np.arange(len(rows))
+    below = ordered[numbers, np.floor(share * last).astype(int)]
+    above = ordered[numbers, np.ceil(share * last).astype(int)]
+    return (below + share * last % 1 * (above - below)).astype(rows.dtype)[:, None]
 
 
 def isolated(deviations: Array, axes: range) -> Array:

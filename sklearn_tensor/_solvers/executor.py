@@ -17,20 +17,17 @@ from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array
 
 # The products of a longer axis would leave too few pieces for the threads.
-_LONGEST_SPLIT = 1024
+_LONGEST_SPLIT = 4096
 
 
 def execute(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> tuple[Draft, list[float]]:
     """Return the decomposition, and its squared error before the sweeps and after each."""
-    decompose = first_pass if plan.inner is None else _alternate
     with own_threads(_is_thin(tensor, plan)):
-        return sweeps.refine(tensor, decompose(tensor, plan, rng), plan.sweeps)
-
-
-def first_pass(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:
-    """Return the decomposition before any HOOI sweep."""
-    with own_threads(_is_thin(tensor, plan)):
-        return rbki_tucker(tensor, plan, partial(find_factor, plan=plan, rng=rng))
+        if plan.inner is None:
+            draft = rbki_tucker(tensor, plan, partial(find_factor, plan=plan, rng=rng))
+        else:
+            draft = _alternate(tensor, plan, rng)
+        return sweeps.refine(tensor, draft, plan.sweeps)
 
 
 def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
@@ -44,28 +41,29 @@ def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
 
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:
     """Find one factor as Algorithm 2 does, or by what the plan has in its place."""
-    if step.is_exact:
-        return matrix.exact(step.rank)
+    seen = matrix
     if step.draw is not Draw.UNIFORM:
         # A sweep follows, so a Ritz step on all the columns would gain nothing.
         seen = samples.sample(matrix, step, rng)
-        found = find_factor(seen, replace(step, sample=None, draw=Draw.UNIFORM), plan, rng)
-        return matrix.factor(found.vectors, found.values)
-    found = axis_factor(matrix, step, rng, _range_finder(step, plan))
-    if matrix.precise or matrix.is_resolved(found.values**2, matrix.tensor.squared_norm()):
-        return found
-    # The weakest directions drowned in the rounding of a Gram matrix.
-    careful = replace(step, route=Route.PUBLISHED, run=1)
-    if step.route is not Route.PUBLISHED:
-        careful = replace(careful, q=max(step.q, 2))
-    return find_factor(replace(matrix, precise=True), careful, plan, rng)
+        step = replace(step, sample=None, draw=Draw.UNIFORM)
+    if step.is_exact:
+        found = seen.exact(step.rank)
+    else:
+        found = axis_factor(seen, step, rng, _range_finder(step, plan))
+        if not seen.is_resolved(found.values**2, seen.tensor.squared_norm()):
+            # The weakest directions drowned in the rounding of a Gram matrix.
+            q = step.q if step.route is Route.PUBLISHED else max(step.q, 2)
+            careful = replace(step, route=Route.PUBLISHED, run=1, q=q)
+            finder = _range_finder(careful, plan)
+            found = axis_factor(replace(seen, precise=True), careful, rng, finder)
+    return found if seen is matrix else matrix.factor(found.vectors, found.values)
 
 
 def _range_finder(step: Step, plan: Plan) -> RangeFinder:
     if step.route is Route.EXACT:
         return _exact_on_the_sample
     if step.route is Route.LEAN:
-        return _from_noise
+        return krylov.from_noise
     assert plan.finder is not None
     return plan.finder.basis
 
@@ -74,16 +72,11 @@ def _exact_on_the_sample(matrix: Unfolding, step: Step, rng: np.random.Generator
     return matrix.svd(step.size)[0]
 
 
-def _from_noise(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
-    # After a sample, a wider Ritz step would cost as much as the sample, and gain little.
-    return krylov.from_noise(matrix, step, rng)[:, : step.rank if step.sample else None]
-
-
 def _alternate(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:
     """Bases for all axes together, then the decomposition of their core."""
     assert plan.inner is not None
     bases = alternating.sweep_sketches(tensor, plan, rng)
-    inner = first_pass(tensor.project(bases), plan.inner, rng)
+    inner, _ = execute(tensor.project(bases), plan.inner, rng)
     lifted = {
         a: basis @ inner.factors[a] if a in inner.factors else basis for a, basis in bases.items()
     }

@@ -72,7 +72,8 @@ def from_noise(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array
     space.multiply()
     energies, rotation = space.ritz()
     shifted = space.images - _noise_floor(energies, step.rank) * space.basis
-    return orthonormalize(shifted @ rotation[:, : step.size])
+    # After a sample, a wider Ritz step would cost as much as the sample, and gain little.
+    return orthonormalize(shifted @ rotation[:, : step.rank if step.sample else step.size])
 
 
 def leading_by_krylov(array: Array, axis: int, count: int) -> tuple[Array, Array]:

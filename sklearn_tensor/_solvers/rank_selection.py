@@ -137,6 +137,6 @@ def truncated(draft: Draft, chosen: Sequence[int]) -> Draft:
     # One entry exceeds the product of the others, so the core shrinks there without loss.
     small = Tensor.of(core)
     plan = planner.plan(small.profile(), rank, Options(sequential=True))
-    inner = executor.first_pass(small, plan, np.random.default_rng(0))
+    inner, _ = executor.execute(small, plan, np.random.default_rng(0))
     factors |= {axis: factors[axis] @ factor for axis, factor in inner.factors.items()}
     return Draft(rank, factors, inner.core)

@@ -61,6 +61,8 @@ _BLANK = 0.25
 _UNIT_SAMPLE = 1 << 18
 # A new sample gets so many rounds. The codes of stored models depend on it.
 _SAMPLE_ROUNDS = 15
+# So many entries of new samples are worked on at a time, which stay in cache.
+_PIECE = 1 << 16
 # Outliers that outweigh the rest leave a squared mean residual below this share of the mean square.
 # For Gaussian noise it is 0.64.
 _HEAVY_TAILS = 0.55
@@ -206,7 +208,10 @@ def without_outliers(rows: Array, project: Callable[[Array], Array], is_flat: Ar
     if is_plain.all():
         return rows
     result = rows.copy()
-    result[~is_plain] = _reweighted(rows[~is_plain], project, is_flat[~is_plain])
+    suspects = np.flatnonzero(~is_plain)
+    step = max(_PIECE // rows.shape[1], 1)
+    for some in np.split(suspects, range(step, len(suspects), step)):
+        result[some] = _reweighted(rows[some], project, is_flat[some])
     return result
 
 
@@ -216,27 +221,35 @@ def _reweighted(rows: Array, project: Callable[[Array], Array], is_flat: Array) 
     known = np.where(is_gap.all(axis=1, keepdims=True), 0, rows)
     is_flat = is_flat & ~(is_flat | is_gap).all(axis=1, keepdims=True)
     varying = np.where(is_flat, np.nan, known)
-    quantile = np.nanquantile if np.isnan(varying).any() else np.quantile  # The first is slow.
-    centres = quantile(varying, 0.5, axis=1, keepdims=True)
-    spreads = quantile(np.abs(varying - centres), wild.SPREAD_QUANTILE, axis=1, keepdims=True)
-    reach = _FIRST_CLIP * spreads
+    centres = wild.row_quantiles(varying, 0.5)
+    reach = _FIRST_CLIP * wild.row_quantiles(np.abs(varying - centres), wild.SPREAD_QUANTILE)
     reach[reach == 0] = np.inf
-    work = np.nan_to_num(np.where(is_flat, known, known.clip(centres - reach, centres + reach)))
-    least = 1e-7 * np.abs(work).max(axis=1, keepdims=True) + np.finfo(rows.dtype).tiny
+    work = np.where(is_flat, known, known.clip(centres - reach, centres + reach))
+    work[is_gap] = 0
+    least = 1e-7 * np.abs(work).max(axis=1) + np.finfo(rows.dtype).tiny
     for number in range(_SAMPLE_ROUNDS):
         fitted = project(work)
-        residual = known - fitted
-        usual = _row_medians(np.abs(varying - fitted))[:, None] / 0.6745
-        residual[is_gap] = 0
-        distances = np.abs(residual) / (_CLIP * np.maximum(usual, least))
-        distances[is_flat] = 0
-        if number < _SAMPLE_ROUNDS - _LAST_ROUNDS:
-            kept = residual * np.clip(_DROP - distances, 0, 1) / np.maximum(distances, 1)
-        else:
-            kept = residual * np.clip(_LAST_DROP - distances, 0, 1)
-        work = fitted + kept
-    removed, rest = (np.square(part, dtype=float).sum(axis=1) for part in (residual - kept, kept))
+        work = _pulled_in(known, varying, fitted, least, number < _SAMPLE_ROUNDS - _LAST_ROUNDS)
+    removed = np.square(np.where(is_gap, 0, known - work), dtype=float).sum(axis=1)
+    rest = np.square(work - fitted, dtype=float).sum(axis=1)
     return np.where((removed > _OUTWEIGH * rest)[:, None] & ~is_gap, work, rows)
+
+
+def _pulled_in(known: Array, varying: Array, fitted: Array, least: Array, clips: bool) -> Array:
+    """Return the rows with gaps filled, far entries dropped, and perhaps nearer ones clipped."""
+    sizes = varying - fitted
+    np.abs(sizes, out=sizes)
+    limits = _CLIP * np.maximum(_row_medians(sizes) / 0.6745, least)
+    far = np.divmod(np.flatnonzero(sizes > limits[:, None]), sizes.shape[1])
+    distances = sizes[far] / limits[far[0]]
+    if clips:
+        weights = np.clip(_DROP - distances, 0, 1) / distances
+    else:
+        weights = np.clip(_LAST_DROP - distances, 0, 1)
+    work = known.copy()
+    np.copyto(work, fitted, where=np.isnan(known))
+    work[far] = fitted[far] + weights * (known[far] - fitted[far])
+    return work
 
 
 def _robust_deviations(distances: Array, counted: Array) -> Array:
@@ -260,5 +273,7 @@ def _robust_deviations(distances: Array, counted: Array) -> Array:
 
 def _row_medians(rows: Array) -> Array:
     """Without NaN; 0 for a row of nothing else."""
-    middles = np.count_nonzero(~np.isnan(rows), axis=1) // 2
+    if not (is_nan := np.isnan(rows)).any():
+        return np.partition(rows, rows.shape[1] // 2, axis=1)[:, rows.shape[1] // 2]
+    middles = np.count_nonzero(~is_nan, axis=1) // 2
     return np.nan_to_num(np.sort(rows, axis=1)[np.arange(len(rows)), middles])

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 
-from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending, graded_svd, orthonormalize
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._tensor.gaussian import GaussianTensor
@@ -91,7 +90,7 @@ class Unfolding:
 
         They are accurate down to `level`.
         """
-        energies, vectors = self.eigenpairs
+        energies, vectors = eigh_descending(self._short_gram())
         values = np.sqrt(energies)
         total = energies.sum()
         kept = energies[: count(energies, 0.0)]
@@ -105,16 +104,11 @@ class Unfolding:
 
         `total` is the squared norm of the data, if the tensor is only a projection of it.
         """
-        energies, vectors = self.eigenpairs
+        energies, vectors = eigh_descending(self._short_gram())
         values = np.sqrt(energies)
         if not self.is_resolved(energies[:rank], energies.sum() if total is None else total):
             values, vectors = self._sharpened(vectors)
         return self._left(vectors[:, :rank]), values[:rank]
-
-    @cached_property
-    def eigenpairs(self) -> tuple[Array, Array]:
-        """The eigenvalues and eigenvectors of the smaller Gram matrix, largest first."""
-        return eigh_descending(self._short_gram())
 
     def _short_gram(self, rotation: Array | None = None) -> Array:
         gram = self.tensor.column_gram if self.rows > self.columns else self.tensor.gram

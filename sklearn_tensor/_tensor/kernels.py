@@ -6,12 +6,15 @@ in memory. Results come back as views in whichever memory order was fastest to w
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import reduce
+from itertools import repeat
+from operator import iadd
 from typing import Any
 
 import numpy as np
 
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._threads import has_own_threads, in_threads
+from sklearn_tensor._threads import blas_has_small_kernel, has_own_threads, in_threads
 from sklearn_tensor._typing import Array, Shape, Window
 
 # Entries of a piece that is rearranged in cache.
@@ -26,8 +29,8 @@ LARGE = 1 << 19
 PIECE = 1 << 17
 #: Our own threads pay for products with up to so many vectors. With more, BLAS is as good.
 THIN = 48
-# Such a product is a batch of panels of at most this width and so many multiply-adds, which
-# OpenBLAS makes without repacking.
+# Such a product is a batch of panels of at most this width and so many multiply-adds, if BLAS
+# makes those without repacking. Otherwise panels would cost up to a fifth more.
 _WIDTH = 128
 _SMALL_PRODUCT = 900_000
 # A product with a matrix of this many entries keeps the threads busy.
@@ -58,7 +61,7 @@ def sum_of_squares(array: Array) -> float:
         pieces = np.split(flat, range(PIECE, flat.size, PIECE))
         return sum(in_threads(lambda some: sum(map(sum_of_squares, some)), pieces))
     if flat.dtype == np.float64 or flat.size <= 4096:
-        return float(flat @ flat)
+        return float(np.dot(flat, flat))  # Unlike @, it lets other threads run.
     # Short runs summed in float64: one long float32 sum would lose half its digits.
     cut = flat.size - flat.size % 4096
     runs = flat[:cut].reshape(-1, 4096)
@@ -75,9 +78,15 @@ def sum_of_samples(array: Array) -> Array:
 def column_energies(array: Array, axis: int) -> Array:
     """The sum of squares along `axis`, which keeps a length of 1."""
     order = memory_order(array)
-    stack = as_stack(array, axis, order)
-    energies = np.einsum("aij,aij->aj", stack, stack)
+    energies = stack_energies(as_stack(array, axis, order))
     return from_stack(energies, windows.replaced(array.shape, axis, 1), order)
+
+
+def stack_energies(stack: Array) -> Array:
+    """The sum of squares along the middle axis. BLAS is faster where that is contiguous."""
+    if stack.shape[2] == 1:
+        return np.vecdot(stack, stack, axis=1)
+    return np.einsum("aij,aij->aj", stack, stack)
 
 
 def slice_sums(array: Array) -> list[Array]:
@@ -123,11 +132,13 @@ def mode_product(array: Array, matrix: Array, axis: int) -> Array:
     stack = as_stack(array, axis, order)
     before, length, after = stack.shape
     matrix = matrix.astype(array.dtype, copy=False)
-    if _is_split(array):
-        result = _thin_product(stack, np.ascontiguousarray(matrix))
-    elif before > 64 and 1 < after <= 4 and length <= 64:
+    if before > 64 and 1 < after <= 4 and length <= 64:
         # A few idle multiplications turn many tiny products into one.
-        result = stack.reshape(before, -1) @ np.kron(matrix, np.eye(after, dtype=array.dtype)).T
+        rows = stack.reshape(before, -1)
+        wide = np.kron(matrix, np.eye(after, dtype=array.dtype))
+        result = _thin_product(rows[..., None], wide) if _is_split(array) else rows @ wide.T
+    elif _is_split(array):
+        result = _thin_product(stack, np.ascontiguousarray(matrix))
     elif after == 1 and array.dtype == np.float32 and length >= 128:
         result = stack[:, :, 0] @ matrix.T
     elif before > 1 and after < 16 and len(matrix) < length:
@@ -232,11 +243,14 @@ def _thin_product(stack: Array, matrix: Array) -> Array:
     def panels(part: Array) -> Array:
         return part.reshape(*part.shape[:2], -1, width).transpose(0, 2, 1, 3)
 
+    def in_panels(count: int) -> int:
+        return count // width * width if blas_has_small_kernel() else 0
+
     def multiply(pieces: Sequence[Window]) -> None:
         for piece in pieces:
             if after == 1:
                 rows, out = stack[piece][..., 0], result[piece][..., 0]
-                cut = len(rows) // width * width
+                cut = in_panels(len(rows))
                 batch = out[:cut].reshape(-1, width, len(matrix))
                 np.matmul(rows[:cut].reshape(-1, width, length), columns, out=batch)
                 np.matmul(rows[cut:], columns, out=out[cut:])
@@ -245,7 +259,7 @@ def _thin_product(stack: Array, matrix: Array) -> Array:
                 result[piece] = product.reshape(len(matrix), -1, after).transpose(1, 0, 2)
             else:
                 part, out = stack[piece], result[piece]
-                cut = part.shape[2] // width * width
+                cut = in_panels(part.shape[2])
                 np.matmul(matrix, panels(part[..., :cut]), out=panels(out[..., :cut]))
                 np.matmul(matrix, part[..., cut:], out=out[..., cut:])
 
@@ -261,23 +275,22 @@ def _column_pieces(shape: Shape) -> list[Window]:
     return [(first, slice(None), last) for first, last in tiles]
 
 
-def _sum_over_panels(term: Callable[..., Array], stack: Array, *others: Array) -> Array:
-    """Sum `term` of each panel of the stack, and of the same panels of the others."""
+def _sum_over_panels(term: Callable[..., Array], *stacks: Array, may_split: bool = True) -> Array:
+    """Sum `term` of each panel of the first stack, and of the same panels of the others."""
 
-    def total(pieces: Sequence[Window]) -> Array:
-        result: Any = None
-        for piece in pieces:
-            of_each = [_panels(each[piece], stack.shape[1]) for each in (stack, *others)]
-            for panels in zip(*of_each, strict=True):
-                if result is None:
-                    result = term(*panels).astype(np.float64, copy=False)
-                else:
-                    result += term(*panels)
-        return result
+    def of_pieces(pieces: Sequence[Window]) -> Array:
+        parts = ([stack[piece] for stack in stacks] for piece in pieces)
+        return reduce(iadd, (_sum_over_panels(term, *part, may_split=False) for part in parts))
 
-    if not _is_split(stack):
-        return total([(slice(None),) * 3])
-    return np.sum(in_threads(total, _column_pieces(stack.shape)), axis=0)
+    if may_split and _is_split(stacks[0]):
+        return reduce(iadd, in_threads(of_pieces, _column_pieces(stacks[0].shape)))
+    total: Any = None
+    for panels in zip(*map(_panels, stacks, repeat(stacks[0].shape[1])), strict=True):
+        if total is None:
+            total = term(*panels).astype(np.float64, copy=False)
+        else:
+            total += term(*panels)
+    return total
 
 
 def _panel_gram(panel: Array) -> Array:

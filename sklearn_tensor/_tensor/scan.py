@@ -17,7 +17,7 @@ _LARGEST = 1e19
 
 @dataclass(frozen=True)
 class Scan:
-    #: The sums of squares, and the sums in float64, along the axis. It keeps a length of 1.
+    #: The sums of squares along the axis, which keeps a length of 1, and on axis 0 the sums.
     energies: Array
     sums: Array
     #: The least and the greatest entry of the pieces that may hold one of the suspicious size.
@@ -45,8 +45,9 @@ def scan(array: Array, axis: int, suspicious: Callable[[float, float], float]) -
             for start in range(0, length, height):
                 piece = stack[first, start : start + height, last]
                 # The sums come first, since BLAS brings the piece into cache faster.
-                sums[first, last] += ones[: piece.shape[1]] @ piece
-                squares = np.einsum("aij,aij->aj", piece, piece)
+                if axis == 0:
+                    sums[first, last] += ones[: piece.shape[1]] @ piece
+                squares = kernels.stack_energies(piece)
                 energies[first, last] += squares
                 if squares.max() >= least_energy:  # No entry is larger than its fibre's norm.
                     ends.append(_ends(piece))

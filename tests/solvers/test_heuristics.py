@@ -117,5 +117,5 @@ def test_a_start_on_stored_data_comes_from_mixtures_of_its_slices():
     step = replace(step, axis=0, rank=1, size=6, sample=240)
     plan = Plan(X.shape, (1, None, None), (step,), True, BLOCK_KRYLOV)
     tensor = Tensor.of(X)
-    factor = executor.first_pass(tensor, plan, np.random.default_rng(0)).factors[0]
+    factor = executor.execute(tensor, plan, np.random.default_rng(0))[0].factors[0]
     assert abs(spot @ factor[:, 0]) > 0.99 * np.linalg.norm(spot)

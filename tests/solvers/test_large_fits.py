@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from sklearn_tensor import HOSVD, DiscriminantTucker, RBKITucker, TensorDenoiser, TensorLDA
 from sklearn_tensor._solvers import covariance
 from sklearn_tensor._tensor import kernels
+from sklearn_tensor._threads import own_threads
 from tests.helpers import error, gaussian, peak_bytes, planted
 
 
@@ -27,6 +28,17 @@ def test_the_result_does_not_depend_on_the_threads_and_the_process_is_left_as_it
             results.append(model.inverse_transform(model.transform(large)[:5]))
             assert (threadpool_info(), threading.active_count()) == before
     assert error(*results) < 1e-8
+
+
+@pytest.mark.parametrize("has_small_kernel", [False, True])
+@pytest.mark.parametrize("axis", range(4))
+def test_a_product_on_our_own_threads_is_the_plain_one(axis, has_small_kernel, monkeypatch):
+    monkeypatch.setattr(kernels, "blas_has_small_kernel", lambda: has_small_kernel)
+    X = gaussian(70, 90, 41, 3)
+    matrix = gaussian(2, X.shape[axis], seed=1)
+    with threadpool_limits(2), own_threads():
+        product = kernels.mode_product(X, matrix, axis)
+    assert error(np.moveaxis(np.tensordot(matrix, X, (1, axis)), 0, axis), product) < 1e-14
 
 
 @pytest.mark.parametrize("frames", [slice(None), slice(7, 8)], ids=["all frames", "one frame"])

@@ -39,7 +39,8 @@ def compressed(
     """The core, and the factors of the axes that have shrunk."""
     if compression is None:
         return tensor, {}
+    draft, _ = executor.execute(tensor, compression, rng)
     # In a fixed order and sign, so that rounding cannot change where the solver starts.
-    model, _ = sort_factors(tensor, executor.first_pass(tensor, compression, rng))
+    model, _ = sort_factors(tensor, draft)
     factors = {axis: factor for axis, factor in enumerate(model.factors) if factor is not None}
     return Tensor.of(model.core.astype(np.float64)), factors
