@@ -21,10 +21,9 @@ from sklearn_tensor._solvers.stream import Stream
 from sklearn_tensor._validation.estimator import TensorTransformer
 from sklearn_tensor.decomposition import TKCP
 from sklearn_tensor.decomposition._base import BaseDecomposition
-from sklearn_tensor.decomposition._fit import Summary
+from sklearn_tensor.decomposition._fit import PlanTable, Summary
 from sklearn_tensor.decomposition._incremental import _State
 from sklearn_tensor.decomposition._masks import SeenBasis
-from sklearn_tensor.decomposition._plan_table import PlanTable
 from sklearn_tensor.decomposition._scaling import CodeScaling
 from sklearn_tensor.denoising import TensorDenoiser
 from sklearn_tensor.denoising._shrinkage import Shrinker, Units

@@ -23,10 +23,6 @@ class Factorization(ABC):
     def multilinear_rank(self) -> tuple[int | None, ...]:
         """The rank of a Tucker model that can hold it; None for an axis left whole."""
 
-    @property
-    def n_parameters(self) -> int:
-        return sum(array.size for array in self.arrays.values())
-
     @abstractmethod
     def encode(self, block: Array, window: Window) -> Array:
         """The share of a block in the least-squares codes of its samples."""

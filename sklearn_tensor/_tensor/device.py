@@ -73,6 +73,10 @@ class DeviceStorage(Storage):
         dtype = np.dtype(names[0])
         super().__init__(Computed(array.shape, dtype, lambda window: to_host(self.array[window])))
 
+    def computes_on_device(self, dtype: DType) -> bool:
+        """Integers stay as they are, and go to the host in windows: as floats they would swell."""
+        return self.dtype.kind == "f" and self.device.multiplies_in(dtype)
+
     def with_sample_shape(self, sample_shape: Shape) -> Storage:
         return DeviceStorage(self.device.xp.reshape(self.array, (-1, *sample_shape)))
 

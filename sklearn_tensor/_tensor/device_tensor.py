@@ -26,13 +26,6 @@ class DeviceTensor(Tensor):
         self.values = values
         self._xp = self.device.xp
 
-    @staticmethod
-    def suits(storage: Storage, dtype: DType) -> bool:
-        """Integers stay as they are, and go to the host in windows: as floats they would swell."""
-        if not isinstance(storage, DeviceStorage) or storage.dtype.kind != "f":
-            return False
-        return storage.device.multiplies_in(dtype)
-
     @classmethod
     def checked(cls, storage: Storage, dtype: DType, mean: Array | None = None) -> "DeviceTensor":
         """The user's data. Only if it is bad, or of extreme size, is it surveyed on the host."""

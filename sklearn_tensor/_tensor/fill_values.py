@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from sklearn_tensor._tensor.scan import extremes
+from sklearn_tensor._tensor.kernels import extremes
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType
 
@@ -85,13 +85,13 @@ def all_in(storage: Storage) -> Array:
     values = []
     for window in storage.blocks(storage.dtype):
         block = storage.read(window)
-        while (value := _at_an_end(block, None)) is not None and abs(value) < HUGE:
+        while (value := _at_an_end(block)) is not None and abs(value) < HUGE:
             values.append(value)
             block = block[block != value]
     return np.unique(values)
 
 
-def _at_an_end(block: Array, ends: tuple[float, float] | None) -> float | None:
+def _at_an_end(block: Array, ends: tuple[float, float] | None = None) -> float | None:
     if block.dtype.itemsize == 1 or block.size == 0:
         return None
     low, high = ends or extremes(block)
@@ -151,33 +151,12 @@ def _lies_apart(block: Array, value: float) -> bool:
     return distance > (_OTHER_SIGN_GAP if low >= 0 else _NEGATIVE_GAP) * (high - low)
 
 
-def suspected(entries: Array) -> float | None:
-    """The largest of these entries, if it looks like a fill value, far from the rest."""
-    sizes = np.abs(entries.astype(np.float64))
-    top = sizes.max()
-    if top < LEAST:
-        return None
-    suspects = sizes == top
-    if top >= HUGE:  # Weights may have turned one fill value into many.
-        suspects = sizes >= HUGE / _HUGE_GAP
-        gap = HUGE
-    elif is_customary(top):
-        gap = _CUSTOMARY_GAP
-    elif suspects.sum() > 1:
-        gap = _REPEATED_GAP
-    else:
-        return None
-    if 0 < sizes[~suspects].max(initial=0) < top / gap:
-        return float(entries[sizes.argmax()])
-    return None
-
-
 def find_fill_value(array: Array) -> float | None:
     """The fill value of a whole array, with or without NaN.
 
     A channel in large units can hide it, so it also counts if it stands out repeatedly in a slice.
     """
-    if (value := suspected(array[~np.isnan(array)])) is not None:
+    if (value := _at_an_end(array[~np.isnan(array)])) is not None:
         return value
     sizes = np.abs(array)
     for axis in range(array.ndim):
@@ -185,7 +164,7 @@ def find_fill_value(array: Array) -> float | None:
         tops = np.fmax.reduce(sizes, others)
         for number in np.flatnonzero(np.isin(tops, customary_in(array.dtype))):
             entries = np.moveaxis(array, axis, 0)[number, ...]
-            value = suspected(entries[~np.isnan(entries)])
+            value = _at_an_end(entries[~np.isnan(entries)])
             if value is not None and np.count_nonzero(entries == value) > 1:
                 return value
     return None

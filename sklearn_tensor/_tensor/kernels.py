@@ -85,7 +85,7 @@ def column_energies(array: Array, axis: int) -> Array:
 def stack_energies(stack: Array) -> Array:
     """The sum of squares along the middle axis. BLAS is faster where that is contiguous."""
     if stack.shape[2] == 1:
-        return np.vecdot(stack, stack, axis=1)
+        return np.vecdot(stack.mT, stack.mT)
     return np.einsum("aij,aij->aj", stack, stack)
 
 
@@ -117,6 +117,25 @@ def norm(array: Array) -> float:
     if 0 < peak < math.inf:
         return peak * math.sqrt(sum_of_squares(array / peak))
     return peak
+
+
+def extremes(array: Array) -> tuple[float, float]:
+    """Return the least and the greatest entry that is not NaN."""
+
+    def look(places: Sequence[Window]) -> list[tuple[float, float]]:
+        return [_ends(array[window]) for window in places]
+
+    if array.size < LARGE:
+        return _ends(array)
+    order = memory_order(array)
+    places = windows.tile(array.shape, windows.block_shape(array.shape, PIECE, order=order))
+    return _ends(np.concatenate(in_threads(look, places)))
+
+
+def _ends(piece: Array) -> tuple[float, float]:
+    if np.isnan(low := piece.min()):
+        return float(np.fmin.reduce(piece, None)), float(np.fmax.reduce(piece, None))
+    return float(low), float(piece.max())
 
 
 def ratio(error: float, reference: float) -> float:

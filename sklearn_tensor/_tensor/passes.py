@@ -1,15 +1,21 @@
 """One pass over a tensor: convert each block, check it, apply a kernel, add up."""
 
 import math
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from tqdm.auto import tqdm
 
-from sklearn_tensor._tensor import fill_values, kernels, scan, windows
+from sklearn_tensor._tensor import fill_values, kernels, windows
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Kernel, Place, Storage
+from sklearn_tensor._threads import in_threads, own_threads
 from sklearn_tensor._typing import Array, DType, Shape, Window
+
+# A piece of a scan has rows of up to this length, so that several are summed in one call.
+_ROW = 1 << 13
+# The square of this size still fits in float32.
+_LARGEST = 1e19
 
 
 def check_finite(block: Array, name: str = "X") -> None:
@@ -110,6 +116,8 @@ class Reader:
         self.array: Array | None = storage.source if in_place else None
 
     def squared_norm(self) -> float:
+        if self.squares is None and self.derived and self.array is not None:
+            self.squares = kernels.sum_of_squares(self.array)
         if self.squares is None:
             self.total("norm", lambda block, window: np.zeros(()), (), survey=True)
         assert self.squares is not None
@@ -125,16 +133,16 @@ class Reader:
             return None
         if array.shape[axis] < kernels.RUN:  # Its sums would take as much memory as the data.
             return None
-        found = scan.scan(array, axis, fill_values.least_size)
-        squares = float(found.energies.sum())
+        energies, sums, ends = _scan(array, axis)
+        squares = float(energies.sum())
         if not is_moderate(squares, array.size, array.dtype) or squares >= fill_values.HUGE**2:
             return None
         if not self.screened and not self.allows_fill_values:
-            fill_values.refuse(array, found.ends)
+            fill_values.refuse(array, ends)
         self.screened = True
         self.squares = squares
-        self.sum_of_samples = found.sums[0].copy() if axis == 0 else None
-        return found.energies
+        self.sum_of_samples = sums[0].copy() if axis == 0 else None
+        return energies
 
     def total(
         self,
@@ -261,3 +269,39 @@ class Reader:
         if votes.any():
             return math.ldexp(1.0, -int(exponents[votes > 0].max()))
         return 1.0
+
+
+def _scan(array: Array, axis: int) -> tuple[Array, Array, tuple[float, float]]:
+    """Gather all that a fit needs of a dense array while each piece is in cache.
+
+    Return the sums of squares along `axis`, on axis 0 the sums too, and the extremes of the pieces
+    that could hold a fill value. Bad values give bad results, and no warning.
+    """
+    order = kernels.memory_order(array)
+    stack = kernels.as_stack(array, axis, order)
+    before, length, after = stack.shape
+    width = min(after, _ROW)
+    height = min(length, kernels.PIECE // width // kernels.RUN * kernels.RUN)
+    energies, sums = np.zeros((2, before, after))
+    ones = np.ones(height, array.dtype)
+    places = windows.tile((before, after), (max(kernels.PIECE // (height * width), 1), width))
+    ends = [kernels.extremes(stack[places[0][0], :height, places[0][1]])]
+    least_energy = min(fill_values.least_size(*ends[0]), _LARGEST) ** 2
+
+    def look(places: Sequence[Window]) -> None:
+        for first, last in places:
+            for start in range(0, length, height):
+                piece = stack[first, start : start + height, last]
+                # The sums come first, since BLAS brings the piece into cache faster.
+                if axis == 0:
+                    sums[first, last] += ones[: piece.shape[1]] @ piece
+                squares = kernels.stack_energies(piece)
+                energies[first, last] += squares
+                if squares.max() >= least_energy:  # No entry is larger than its fibre's norm.
+                    ends.append(kernels.extremes(piece))
+
+    with np.errstate(all="ignore"), own_threads(array.size >= kernels.WORTH_THREADS):
+        in_threads(look, places)
+    shape = windows.replaced(array.shape, axis, 1)
+    energies, sums = (kernels.from_stack(total, shape, order) for total in (energies, sums))
+    return energies, sums, kernels.extremes(np.array(ends))

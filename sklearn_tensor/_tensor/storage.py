@@ -51,6 +51,10 @@ class Storage:
         """The most that a step may bring into memory."""
         return max(self.resident_bytes(), memory.SMALL_BYTES)
 
+    def computes_on_device(self, dtype: DType) -> bool:
+        """Whether `DeviceTensor` can work on the data where it is."""
+        return False
+
     def spans(self, axis: int, dtype: DType) -> bool:
         """Whether a block of whole chunks can hold whole fibres along `axis`."""
         chunk = math.prod(map(min, self.chunks, self.shape))

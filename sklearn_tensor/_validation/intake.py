@@ -5,7 +5,6 @@ from typing import Any
 
 from sklearn.base import BaseEstimator
 
-from sklearn_tensor._tensor.sparse import Entries
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps, labels, parameters
@@ -30,18 +29,12 @@ class Intake:
             X = gaps.as_nan(X)
         return labels.open_aligned(X, self.labels, name)
 
-    def checked(self, X: Any) -> Storage:
+    def checked(self, X: Any, sparse: bool = False) -> Storage:
         """Aligned, checked for their shape, and read as tensors."""
-        storage = self.aligned(X)
+        storage = SparseStorage(X) if sparse and data.is_sparse(X) else self.aligned(X)
         data.check_shape(storage.shape, "X", min_ndim=2)
         data.check_samples(self.owner, X, storage, self.layout)
         return data.with_sample_shape(storage, self.sample_shape)
-
-    def entries(self, X: Any) -> Entries:
-        """The same for sparse samples."""
-        storage = SparseStorage(X)
-        data.check_samples(self.owner, X, storage, self.layout)
-        return storage.with_sample_shape(self.sample_shape).entries()
 
 
 def for_fit(
@@ -50,7 +43,10 @@ def for_fit(
     """The training samples as tensors, and how to open later ones. It records the features."""
     sample_labels = labels.of_samples(X)
     X = labels.arranged(X, sample_labels, other="its first sample")
-    storage = SparseStorage(X) if sparse and data.is_sparse(X) else gaps.opened(X, omits)
+    if sparse and data.is_sparse(X):
+        storage: Storage = SparseStorage(X)
+    else:
+        storage = data.check_data(gaps.as_nan(X) if omits else X)
     data.record_features(estimator, X, storage, reset=True)
     layout = storage.shape[1:]
     if sample_shape is not None:

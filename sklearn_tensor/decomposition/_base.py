@@ -6,13 +6,14 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import ClassNamePrefixFeaturesOutMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_tensor._missing.completing import Request
 from sklearn_tensor._solvers.plan import Plan, Rank
-from sklearn_tensor._tensor import Tensor, kernels, samples
+from sklearn_tensor._tensor import Tensor, kernels, samples, windows
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
@@ -77,16 +78,15 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             self._check_parameters(storage.shape, self._dtype(storage))
             fit, mean_sample = self._fit(storage)
             adopt(self, fit, intake)
-            if centers_codes or whiten:
+            if mean_sample is not None and not whiten:
+                codes = fit.model.encode(mean_sample[None], windows.everything(storage.shape))
+                self._scaling = CodeScaling(codes[0])
+            elif centers_codes or whiten:
                 coder = self._coder()
-                is_mean_enough = mean_sample is not None and not whiten
-                training = (
-                    InMemory(mean_sample[None]) if is_mean_enough else coder.repaired(storage)
-                )
-                codes = coder.encode(training, lazy=False)
+                codes = coder.encode(coder.repaired(storage), lazy=False)
                 self._scaling = CodeScaling.from_codes(codes, centers_codes, whiten)
             self._sample_label = next(iter((labels.of(X) or {}).items()), self._sample_label)
-            if self.__sklearn_tags__().array_api_support:
+            if get_config()["array_api_dispatch"] and self.__sklearn_tags__().array_api_support:
                 _device.move_attributes(self, X)
         return self
 
@@ -351,7 +351,8 @@ def adopt(
     estimator.relative_error_ = fit.relative_error
     estimator.sample_shape_ = model.shape[1:]
     estimator.n_components_ = model.n_components
-    estimator.n_parameters_ = model.n_parameters + (0 if fit.mean is None else fit.mean.size)
+    arrays = [*model.arrays.values(), fit.mean]
+    estimator.n_parameters_ = sum(array.size for array in arrays if array is not None)
     size = (summary.n_samples if summary else model.shape[0]) * math.prod(model.shape[1:])
     estimator.compression_ratio_ = size / estimator.n_parameters_
     estimator.__dict__.update(fit.attributes)

@@ -62,7 +62,7 @@ class Coder:
 
     def open(self, X: Any) -> Storage:
         """Check the samples, and make them ready to be encoded."""
-        return self.repaired(self.intake.checked(X))
+        return self.repaired(self.intake.checked(X, self.takes_sparse))
 
     def repaired(self, storage: Storage) -> Storage:
         """Replace outliers, and fill any gaps under the model's own covariance."""
@@ -87,9 +87,6 @@ class Coder:
         return _GapFiller(typical, self.mean, self.mask, self.relative_error, self.prior, blanks)
 
     def codes(self, X: Any) -> Any:
-        if self.takes_sparse and data.is_sparse(X):
-            codes = _sparse.encode(self.model, self.mean, self.intake.entries(X))
-            return self.scaling.apply(codes).astype(self.dtype(SparseStorage(X)))
         return self.encode(self.open(X), lazy=True)
 
     def encode(self, storage: Storage, lazy: bool) -> Any:
@@ -103,7 +100,7 @@ class Coder:
         if lazy and storage.is_lazy:
             codes = samples.encode_lazily(storage, dtype, self.mean, self.model.encode, width)
             return codes.map_blocks(final, dtype=dtype)
-        if DeviceTensor.suits(storage, dtype):
+        if storage.computes_on_device(dtype):
             on_device = DeviceTensor.checked(storage, dtype, self.mean)
             return final(_device.encode(self.model, on_device))
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
@@ -143,13 +140,9 @@ class Coder:
 
     def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
         """``‖reference - X̂‖`` and ``‖reference‖``, for the projection X̂; by default, of X."""
-        if self.takes_sparse and data.is_sparse(X):
-            entries = self.intake.entries(X)
-            codes = _sparse.encode(self.model, self.mean, entries)
-            if reference is None or reference is X:
-                return _sparse.error_and_norm(self.mean, codes, entries)
-            return self.error_of_codes(self.scaling.apply(codes), self.intake.checked(reference))
         storage = self.open(X)
+        if isinstance(storage, SparseStorage) and (reference is None or reference is X):
+            return _sparse.error_and_norm(self.model, self.mean, storage.entries())
         codes = self.encode(storage, lazy=False)
         if reference is not None or (self.intake.omits and not self.resists_outliers):
             storage = self.intake.aligned(X if reference is None else reference, "y")
@@ -161,7 +154,7 @@ class Coder:
         if self.intake.omits and not gaps.is_plainly_complete(truth):
             return errors.where_observed(truth, self._decoder(codes))
         dtype = self.dtype(truth)
-        is_plain = self.seen_basis is None and DeviceTensor.suits(truth, dtype)
+        is_plain = self.seen_basis is None and truth.computes_on_device(dtype)
         if is_plain and isinstance(self.model, Tucker):
             on_device = DeviceTensor.checked(truth, dtype)
             return _device.error_and_norm(
@@ -171,11 +164,10 @@ class Coder:
 
     def squared_residuals(self, X: Any) -> Array:
         """Return each sample's squared distance from its projection, as if it had no gaps."""
-        if self.takes_sparse and data.is_sparse(X):
-            entries = self.intake.entries(X)
-            codes = _sparse.encode(self.model, self.mean, entries)
-            return _sparse.squared_residuals(self.mean, codes, entries)
-        codes = self.encode(self.open(X), lazy=False)
+        storage = self.open(X)
+        if isinstance(storage, SparseStorage):
+            return _sparse.squared_residuals(self.model, self.mean, storage.entries())
+        codes = self.encode(storage, lazy=False)
         squares, observed = errors.by_sample(self.intake.checked(X), self._decoder(codes))
         complete = math.prod(self.intake.sample_shape)
         if self.mask is not None:

@@ -19,8 +19,7 @@ from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition._base import BaseDecomposition
-from sklearn_tensor.decomposition._fit import Filled, Fit, cast_model, relative_error
-from sklearn_tensor.decomposition._plan_table import describe
+from sklearn_tensor.decomposition._fit import Filled, Fit, cast_model, describe, relative_error
 from sklearn_tensor.decomposition._tucker_base import with_sketch_options
 
 _COMPRESSORS: dict[str | None, Options] = {

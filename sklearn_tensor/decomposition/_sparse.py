@@ -27,8 +27,9 @@ def encode(model: Factorization, mean: Array | None, entries: Entries) -> Array:
     return codes
 
 
-def error_and_norm(mean: Array | None, codes: Array, truth: Entries) -> tuple[float, float]:
+def error_and_norm(model: Factorization, mean: Array | None, truth: Entries) -> tuple[float, float]:
     """Return ‖X - X̂‖ and ‖X‖ from norms alone, since the basis is orthonormal."""
+    codes = encode(model, mean, truth)
     norm = kernels.norm(truth.values)
     unit = max(norm, 0.0 if mean is None else kernels.norm(mean)) or 1.0
     squares = (norm / unit) ** 2 - kernels.sum_of_squares(codes / unit)
@@ -38,8 +39,9 @@ def error_and_norm(mean: Array | None, codes: Array, truth: Entries) -> tuple[fl
     return unit * math.sqrt(max(squares, 0.0)), norm
 
 
-def squared_residuals(mean: Array | None, codes: Array, truth: Entries) -> Array:
+def squared_residuals(model: Factorization, mean: Array | None, truth: Entries) -> Array:
     """Return each sample's squared distance from its projection."""
+    codes = encode(model, mean, truth)
     terms = np.square(truth.values)
     offset = 0.0
     if mean is not None:

@@ -23,10 +23,17 @@ from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition import _auto_rank, _components
 from sklearn_tensor.decomposition._base import BaseDecomposition, adopt, require_samples
 from sklearn_tensor.decomposition._coder import Coder
-from sklearn_tensor.decomposition._fit import Filled, Fit, cast_model, relative_error
+from sklearn_tensor.decomposition._fit import (
+    Filled,
+    Fit,
+    PlanTable,
+    cast_model,
+    describe,
+    relative_error,
+    sweeps_note,
+)
 from sklearn_tensor.decomposition._goal import Goal, needs_float64
 from sklearn_tensor.decomposition._masks import SeenBasis
-from sklearn_tensor.decomposition._plan_table import PlanTable, describe, sweeps_note
 from sklearn_tensor.decomposition._scaling import CodeScaling
 
 # A sparse fit's errors come from differences of squared norms, which halve the digits.
