@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sklearn_tensor._solvers import krylov, samples, sketches
+from sklearn_tensor._solvers import krylov, sketches
 from sklearn_tensor._solvers.plan import Finder, Plan, Step
 from sklearn_tensor._solvers.unfolding import Unfolding
 from sklearn_tensor._tensor.protocol import TensorLike
@@ -21,7 +21,7 @@ def sweep_sketches(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> 
         fits = count < matrix.columns and count * matrix.rows <= source.profile().room
         seen = matrix
         if fits and finder is not FROM_NOISE:
-            seen = samples.uniform(matrix, count, 1, rng)
+            seen = matrix.sample(count, 1, rng)
         return finder.basis(seen, replace(step, q=0), rng)
 
     assert plan.finder is not None

@@ -1,11 +1,12 @@
 """Carrying out a plan: the shortcuts around `rbki`, and what depends on the values."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from sklearn_tensor._solvers import alternating, krylov, samples, sweeps
+from sklearn_tensor._solvers import alternating, krylov, sweeps
 from sklearn_tensor._solvers.draft import Draft
 from sklearn_tensor._solvers.plan import Draw, Plan, Route, Step
 from sklearn_tensor._solvers.rbki import RangeFinder, axis_factor, rbki_tucker
@@ -18,6 +19,8 @@ from sklearn_tensor._typing import Array
 
 # The products of a longer axis would leave too few pieces for the threads.
 _LONGEST_SPLIT = 4096
+# What every run of columns has is mostly noise, so this share of the least energy earns no draws.
+_COMMON_ENERGY = 0.9
 
 
 def execute(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> tuple[Draft, list[float]]:
@@ -42,9 +45,12 @@ def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:
     """Find one factor as Algorithm 2 does, or by what the plan has in its place."""
     seen = matrix
-    if step.draw is not Draw.UNIFORM:
+    if step.sample and step.draw is not Draw.UNIFORM:
         # A sweep follows, so a Ritz step on all the columns would gain nothing.
-        seen = samples.sample(matrix, step, rng)
+        if step.draw is Draw.MIXED:
+            seen = _mixtures(matrix, step.sample, rng)
+        else:
+            seen = sample_by_energy(matrix, step.sample, step.run, rng)
         step = replace(step, sample=None, draw=Draw.UNIFORM)
     if step.is_exact:
         found = seen.exact(step.rank)
@@ -70,6 +76,46 @@ def _range_finder(step: Step, plan: Plan) -> RangeFinder:
 
 def _exact_on_the_sample(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     return matrix.svd(step.size)[0]
+
+
+def sample_by_energy(
+    matrix: Unfolding, count: int, run: int, rng: np.random.Generator
+) -> Unfolding:
+    """Runs drawn by their energy, so that none that is bright is missed, and weighed back."""
+    energies = matrix.tensor.dense().column_energies(matrix.axis)
+    energies = np.add.reduceat(energies, np.arange(0, len(energies), run), dtype=float)
+    excess = np.maximum(energies - _COMMON_ENERGY * energies[:-1].min(), np.finfo(float).tiny)
+    chances = _chances(excess, count // run)
+    # Marks at equal steps through the chances draw no run twice, and none far from the last.
+    marks = np.floor(np.cumsum(chances) + rng.random())
+    chosen = np.flatnonzero(np.diff(marks, prepend=0))
+    return matrix.runs(chosen, run, chances[chosen] ** -0.5)
+
+
+def _chances(weights: Array, count: int) -> Array:
+    """Chances that add up to `count`, in proportion to the weights unless they would exceed 1."""
+    chances = np.ones(len(weights))
+    uncertain = np.arange(len(weights))
+    while len(uncertain):
+        draws = count - (len(weights) - len(uncertain))
+        shares = draws * (weights[uncertain] / weights[uncertain].sum())
+        if shares.max() <= 1:
+            chances[uncertain] = shares
+            break
+        uncertain = uncertain[shares <= 1]
+    return chances
+
+
+def _mixtures(matrix: Unfolding, count: int, rng: np.random.Generator) -> Unfolding:
+    """Random mixtures of the slices of another axis. They see every entry, in a single pass."""
+    shape = matrix.tensor.shape
+    slow = matrix.tensor.profile().slow_axes
+    others = [axis for axis in range(len(shape)) if axis != matrix.axis]
+    other = max(others, key=lambda axis: (shape[axis], axis not in slow))
+    mixing = krylov.random_basis(
+        shape[other], math.ceil(shape[other] * count / matrix.columns), rng
+    )
+    return replace(matrix, tensor=matrix.tensor.project({other: mixing}))
 
 
 def _alternate(tensor: TensorLike, plan: Plan, rng: np.random.Generator) -> Draft:

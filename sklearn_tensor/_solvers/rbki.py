@@ -13,7 +13,6 @@ import numpy as np
 
 from sklearn_tensor._factorizations import Network
 from sklearn_tensor._linalg import orthonormalize
-from sklearn_tensor._solvers import samples
 from sklearn_tensor._solvers.draft import Draft
 from sklearn_tensor._solvers.krylov import krylov_space
 from sklearn_tensor._solvers.plan import Finder, Plan, Step
@@ -48,7 +47,7 @@ def axis_factor(
     A: Unfolding, step: Step, rng: np.random.Generator, range_finder: RangeFinder
 ) -> Factor:
     """Lines 2 to 5 of Algorithm 2, if given `block_krylov`: U, with R = `step.rank` columns."""
-    sampled = samples.sample(A, step, rng)  # The share ω of its columns.
+    sampled = A.sample(step.sample, step.run, rng)  # The share ω of its columns.
     Q = range_finder(sampled, step, rng)
     return A.ritz(Q, step.rank)  # Q times the leading eigenvectors of Z = QᵀAAᵀQ.
 

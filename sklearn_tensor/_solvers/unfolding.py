@@ -1,7 +1,7 @@
 """One unfolding of a tensor, as a matrix: its products and leading singular vectors."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -63,6 +63,22 @@ class Unfolding:
         """``A Ω`` for a Gaussian Ω of `size` columns."""
         omega = GaussianTensor(replaced(self.tensor.shape, self.axis, size), self.axis, rng)
         return self.tensor.dense().cross_piecewise(self.axis, omega, size)
+
+    def sample(self, count: int | None, run: int, rng: np.random.Generator) -> "Unfolding":
+        """Return `count` random columns, in runs of `run` neighbours; all, if that is None."""
+        if count is None:
+            return self
+        chosen = rng.choice(self.columns // run, count // run, replace=False, shuffle=False)
+        return self.runs(np.sort(chosen), run)
+
+    def runs(self, numbers: Array, run: int, weights: Array | None = None) -> "Unfolding":
+        """Return the runs of columns with these ascending numbers, each times its weight."""
+        chosen = (run * numbers[:, None] + np.arange(run)).ravel()
+        chosen = chosen[chosen < self.columns]
+        if weights is not None:
+            weights = np.repeat(weights, run)[: len(chosen)]
+        columns = self.tensor.dense().column_sample(self.axis, chosen, weights)
+        return replace(self, tensor=columns, axis=0)
 
     def projected(self, basis: Array) -> "Unfolding":
         """``basisᵀ A``. The last one is kept, for another Ritz step on the same basis."""

@@ -5,8 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from sklearn_tensor import HOSVD, RBKITucker
-from sklearn_tensor._solvers import samples
-from sklearn_tensor._solvers.plan import Draw, Route, Step
+from sklearn_tensor._solvers.executor import sample_by_energy
 from sklearn_tensor._solvers.unfolding import Unfolding
 from sklearn_tensor._tensor import Tensor
 from tests.helpers import error, gaussian, planted
@@ -15,8 +14,7 @@ SHAPE = (120, 110, 100)
 
 
 def drawn(X, axis, seed):
-    step = Step(axis, 2, Route.EXACT, sample=128, run=16, draw=Draw.BY_ENERGY)
-    matrix = samples.sample(Unfolding(Tensor.of(X), axis), step, np.random.default_rng(seed))
+    matrix = sample_by_energy(Unfolding(Tensor.of(X), axis), 128, 16, np.random.default_rng(seed))
     return matrix.tensor.project_now({})
 
 
