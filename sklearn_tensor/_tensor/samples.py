@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from sklearn_tensor._tensor.storage import Kernel, Storage
 from sklearn_tensor._tensor.tensor import Tensor
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
-if TYPE_CHECKING:
+if TYPE_CHECKING:  # Dask is optional. All lazy storage is of this class.
     from sklearn_tensor._tensor.dask_storage import DaskStorage
 
 
@@ -28,12 +28,8 @@ def encode_lazily(
         fill_values.refuse(raw)
         return kernel(conversion(raw, window), window)
 
-    return _on_dask(storage).lazy_sum(
-        encode_block,
-        list(range(1, len(storage.shape))),
-        [width],
-        dtype,
-    )
+    sample_axes = list(range(1, len(storage.shape)))
+    return cast("DaskStorage", storage).lazy_sum(encode_block, sample_axes, [width], dtype)
 
 
 def decode(
@@ -54,7 +50,7 @@ def decode(
             window = windows.everything((len(rows), *sample_shape))
             return kernel(rows.astype(dtype, copy=False), window).reshape(len(rows), *layout)
 
-        return _on_dask(codes).lazy_rows(decode_rows, layout, dtype)
+        return cast("DaskStorage", codes).lazy_rows(decode_rows, layout, dtype)
 
     tensor = Tensor.open(codes, dtype)
     if out is None or tensor.size <= tensor.profile().room:
@@ -120,7 +116,7 @@ def rows(storage: Storage, function: Callable[[Array], Array], dtype: DType) -> 
         return function(block.astype(float, copy=False)).astype(dtype, copy=False)
 
     row_shape = function(np.zeros((1, *storage.shape[1:]))).shape[1:]
-    return _on_dask(storage).lazy_rows(checked_function, row_shape, dtype)
+    return cast("DaskStorage", storage).lazy_rows(checked_function, row_shape, dtype)
 
 
 def mapped(storage: Storage, dtype: DType, function: Callable[[Array], Array]) -> Storage:
@@ -141,11 +137,3 @@ def evaluated(storage: Storage) -> Any:
     remedy = "Pass a Dask array, or fewer samples."
     memory.check_fits(storage.shape, storage.dtype, "The result", remedy)
     return storage.read(windows.everything(storage.shape))
-
-
-def _on_dask(storage: Storage) -> "DaskStorage":
-    """Lazy storage, as its own class. Dask is optional, so it is imported only now."""
-    from sklearn_tensor._tensor.dask_storage import DaskStorage
-
-    assert isinstance(storage, DaskStorage)
-    return storage
