@@ -74,7 +74,8 @@ class DaskStorage(Storage):
         else:
             wave = -(-len(blocks) // 10) if done else len(blocks)
             pieces = list(self.source.rechunk(sizes).to_delayed().ravel())
-        shared = dask.delayed(_Shared(task), traverse=False)
+        # The task, with the matrices that it holds, is one node of the graph.
+        shared = dask.delayed(task, traverse=False)
         for start in range(0, len(blocks), wave):
             groups: dict[bytes, tuple[Window, list[Any]]] = {}
             batch = range(start, min(start + wave, len(blocks)))
@@ -156,15 +157,8 @@ class DaskStorage(Storage):
         return DaskStorage(source.reshape(self.shape[0], *sample_shape))
 
 
-class _Shared:
-    """A task, with the matrices that it holds, as one node of the graph."""
-
-    def __init__(self, task: Task) -> None:
-        self.task = task
-
-
-def _apply(shared: _Shared, block: Array, window: Window) -> tuple[Array, float]:
-    return shared.task(unmasked(block), window)
+def _apply(task: Task, block: Array, window: Window) -> tuple[Array, float]:
+    return task(unmasked(block), window)
 
 
 def _add(*terms: tuple[Array, float]) -> tuple[Array, float]:
