@@ -98,6 +98,9 @@ def plot_factors(model: Any, *, components: Any = None, coords: Any = None, y: A
     size = (3.3 * len(columns) + 0.6, 1.15 * len(rows) + 1.1)
     figure = pyplot().figure(figsize=size, layout="constrained")
     axes = figure.subplots(len(rows), len(columns), sharex="col", sharey="col", squeeze=False)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+        ax.tick_params(labelsize="small")
     for position, column in enumerate(columns):
         if position == 1 and isinstance(model, Parafac2):
             _draw_profiles(axes[:, position], column.name, model.profiles_, rows)
@@ -159,8 +162,6 @@ def _draw(axes: Array, column: _Column, rows: list[int], y: Any) -> None:
         colours = colours[order]
     places = np.arange(len(order)) if column.places.dtype.kind == "U" else column.places
     for ax, row in zip(axes, rows, strict=True):
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize="small")
         if row >= column.factor.shape[1]:  # A Tucker model has a rank for each axis.
             ax.spines["left"].set_visible(False)
             ax.yaxis.set_visible(False)
@@ -181,8 +182,6 @@ def _draw(axes: Array, column: _Column, rows: list[int], y: Any) -> None:
 
 def _draw_profiles(axes: Array, name: str, profiles: list[Array], rows: list[int]) -> None:
     for ax, row in zip(axes, rows, strict=True):
-        ax.spines[["top", "right"]].set_visible(False)
-        ax.tick_params(labelsize="small")
         for profile in profiles[:: -(-len(profiles) // _MOST_PROFILES)]:
             ax.plot(profile[:, row], color=_INK, alpha=0.35, linewidth=0.8)
     axes[-1].set_xlabel(name)
