@@ -122,9 +122,8 @@ class TuckerCodec(ArrayBytesCodec):
 
     async def encode(self, chunks_and_specs: Any) -> Any:
         """Code a batch of chunks. Zarr calls this."""
-        pairs = list(chunks_and_specs)
         is_recoded = _decoded_by.get() is self
-        return await _each(partial(self._encoded, is_recoded), pairs)
+        return await _each(partial(self._encoded, is_recoded), chunks_and_specs)
 
     async def decode(self, chunks_and_specs: Any) -> Any:
         """Restore a batch of chunks. Zarr calls this."""
