@@ -1,7 +1,5 @@
 """The paper's synthetic tensors, and noise to add to them."""
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import Any

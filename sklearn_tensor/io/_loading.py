@@ -1,7 +1,5 @@
 """Reading a model file of any format version, without trusting it."""
 
-from __future__ import annotations
-
 import json
 import math
 import os
