@@ -96,7 +96,7 @@ def _units(data: Array) -> tuple[Array, Array, Array]:
         usual = units.usual_spread(spreads)
         if np.mean(spreads > 0) <= 0.5:
             continue
-        has_other_units = units.in_larger_units(spreads) | units.in_smaller_units(spreads)
+        has_other_units = units.in_other_units(spreads)
         if data.ndim > 2 and units.are_graded(spreads):
             has_other_units[:] = False
         middles = _with_empty_ones_guessed(middles)

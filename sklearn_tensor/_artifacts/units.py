@@ -20,8 +20,9 @@ def in_larger_units(spreads: Array) -> Array:
     return spreads > _OTHER_UNITS * usual_spread(spreads)
 
 
-def in_smaller_units(spreads: Array) -> Array:
-    return (spreads > 0) & (spreads < usual_spread(spreads) / _OTHER_UNITS)
+def in_other_units(spreads: Array) -> Array:
+    is_smaller = (spreads > 0) & (spreads < usual_spread(spreads) / _OTHER_UNITS)
+    return is_smaller | in_larger_units(spreads)
 
 
 def are_graded(spreads: Array) -> bool:

@@ -133,14 +133,11 @@ class Evidence:
             return []
         jumping = []
         for details in self.details:
-            in_other_units = units.in_larger_units(details.levels) | units.in_smaller_units(
-                details.levels
-            )
             across = [self.tensor.shape[a] for a in self.smooth_axes if a != details.axis]
             if math.prod(across) < _LEAST_ACROSS:
                 continue
             is_smooth = details.axis in self.smooth_axes and len(across) > 1
-            is_telling = is_smooth or in_other_units.any()
+            is_telling = is_smooth or units.in_other_units(details.levels).any()
             if details.jumpiness > (_JUMPY if is_telling else PLAINLY_JUMPY):
                 jumping.append(details)
         return jumping

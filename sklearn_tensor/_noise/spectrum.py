@@ -213,7 +213,7 @@ def candidates(box: Array) -> list[Measured]:
 def _channel_units(channels: Array) -> Array:
     """1, except for a channel whose detail shows that it is in other units than the rest."""
     steps = np.abs(np.diff(channels)).reshape(len(channels), -1).mean(axis=1, dtype=float)
-    is_odd = units.in_larger_units(steps) | units.in_smaller_units(steps)
+    is_odd = units.in_other_units(steps)
     return np.divide(steps, units.usual_spread(steps), out=np.ones_like(steps), where=is_odd)
 
 
