@@ -1,6 +1,5 @@
 """Single entries that stand far from their neighbours, as cosmic rays and hot pixels do."""
 
-import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,11 +28,10 @@ _CLUMPED = 0.25
 def found(array: Array, smooth: Sequence[int]) -> tuple[Array, Array]:
     """Which entries are spikes, and the median of each entry's neighbours."""
     axes = sorted(smooth, key=lambda axis: array.shape[axis])[-_MOST_AXES:]
-    footprint = np.zeros([3 if axis in axes else 1 for axis in range(array.ndim)], bool)
-    for place in itertools.product(*map(range, footprint.shape)):
-        footprint[place] = sum(place[axis] != 1 for axis in axes) <= 2
+    footprint = ndimage.generate_binary_structure(len(axes), connectivity=2)
     if len(axes) == 1:  # Two spikes side by side would outvote a single neighbour.
-        footprint = np.ones([5 if axis in axes else 1 for axis in range(array.ndim)], bool)
+        footprint = np.ones(5, bool)
+    footprint = np.expand_dims(footprint, [axis for axis in range(array.ndim) if axis not in axes])
     middle = ndimage.median_filter(array, footprint=footprint, mode="mirror")
     distances = np.abs(array - middle)
     # An entry that is itself the median has no distance, which says nothing of the noise.
