@@ -4,7 +4,7 @@ They show which slices, such as channels, are in other units, and check a measur
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 
 import numpy as np
 from scipy import fft
@@ -86,12 +86,9 @@ def _floor(entries: Array) -> float:
     return float(max(weakest - max(second - weakest, 0), _LEAST_SHARE * weakest))
 
 
-def _middle(samples: Array, axes: Iterable[int]) -> Array:
-    crop = [slice(None)] * samples.ndim
-    for axis in axes:
-        start = max(samples.shape[axis] - _SIDE, 0) // 2
-        crop[axis] = slice(start, start + _SIDE)
-    return samples[tuple(crop)]
+def _middle(samples: Array, axes: Collection[int]) -> Array:
+    size = tuple(min(n, _SIDE) if axis in axes else n for axis, n in enumerate(samples.shape))
+    return samples[windows.middle(samples.shape, size)]
 
 
 def _noise_bounds(centred: Array, axis: int) -> Array:

@@ -18,11 +18,11 @@ _LOWER_RANK = 2.5
 def channel_bases(white: Array) -> dict[int, Array]:
     """For each very short axis, and for one of plainly low rank, such as bands."""
     long_axes = [axis for axis, length in enumerate(white.shape) if length > SHORT]
-    bases = {a: _principal(white, a)[0] for a in range(white.ndim) if a not in long_axes}
+    bases = {a: principal(white, a)[0] for a in range(white.ndim) if a not in long_axes}
     if len(long_axes) <= 2:
         return bases
     affordable = [a for a in long_axes if white.shape[a] ** 2 <= min(_LONGEST**2, white.size)]
-    found = {axis: _principal(white, axis) for axis in affordable}
+    found = {axis: principal(white, axis) for axis in affordable}
     if not found:
         return bases
     shares = {axis: rank / white.shape[axis] for axis, (_, rank) in found.items()}
@@ -35,7 +35,7 @@ def channel_bases(white: Array) -> dict[int, Array]:
     return bases
 
 
-def _principal(white: Array, axis: int) -> tuple[Array, int]:
+def principal(white: Array, axis: int) -> tuple[Array, int]:
     """The directions, and how many of them stand above the noise."""
     length = white.shape[axis]
     energies, vectors = eigh_descending(kernels.gram(white, axis))

@@ -5,13 +5,12 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from sklearn_tensor._linalg import dominant_signs, eigh_descending
 from sklearn_tensor._tensor import kernels, regions
 from sklearn_tensor._tensor.regions import Region
 from sklearn_tensor._threads import one_blas_thread
 from sklearn_tensor._typing import Array, Shape
 from sklearn_tensor.denoising._whole import passes
-from sklearn_tensor.denoising._whole.channels import channel_bases
+from sklearn_tensor.denoising._whole.channels import channel_bases, principal
 
 #: Each tile has its own cosines, so larger ones suit their parts less. Smaller ones overlap more.
 MOST_ENTRIES = 1_100_000
@@ -55,8 +54,7 @@ def in_channels(noisy: Array, bases: dict[int, Array], order: Sequence[int], eff
     rows = turned.reshape(-1, math.prod(shape))
     means = rows.mean(axis=1, keepdims=True)
     rows = rows - means
-    directions = eigh_descending(kernels.gram(rows, 0))[1]
-    directions = (directions * dominant_signs(directions)).astype(rows.dtype)
+    directions, _ = principal(rows, 0)
     estimate = _PASSES[effort]((directions.T @ rows).reshape(-1, *shape))
     rows = directions @ estimate.reshape(rows.shape)
     rows += means
