@@ -15,6 +15,7 @@ from sklearn_tensor._noise import counts, maps, patches, spectrum
 from sklearn_tensor._noise.brightness import Growth
 from sklearn_tensor._noise.evidence import LEAK, PLAINLY_JUMPY, Evidence
 from sklearn_tensor._noise.model import NO_FLOOR, ChannelRotation, NoiseModel
+from sklearn_tensor._tensor import windows
 
 Rule = Callable[[Evidence], NoiseModel | None]
 
@@ -119,9 +120,8 @@ def slices_jump(evidence: Evidence) -> NoiseModel | None:
     details = max(jumping, key=lambda details: details.jumpiness)
     usual = units.usual_spread(details.levels)
     logs = np.log(np.where(details.levels > 0, details.levels / usual, 1.0))
-    factor = details.along_axis(
-        np.exp(maps.beyond_chance(logs, details.chance)), evidence.tensor.ndim
-    )
+    along = windows.replaced((1,) * evidence.tensor.ndim, details.axis, -1)
+    factor = np.exp(maps.beyond_chance(logs, details.chance)).reshape(along)
     model = NoiseModel(usual, (factor,), summary=f"uneven along the axes [{details.axis}]")
     return maps.lowered(evidence.sampler, model, evidence.smooth_axes)
 

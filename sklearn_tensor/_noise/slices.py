@@ -35,9 +35,6 @@ class Details:
             return 0.0
         return math.sqrt(max(float(np.square(steps).mean()) / 2 - self.chance, 0.0))
 
-    def along_axis(self, values: Array, ndim: int) -> Array:
-        return values.reshape(windows.replaced((1,) * ndim, self.axis, -1))
-
 
 def details_of(sampler: Sampler, axis: int, smooth: Sequence[int]) -> Details | None:
     """From the upper cosines of each slice's calmer tiles. None if slices have too few tiles."""

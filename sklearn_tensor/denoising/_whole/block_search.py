@@ -108,13 +108,9 @@ def _search(shape: Shape, read: Callable[[Window], Array], overlap: float, searc
 def _time(shape: Shape, size: Shape) -> float:
     """Roughly the nanoseconds to cover the tensor once, or as many as nobody would mind."""
     total = math.prod(shape)
-    return max(block_nanoseconds(size) * total / math.prod(size), 11 * total, 3e8)
-
-
-def block_nanoseconds(size: Shape) -> float:
-    """Roughly the time to fit one block."""
     entries = math.prod(size)
-    return 5 * entries + 1e5 + sum(50 * min(part, entries // part) ** 2 for part in size)
+    per_block = 5 * entries + 1e5 + sum(50 * min(part, entries // part) ** 2 for part in size)
+    return max(per_block * total / entries, 11 * total, 3e8)
 
 
 def _neighbours(shape: Shape, size: Shape) -> dict[tuple[int, bool], Shape]:

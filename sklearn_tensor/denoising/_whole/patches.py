@@ -19,11 +19,6 @@ def flat_index(shape: Shape, per_axis: Iterable[Sequence[int] | Array]) -> Array
     return np.ravel(np.ravel_multi_index(np.ix_(*per_axis), shape))
 
 
-def offsets(shape: Shape, patch: Shape) -> Array:
-    """From a patch's corner to each of its entries."""
-    return flat_index(shape, map(range, patch))
-
-
 def box(shape: Shape, entries: float, whole: Collection[int] = ()) -> Shape:
     """Of about so many entries, with equal sides on the axes that it need not span."""
     free = [1 if axis in whole else length for axis, length in enumerate(shape)]
@@ -42,7 +37,8 @@ class Layout:
         self.shape = shape
         self.patch = patch
         self.width = patch[-1] + -patch[-1] % _RUN_MULTIPLE
-        self._runs = offsets(shape, (*patch[:-1], 1))
+        # From a patch's corner to the start of each of its runs.
+        self._runs = flat_index(shape, map(range, (*patch[:-1], 1)))
         self._pairs = (self._runs[:, None] + np.arange(0, self.width, 2)).ravel()
 
     def padded(self, matrix: Array) -> Array:
