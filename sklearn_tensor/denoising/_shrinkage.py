@@ -78,8 +78,6 @@ class Shrinker:
 
     A sample that is noisier than the training data is damped further: along the leading principal
     components of the entries, and entry by entry outside them.
-
-
     """
 
     units: Units
@@ -145,29 +143,24 @@ def _from_blocks(units: Units, variance: float | None, blocks: list[Array]) -> S
         variance = _level(Evidence(Tensor.of(even))) ** 2
     if even.ndim > 2 and len(even) > 1:
         variance = min(variance, _floors.most_variance(even))
-    trial = _Trial([], 0.0)
+    inflations: list[Array] = []
+    usual_of_held = 0.0
     fibres = even.size // max(even.shape[1:])
     if len(even) <= even[0].size or fibres < _WELL_SAMPLED * max(even.shape[1:]):
         if (found := _trial(even, variance)) is None:
             return None
-        trial = found
-    shrinker, is_clear = _learned(even, units, variance, trial.inflations)
-    usual = _MARGIN * max(shrinker.usual, trial.usual)
+        inflations, usual_of_held = found
+    shrinker, is_clear = _learned(even, units, variance, inflations)
+    usual = _MARGIN * max(shrinker.usual, usual_of_held)
     return replace(shrinker, usual=usual) if is_clear else None
 
 
-@dataclass(frozen=True)
-class _Trial:
-    """What held-out samples show of bases that were fitted to few others."""
+def _trial(even: Array, variance: float) -> tuple[list[Array], float] | None:
+    """What held-out samples show of bases that were fitted to few others.
 
-    #: For each axis and direction, their variance over that of the samples that were fitted.
-    inflations: list[Array]
-    #: The level of noise that they seem to have.
-    usual: float
-
-
-def _trial(even: Array, variance: float) -> _Trial | None:
-    """Return None if held-out samples would lose far more than the others."""
+    For each axis and direction, their variance over that of the samples that were fitted; and the
+    level of noise that they seem to have. None if they would lose far more than the others.
+    """
     is_held = np.arange(len(even)) % _HELD_OUT == 1
     if not is_held.any():
         return None
@@ -183,7 +176,7 @@ def _trial(even: Array, variance: float) -> _Trial | None:
     of_held, levels = shrinker.entries_and_levels(held)
     variances = [np.square(entries).mean(axis=0).reshape(sides) for entries in (of_held, of_seen)]
     inflations = list(map(_smooth_ratio, *map(kernels.slice_sums, variances)))
-    return _Trial([] if is_table else inflations, float(np.quantile(levels, _USUAL)))
+    return ([] if is_table else inflations), float(np.quantile(levels, _USUAL))
 
 
 def _lose_alike(shrinker: Shrinker, seen: Array, held: Array) -> bool:
