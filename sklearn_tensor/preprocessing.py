@@ -158,7 +158,7 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         data.check_shape(storage.shape, "X", min_ndim=2)
         return storage
 
-    def _apply(self, storage: Storage, function: Callable[[Any, Array, Array], Any]) -> Any:
+    def _apply(self, storage: Storage, function: Callable[[Any, Array, Array, Array], Any]) -> Any:
         dtype = data.working_dtype(storage)
         if storage.is_lazy:
             samples = storage.source.map_blocks(_checked, dtype=storage.dtype)
@@ -170,7 +170,10 @@ class AxisScaler(OneToOneFeatureMixin, TensorTransformer):
         if self._sample_shape not in ((), self._layout):
             mean = np.broadcast_to(mean, self._sample_shape).ravel()
             scale = np.broadcast_to(scale, self._sample_shape).ravel()
-        return function(samples.astype(dtype, copy=False), mean, scale)
+        # What float32 cannot hold of a large mean may be much of the spread.
+        rounded = mean.astype(dtype)
+        remainder = (mean - rounded).astype(dtype)
+        return function(samples.astype(dtype, copy=False), rounded, remainder, scale)
 
 
 def _checked(block: Array) -> Array:
@@ -179,14 +182,9 @@ def _checked(block: Array) -> Array:
     return block
 
 
-def _scaled(samples: Any, mean: Array, scale: Array) -> Any:
-    # What float32 cannot hold of a large mean may be much of the spread.
-    rounded = mean.astype(scale.dtype)
-    remainder = (mean - rounded).astype(scale.dtype)
+def _scaled(samples: Any, rounded: Array, remainder: Array, scale: Array) -> Any:
     return (samples - rounded - remainder) / scale
 
 
-def _unscaled(samples: Any, mean: Array, scale: Array) -> Any:
-    rounded = mean.astype(scale.dtype)
-    remainder = (mean - rounded).astype(scale.dtype)
+def _unscaled(samples: Any, rounded: Array, remainder: Array, scale: Array) -> Any:
     return samples * scale + remainder + rounded
