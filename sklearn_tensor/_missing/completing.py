@@ -31,7 +31,6 @@ class Completion:
     error: float
     has_settled: bool
     plan: Plan
-    screen: Screen
 
 
 def complete(data: Array, request: Request, screen: Screen | None = None) -> Completion:
@@ -68,7 +67,7 @@ def complete(data: Array, request: Request, screen: Screen | None = None) -> Com
     for value in screen.sentinels:
         tensor[_masked_gaps(data, value)] = value
     error = found.error(chosen.route) * float(np.median(unit))
-    return Completion(tensor, mean, fill.noise_std, error, fill.has_settled, chosen, screen)
+    return Completion(tensor, mean, fill.noise_std, error, fill.has_settled, chosen)
 
 
 def _masked_gaps(data: Array, value: float) -> Array:

@@ -102,7 +102,7 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
             high = labels.broadcastable(self.max_value, X, "max_value")
             limits = Limits.checked(low, high, (1, *intake.layout))
             learned = learn(_as_many_as_fit(storage), verbose)
-            self.mean_ = learned.mean.reshape(intake.layout)
+            self.mean_ = learned.screen.mean.reshape(intake.layout)
             self._prior = learned.prior
             self._scale = learned.scale
             self._screen = learned.screen

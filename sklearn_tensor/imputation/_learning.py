@@ -50,7 +50,6 @@ class SampleScreen:
 
 @dataclass(frozen=True)
 class Learned:
-    mean: Array
     #: Of samples that are divided by `scale`.
     prior: kriging.Prior
     scale: Array
@@ -91,9 +90,7 @@ def learn(array: Array, verbose: bool) -> Learned:
         unit = np.sqrt(unit)
     scale = _scale(samples, unit)
     has_negatives = bool(((array < 0) & ~is_missing).any())
-    return Learned(
-        mean, kriging.prior_of(samples / scale, noise), scale, sample_screen, has_negatives
-    )
+    return Learned(kriging.prior_of(samples / scale, noise), scale, sample_screen, has_negatives)
 
 
 def _scale(samples: Array, unit: Array) -> Array:
