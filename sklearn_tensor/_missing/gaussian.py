@@ -132,16 +132,22 @@ class _State:
         self._core = core / np.sqrt(variances)
 
     def update_covariances(self, in_cosines: bool) -> None:
+        """The core is in units of its prior. The data fixes `counts` entries of each slice."""
         core = self._core
         # Every axis sees the same excess over the prior, and each may take only its share of it.
         excess = (kernels.sum_of_squares(core) / self._freedom) ** (1 - 1 / core.ndim) or 1.0
         energies = kernels.slice_sums(np.square(core))
         counts = kernels.slice_sums(self._resolved)
         for axis, old in enumerate(self._axes):
-            is_diagonal = in_cosines or self._keeps_cosines[axis]
-            self._axes[axis] = _updated(
-                old, axis, core, energies[axis], counts[axis], excess, is_diagonal
-            )
+            weights = old.variances / (1 + counts[axis])
+            if in_cosines or self._keeps_cosines[axis]:
+                variances = weights * (energies[axis] / excess + 1)
+                fibres = core.size // core.shape[axis]
+                self._axes[axis] = _floored(_pooled(variances, fibres), old.basis)
+            else:
+                moments = kernels.gram(core, axis) / excess + np.eye(len(weights))
+                moments = moments.astype(np.float32)
+                self._axes[axis] = _full_axis(old, weights, moments)
 
 
 def _turned(array: Array, axes: list[_Axis], back: bool) -> Array:
@@ -163,24 +169,10 @@ def _first_axis(data: Array, axis: int) -> _Axis:
     return _floored(variances, _cosines(length) if length < _FFT_LENGTH else None)
 
 
-def _updated(
-    old: _Axis,
-    axis: int,
-    core: Array,
-    energies: Array,
-    resolved: Array,
-    excess: float,
-    in_cosines: bool,
-) -> _Axis:
-    """`core` is in units of its prior. The data fixes `resolved` entries of each of its slices."""
-    length = core.shape[axis]
-    weights = old.variances / (1 + resolved)
-    fibres = core.size // length
-    if in_cosines:
-        return _floored(_pooled(weights * (energies / excess + 1), fibres), old.basis)
-    cosines = _cosines(length)
+def _full_axis(old: _Axis, weights: Array, moments: Array) -> _Axis:
+    """With new eigenvectors, from the second moments of the core on this axis."""
+    cosines = _cosines(len(moments))
     columns = (cosines if old.basis is None else old.basis) * np.sqrt(weights)
-    moments = (kernels.gram(core, axis) / excess + np.eye(length)).astype(np.float32)
     columns = cosines.T @ columns
     covariance = columns @ moments @ columns.T
     diagonal = np.diag(covariance)
