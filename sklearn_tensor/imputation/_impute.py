@@ -64,9 +64,7 @@ def impute(
     """
     verbose = parameters.verbosity(verbose)
     storage = gaps.opened(X, omit=True, min_ndim=1, allow_complex=True)
-    low = labels.broadcastable(min_value, X, "min_value")
-    high = labels.broadcastable(max_value, X, "max_value")
-    limits = Limits.checked(low, high, storage.shape)
+    limits = Limits.checked(min_value, max_value, X, storage.shape)
     target = labels.result_storage(storage, X, out)
     if storage.dtype.kind != "c":
         impute_into(target, storage, limits, verbose)

@@ -12,7 +12,7 @@ from sklearn_tensor._tensor import samples, windows
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import InMemory, Storage
 from sklearn_tensor._typing import Array
-from sklearn_tensor._validation import data, gaps, labels, parameters
+from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor.imputation._learning import SampleScreen, learn
@@ -98,9 +98,7 @@ class TensorImputer(OneToOneFeatureMixin, TensorTransformer):
         with data.all_or_nothing(self):
             verbose = parameters.verbosity(self.verbose)
             storage, intake = for_fit(self, X, omits=True, sample_shape=self.sample_shape)
-            low = labels.broadcastable(self.min_value, X, "min_value")
-            high = labels.broadcastable(self.max_value, X, "max_value")
-            limits = Limits.checked(low, high, (1, *intake.layout))
+            limits = Limits.checked(self.min_value, self.max_value, X, (1, *intake.layout))
             learned = learn(_as_many_as_fit(storage), verbose)
             self.mean_ = learned.screen.mean.reshape(intake.layout)
             self._prior = learned.prior

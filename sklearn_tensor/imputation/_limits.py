@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_tensor._tensor import windows
 from sklearn_tensor._typing import Array, Shape, Window
-from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation import labels, parameters
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,9 @@ class Limits:
     high: Array | None
 
     @classmethod
-    def checked(cls, min_value: Any, max_value: Any, shape: Shape) -> "Limits":
+    def checked(cls, min_value: Any, max_value: Any, X: Any, shape: Shape) -> "Limits":
+        min_value = labels.broadcastable(min_value, X, "min_value")
+        max_value = labels.broadcastable(max_value, X, "max_value")
         low = _checked("min_value", min_value, shape)
         high = _checked("max_value", max_value, shape)
         if low is not None and high is not None and (low > high).any():
