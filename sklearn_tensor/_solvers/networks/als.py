@@ -89,7 +89,7 @@ def best_run(
     total: float,
     stopping: Stopping,
     *,
-    extrapolates: bool,
+    extrapolates: bool = True,
     trial_sweeps: int = _TRIAL_SWEEPS,
 ) -> tuple[list[Array], list[float]]:
     """The factors of a tensor of squared norm `total`, and the squared error after each sweep."""

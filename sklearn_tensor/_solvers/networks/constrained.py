@@ -61,16 +61,11 @@ def fit_compressed(
     """As `hierarchical.fit_compressed`."""
     core, bases = hierarchical.compressed(tensor, compression, rng)
     starts = [[rng.random((length, rank)) for length in tensor.shape] for _ in range(_STARTS)]
+    if not bases:
+        starts = starts[:1]
     total = tensor.squared_norm()
     sweep = partial(_sweep, core.in_float64(), bases, constraints)
-    factors, errors = als.best_run(
-        starts if bases else starts[:1],
-        sweep,
-        total,
-        stopping,
-        extrapolates=True,
-        trial_sweeps=_TRIAL_SWEEPS,
-    )
+    factors, errors = als.best_run(starts, sweep, total, stopping, trial_sweeps=_TRIAL_SWEEPS)
     factors = constraints.imposed(factors)
 
     def basis(window: Window) -> Array:

@@ -60,7 +60,7 @@ def _with_ridge(
 
     total = tensor.squared_norm()
     step = partial(sweep, tensor, solve=solve, bases={})
-    factors, errors = als.best_run([start], step, total, stopping, extrapolates=True)
+    factors, errors = als.best_run([start], step, total, stopping)
     # The samples' codes are those of plain least squares, as `transform` gives them.
     basis = khatri_rao(factors[1:]).reshape(-1, *tensor.shape[1:])
     normal = np.prod([factor.T @ factor for factor in factors[1:]], axis=0)
@@ -88,7 +88,7 @@ def cp_als(
         if tensor.ndim > 2 and rank > 1 and sorted(tensor.shape)[-2] >= rank:
             starts += [_from_pencil(tensor.project_now({}), rank, rng) for _ in range(_PENCILS)]
     step = partial(sweep, tensor, solve=_least_squares, bases={})
-    factors, errors = als.best_run(starts, step, tensor.squared_norm(), stopping, extrapolates=True)
+    factors, errors = als.best_run(starts, step, tensor.squared_norm(), stopping)
     return CP(np.ones(rank), factors), errors
 
 

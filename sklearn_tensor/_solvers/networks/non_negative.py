@@ -38,7 +38,7 @@ def fit_non_negative(
     total = tensor.squared_norm()
     sweep = partial(_sweep, small, bases)
     with one_blas_thread():
-        state, errors = als.best_run([[*factors, core]], sweep, total, stopping, extrapolates=True)
+        state, errors = als.best_run([[*factors, core]], sweep, total, stopping)
 
     # The samples' factor is solved last against the data itself, as `transform` would.
     model = ObliqueTucker(state[-1], state[:-1], codable=True)

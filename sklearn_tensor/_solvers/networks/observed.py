@@ -53,12 +53,10 @@ def polished(
 
     affordable = max(int(_MOST_WORK / (data.size * data.ndim * rank**2)), _TRIAL_SWEEPS)
     limited = replace(stopping, max_iter=stopping.max_iter or min(affordable, 1000))
-    factors, errors = als.best_run(
-        starts, sweep, total, limited, extrapolates=True, trial_sweeps=_TRIAL_SWEEPS
-    )
+    factors, errors = als.best_run(starts, sweep, total, limited, trial_sweeps=_TRIAL_SWEEPS)
     # The starts may have been far off, and the ridge too strong.
     ridge = cp.RIDGE * errors[-1] / total * is_seen.mean()
-    return als.best_run([factors], sweep, total, limited, extrapolates=True)
+    return als.best_run([factors], sweep, total, limited)
 
 
 def _expanded(factors: list[Array]) -> Array:

@@ -50,7 +50,7 @@ def fit_parafac2(
     damping = 1 + _RIDGE * max(unexplained, 0) * np.eye(rank)
     with one_blas_thread():
         sweep = partial(_sweep, small, positive, damping)
-        (amounts, H, V), errors = als.best_run(starts, sweep, total, stopping, extrapolates=True)
+        (amounts, H, V), errors = als.best_run(starts, sweep, total, stopping)
     V = basis @ V
     H_norms, V_norms = (np.linalg.norm(factor, axis=0) for factor in (H, V))
     amounts = amounts * H_norms * V_norms

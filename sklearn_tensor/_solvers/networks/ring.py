@@ -73,13 +73,9 @@ def ring_als(
         [rng.standard_normal(core.shape) for core in first]
         for _ in range(_RANDOM_STARTS if restarts else 0)
     ]
-    cores, errors = als.best_run(
-        starts,
-        lambda cores: _sweep(tensor, cores),
-        tensor.squared_norm(),
-        stopping,
-        extrapolates=restarts,
-    )
+    sweep = functools.partial(_sweep, tensor)
+    total = tensor.squared_norm()
+    cores, errors = als.best_run(starts, sweep, total, stopping, extrapolates=restarts)
     return Ring(_weight_in_first(_closing_bond_balanced(cores))), errors
 
 
@@ -122,8 +118,8 @@ def _sweep(tensor: Tensor, cores: list[Array]) -> tuple[list[Array], float]:
 
 def _transfer_matrix(core: Array) -> Array:
     """The sum over i of the Kronecker square of ``core[:, i, :]``."""
-    left, length, right = core.shape
-    slices = core.transpose(1, 0, 2).reshape(length, -1)
+    left, _, right = core.shape
+    slices = kernels.unfold(core, 1)
     pairs = (slices.T @ slices).reshape(left, right, left, right)
     return pairs.transpose(0, 2, 1, 3).reshape(left * left, right * right)
 
