@@ -44,7 +44,7 @@ class Approximator(Protocol):
 
     def approximation(self, X: Any) -> Any: ...
 
-    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]: ...
+    def error_and_norm(self, X: Any, reference: Any) -> tuple[float, float]: ...
 
     def freedom(self, X: Any) -> float: ...
 
@@ -58,30 +58,11 @@ class _RoundTrip:
     def approximation(self, X: Any) -> Any:
         return self.transformer.inverse_transform(_on_a_copy(self.transformer.transform, X))
 
-    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
-        truth = X if reference is None else reference
-        return _compared(truth, self.approximation(X), _allows_nan(self.transformer))
+    def error_and_norm(self, X: Any, reference: Any) -> tuple[float, float]:
+        return _compared(reference, self.approximation(X), _allows_nan(self.transformer))
 
     def freedom(self, X: Any) -> float:
         return math.prod(np.shape(_on_a_copy(self.transformer.transform, X))[1:])
-
-
-@dataclass(frozen=True)
-class _Profiles:
-    """A fitted `Parafac2`, as an `Approximator`."""
-
-    model: Parafac2
-
-    def approximation(self, X: Any) -> Any:
-        return self.model.reconstruct(X)
-
-    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
-        return _parafac2.error_and_norm(self.model, X, X if reference is None else reference)
-
-    def freedom(self, X: Any) -> float:
-        """A sample has its orthonormal P, and its amounts."""
-        rank = self.model.rank_
-        return rank * float(np.mean([len(sample) for sample in X])) - rank * (rank - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -212,15 +193,21 @@ class _RaggedCase(Case):
     """That of a `Parafac2`, whose samples have no common shape."""
 
     @property
-    def model(self) -> Approximator:
-        return _Profiles(self.estimator)
+    def model(self) -> Any:
+        return self.estimator
 
     @cached_property
     def size(self) -> int:
         return sum(math.prod(np.shape(sample)) for sample in self.reference)
 
-    def spare_share(self, model: Approximator) -> float:
-        return 1 - model.freedom(self.X) * len(self.X) / self.size
+    def spare_share(self, model: Any) -> float:
+        """A sample has its orthonormal P, and its amounts."""
+        rank = model.rank_
+        freedom = rank * float(np.mean([len(sample) for sample in self.X])) - rank * (rank - 1) / 2
+        return 1 - freedom * len(self.X) / self.size
+
+    def error_and_norm(self, model: Any) -> tuple[float, float]:
+        return _parafac2.error_and_norm(model, self.X, self.reference)
 
 
 def _varying_share(first: Any, *others: Any) -> float:

@@ -170,7 +170,7 @@ class Corner:
     def freedom(self, X: Any) -> float:
         return min(self.batch.shrunk.codes(self.sizes).shape[1], self.batch.most_freedom)
 
-    def error_and_norm(self, X: Any, reference: Any = None) -> tuple[float, float]:
+    def error_and_norm(self, X: Any, reference: Any) -> tuple[float, float]:
         """With codes c, and w of the truth T, the squared error is ``‖T‖² - 2 c·w + c·c``."""
         batch = self.batch
         truth = batch.shrunk_truth
