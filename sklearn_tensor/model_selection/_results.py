@@ -16,13 +16,12 @@ Row = dict[str, Any]
 def shared_row(trials: list[Trial]) -> Row:
     """Return the row of a candidate with these trials, one for each fold."""
     row: Row = {"exact": False}
-    for name in ("fit_time", "score_time"):
-        row |= _moments(name, [getattr(trial, name) for trial in trials])
-    for part, metrics in trials[0].scores.items():
-        for metric in metrics:
-            scores = [trial.scores[part][metric] for trial in trials]
-            row |= {f"split{fold}_{part}_{metric}": score for fold, score in enumerate(scores)}
-            row |= _moments(f"{part}_{metric}", scores)
+    for name in trials[0]:
+        values = [trial[name] for trial in trials]
+        row |= {f"split{fold}_{name}": value for fold, value in enumerate(values)}
+        with np.errstate(invalid="ignore", over="ignore"):  # A score may be infinite.
+            row[f"mean_{name}"] = np.mean(values)
+            row[f"std_{name}"] = np.std(values)
     return row
 
 
@@ -51,11 +50,6 @@ def ranks(means: Array) -> Array:
     """Return 1 for the highest score. NaN comes last."""
     scores = np.where(np.isnan(means), -np.inf, np.nan_to_num(means))
     return rankdata(-scores, method="min").astype(np.int32)
-
-
-def _moments(name: str, values: list[float]) -> Row:
-    with np.errstate(invalid="ignore", over="ignore"):  # A score may be infinite.
-        return {f"mean_{name}": np.mean(values), f"std_{name}": np.std(values)}
 
 
 def _parameter_column(settings: list[dict[str, Any]], name: str) -> Any:

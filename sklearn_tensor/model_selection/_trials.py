@@ -21,20 +21,12 @@ from sklearn_tensor.model_selection._folds import Fold
 
 #: Scores by the name of the metric.
 Values = dict[str, float]
+#: One candidate on one fold: "fit_time", "score_time", and scores such as "test_r2".
+Trial = dict[str, float]
 #: The name of a single metric in `cv_results_`.
 SINGLE = "score"
 #: Scores the last step, or the steps that follow it, at a rank.
 Judge = Callable[[Any, Shape, CodeScaling], Values]
-
-
-@dataclass(frozen=True)
-class Trial:
-    """One candidate on one fold."""
-
-    fit_time: float
-    score_time: float
-    #: By "test" or "train", and then by metric.
-    scores: dict[str, Values]
 
 
 @dataclass(frozen=True)
@@ -125,11 +117,12 @@ def _shared(family: Family, fold: Fold, scoring: Scoring) -> dict[int, Trial]:
                 scaling = Corner(training, sizes).scaling()
                 fitted(tail, Corner(training, sizes).transformed(scaling), targets())
             middle = time.perf_counter()
-            scores = {part: judge(tail, sizes, scaling) for part, judge in judges.items()}
-            end = time.perf_counter()
-            done[member.number] = Trial(
-                fit_time + middle - start, score_time + end - middle, scores
-            )
+            trial = {"fit_time": fit_time + middle - start}
+            for part, judge in judges.items():
+                for metric, score in judge(tail, sizes, scaling).items():
+                    trial[f"{part}_{metric}"] = score
+            trial["score_time"] = score_time + time.perf_counter() - middle
+            done[member.number] = trial
     return done
 
 
