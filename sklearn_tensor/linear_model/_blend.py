@@ -97,7 +97,7 @@ def _without_extremes(
 def _safest(problem: _Problem, path: Path) -> _Fit:
     """The fit on its path with the least error on left-out groups."""
     groups = problem.left_out()
-    choice = path.safest(groups)
+    choice = path.losses(groups).argmin(axis=0)
     return _Fit(path.coefficients(choice), path.errors(groups, choice))
 
 

@@ -79,12 +79,8 @@ class Path:
             flat = fitted @ self._vectors.T
         return flat.reshape(len(choice), *self._samples.shape[1:])
 
-    def safest(self, groups: Groups) -> Array:
-        """The choice with the least squared error on groups that were left out."""
-        return self.losses(groups).argmin(axis=0)
-
     def losses(self, groups: Groups) -> Array:
-        """Return that error for each penalty and each target."""
+        """The squared error on groups that were left out, for each penalty and each target."""
         losses = np.zeros((len(_PENALTIES), self._targets.shape[1]))
         for _, penalty, errors in self._left_out(groups, np.arange(len(_PENALTIES))):
             losses[penalty] += np.square(errors).sum(axis=0)
