@@ -7,7 +7,7 @@ for OpenBLAS; near a tie, either choice is good.
 import math
 from collections.abc import Callable, Mapping
 
-from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._tensor.windows import replaced
 from sklearn_tensor._typing import Shape
 

@@ -41,7 +41,8 @@ def sort_factors(tensor: TensorLike, draft: Draft) -> tuple[Tucker, list[Array |
         if rank is None:
             continue
         if draft.spectra is None:
-            rotation, spectra[axis] = Unfolding(small, axis).svd(rank, tensor.squared_norm())
+            found = Unfolding(small, axis).exact(rank, tensor.squared_norm())
+            rotation, spectra[axis] = found.vectors, found.values
         else:
             rotation = np.eye(rank)
             spectra[axis] = draft.spectra[axis]

@@ -12,8 +12,8 @@ from sklearn_tensor._solvers.plan import Draw, Plan, Route, Step
 from sklearn_tensor._solvers.rbki import RangeFinder, axis_factor, rbki_tucker
 from sklearn_tensor._solvers.unfolding import Factor, Unfolding
 from sklearn_tensor._tensor import kernels
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array
 
@@ -75,7 +75,7 @@ def _range_finder(step: Step, plan: Plan) -> RangeFinder:
 
 
 def _exact_on_the_sample(matrix: Unfolding, step: Step, rng: np.random.Generator) -> Array:
-    return matrix.svd(step.size)[0]
+    return matrix.exact(step.size).vectors
 
 
 def sample_by_energy(

@@ -11,7 +11,7 @@ import numpy as np
 
 from sklearn_tensor._linalg import eigh_descending, next_block, orthonormalize
 from sklearn_tensor._solvers.plan import Finder, Route, Step
-from sklearn_tensor._solvers.unfolding import Unfolding
+from sklearn_tensor._solvers.unfolding import Unfolding, leading_vectors
 from sklearn_tensor._tensor import Tensor
 from sklearn_tensor._typing import Array
 
@@ -83,7 +83,7 @@ def leading_by_krylov(array: Array, axis: int, count: int) -> tuple[Array, Array
     """
     matrix = Unfolding(Tensor.of(np.ascontiguousarray(array)), axis)
     if matrix.max_rank <= EXACT_UP_TO * count:
-        return matrix.svd(min(count, matrix.max_rank))
+        return leading_vectors(array, axis, count)
     basis = from_noise(matrix, Step(axis, count, Route.LEAN, count, 2), np.random.default_rng(0))
     found = matrix.ritz(basis, count)
     return found.vectors, found.values

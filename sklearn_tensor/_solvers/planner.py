@@ -9,7 +9,7 @@ from sklearn_tensor._solvers import cost
 from sklearn_tensor._solvers.krylov import WITHOUT_SKETCH
 from sklearn_tensor._solvers.plan import Draw, Options, Plan, Rank, Route, Step, Sweeps
 from sklearn_tensor._tensor.kernels import RUN
-from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import Shape
 
 # The exact SVD is used wherever it costs no more than this many Krylov steps, whatever q is.

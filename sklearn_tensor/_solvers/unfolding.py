@@ -94,12 +94,19 @@ class Unfolding:
             energies, rotation = eigh_descending(basis.T @ self._gram @ basis)
             return self.factor(basis @ rotation[:, :rank], np.sqrt(energies[:rank]))
         narrow = self.projected(basis)
-        axis = self.axis
-        rotation, values = narrow.svd(rank, self.tensor.squared_norm())
-        return Factor(basis @ rotation, values, lambda: narrow.tensor.project({axis: rotation}))
+        within = narrow.exact(rank, self.tensor.squared_norm())
+        return replace(within, vectors=basis @ within.vectors)
 
-    def exact(self, rank: int) -> Factor:
-        return self.factor(*self.svd(rank))
+    def exact(self, rank: int, total: float | None = None) -> Factor:
+        """The leading left singular vectors and values, from the smaller Gram matrix.
+
+        `total` is the squared norm of the data, if the tensor is only a projection of it.
+        """
+        energies, vectors = eigh_descending(self._short_gram())
+        values = np.sqrt(energies)
+        if not self.is_resolved(energies[:rank], energies.sum() if total is None else total):
+            values, vectors = self._sharpened(vectors)
+        return self.factor(self._left(vectors[:, :rank]), values[:rank])
 
     def exact_down_to(self, level: float, count: Callable[[Array, float], int]) -> Factor:
         """As many vectors as `count` makes of all squared singular values, and those values.
@@ -114,17 +121,6 @@ class Unfolding:
         if blurred or not self.is_resolved(kept, total):
             values, vectors = self._sharpened(vectors)
         return self.factor(self._left(vectors[:, : count(values**2, 0.0)]), values)
-
-    def svd(self, rank: int, total: float | None = None) -> tuple[Array, Array]:
-        """The leading left singular vectors and values, from the smaller Gram matrix.
-
-        `total` is the squared norm of the data, if the tensor is only a projection of it.
-        """
-        energies, vectors = eigh_descending(self._short_gram())
-        values = np.sqrt(energies)
-        if not self.is_resolved(energies[:rank], energies.sum() if total is None else total):
-            values, vectors = self._sharpened(vectors)
-        return self._left(vectors[:, :rank]), values[:rank]
 
     def _short_gram(self, rotation: Array | None = None) -> Array:
         gram = self.tensor.column_gram if self.rows > self.columns else self.tensor.gram
@@ -161,4 +157,5 @@ class Unfolding:
 def leading_vectors(array: Array, axis: int, most: int) -> tuple[Array, Array]:
     """Up to so many left singular vectors of an array's unfolding, and their values."""
     matrix = Unfolding(Tensor.of(np.ascontiguousarray(array)), axis)
-    return matrix.svd(min(most, matrix.max_rank))
+    found = matrix.exact(min(most, matrix.max_rank))
+    return found.vectors, found.values

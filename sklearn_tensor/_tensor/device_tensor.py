@@ -8,9 +8,8 @@ import numpy as np
 from sklearn_tensor._tensor import fill_values, windows
 from sklearn_tensor._tensor.device import Device, DeviceStorage, to_host
 from sklearn_tensor._tensor.passes import Conversion, Reader, is_moderate
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import Storage
-from sklearn_tensor._tensor.tensor import Tensor
+from sklearn_tensor._tensor.tensor import Profile, Tensor
 from sklearn_tensor._typing import Array, DType, Window
 
 _FLOAT64 = np.dtype(np.float64)

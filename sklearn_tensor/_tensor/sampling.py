@@ -1,8 +1,8 @@
 """Small pieces from all over a tensor, for statistics that need no pass over it."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache, partial
+from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -44,12 +44,12 @@ class Sampler:
         On the axes in `starts`, all begin there.
         """
         starts = starts or {}
+        rng = np.random.default_rng(0)
         origin = np.array([starts.get(axis, 0) for axis in range(len(size))])
         grid = [1 if a in starts else self.shape[a] // side for a, side in enumerate(size)]
         if self._array is not None:
-            corners = origin + _same_cells(tuple(grid), count) * size
+            corners = origin + _cells(grid, count, rng) * size
             return _gathered(size, corners, self._check, self._array), corners
-        rng = np.random.default_rng(0)
         share = -(-count // _BOXES)
         box = _box_of(grid, max(share, _BOX_ENTRIES // math.prod(size)))
         tiles = []
@@ -80,12 +80,7 @@ def _gathered(size: Shape, corners: Array, check: Callable[[Array], None], array
     return tiles
 
 
-@lru_cache(maxsize=32)  # The folds of a search, and the blocks of a tensor, are of one shape.
-def _same_cells(grid: Shape, count: int) -> Array:
-    return _cells(grid, count, np.random.default_rng(0))
-
-
-def _cells(grid: Sequence[int], count: int, rng: np.random.Generator) -> Array:
+def _cells(grid: list[int], count: int, rng: np.random.Generator) -> Array:
     total = math.prod(grid)
     chosen = np.arange(total) if count >= total else np.sort(rng.choice(total, count, False))
     return np.array(np.unravel_index(chosen, grid)).T

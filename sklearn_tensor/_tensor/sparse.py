@@ -15,8 +15,7 @@ from scipy import sparse
 from sklearn_tensor._caching import cached_property
 from sklearn_tensor._linalg import eigh_descending
 from sklearn_tensor._tensor import kernels, memory
-from sklearn_tensor._tensor.profile import Profile
-from sklearn_tensor._tensor.tensor import Tensor
+from sklearn_tensor._tensor.tensor import Profile, Tensor
 from sklearn_tensor._typing import Array, DType, Shape
 
 # An unfolding is multiplied in parts of about so many entries, which keeps its products small.

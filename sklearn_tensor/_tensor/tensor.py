@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,6 @@ import numpy as np
 
 from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_finite, checked
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
 from sklearn_tensor._threads import own_threads
@@ -19,6 +18,32 @@ from sklearn_tensor._typing import Array, DType, Shape, Window
 _FLOAT64 = np.dtype(np.float64)
 # Below this size a poor choice of axis costs little, and is worth identical results.
 _LARGE_BYTES = 2**28
+
+
+@dataclass(frozen=True)
+class Profile:
+    """All that a plan may know of a tensor: no value. The defaults describe an array in memory."""
+
+    shape: Shape
+    #: What a pass costs for each entry beyond its arithmetic, in multiply-adds.
+    read_cost: int = 0
+    #: The axes whose whole fibres no block can hold, as a Gram matrix needs them.
+    cut_axes: frozenset[int] = frozenset()
+    #: Those of them on which it would be very slow to start.
+    slow_axes: frozenset[int] = frozenset()
+    #: How many entries of this dtype may be brought into memory.
+    room: float = math.inf
+    is_sparse: bool = False
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    def shrunk(self, axis: int, length: int) -> "Profile":
+        shape = windows.replaced(self.shape, axis, length)
+        if math.prod(shape) <= self.room:
+            return Profile(shape)
+        return replace(self, shape=shape)
 
 
 class Tensor:

@@ -31,8 +31,7 @@ def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Stor
             f"out is a {type(out).__name__}, which cannot be filled in place here. Pass a NumPy "
             "array or a DataArray of one, a memmap, a Zarr array or an h5py dataset."
         )
-    labelled = any(is_instance(out, "xarray", name) for name in ("DataArray", "Variable"))
-    if labelled and not is_loaded(out):
+    if _is_xarray(out) and not is_loaded(out):
         raise TypeError(
             "out is a lazily opened DataArray: writing to it would fill a copy in memory, and "
             "never its file. Pass the file's own variable (netCDF4, h5py or Zarr), or out.load()."
@@ -48,6 +47,8 @@ def open_out(out: Any, shape: Shape, inputs: list[Any], kind: str = "f") -> Stor
             f"out has dtype {storage.dtype}, which would truncate the result or wrap it round. "
             f"Create out as {wanted}."
         )
+    if _is_xarray(out):
+        out = out.data
     if _is_read_only(out):
         raise ValueError("out is read-only. Open it for writing, for example with mode='r+'.")
     if isinstance(out, np.ndarray) and out.size and 0 in np.squeeze(out).strides:
@@ -152,9 +153,11 @@ def _check_peak(out: Storage, peak: float, may_be_tiny: bool) -> None:
         )
 
 
+def _is_xarray(data: Any) -> bool:
+    return is_instance(data, "xarray", "DataArray") or is_instance(data, "xarray", "Variable")
+
+
 def _is_read_only(out: Any) -> bool:
-    if is_instance(out, "xarray", "DataArray"):
-        out = out.data
     if isinstance(out, np.ndarray):
         return not out.flags.writeable
     if is_instance(out, "h5py", "Dataset"):
@@ -164,10 +167,8 @@ def _is_read_only(out: Any) -> bool:
 
 def _sources(data: Any) -> list[Any]:
     """The arrays that reading `data` reads, as far as they can be seen."""
-    if is_instance(data, "xarray", "DataArray"):
-        if data.chunks is not None:
-            return _sources(data.data)
-        return [data, *_arrays_within([data.variable])]
+    if _is_xarray(data):
+        return _arrays_within([data]) if data.chunks is None else _sources(data.data)
     if is_instance(data, "dask.array", "Array"):
         return _arrays_within(dict(data.__dask_graph__()).values())
     return [data]
@@ -196,8 +197,6 @@ def _arrays_within(holders: Iterable[Any]) -> list[Any]:
 def _overlap(out: Any, data: Any) -> bool:
     if out is data:
         return True
-    if is_instance(out, "xarray", "DataArray"):
-        out = out.data
     if isinstance(out, np.ndarray) and isinstance(data, np.ndarray):
         if np.may_share_memory(out, data):
             return bool(np.shares_memory(out, data))

@@ -12,20 +12,10 @@ from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.sources import is_instance, open_storage
 from sklearn_tensor._tensor.storage import Computed, InMemory, Storage
 from sklearn_tensor._typing import Array, DType
-from sklearn_tensor._validation import data, parameters
+from sklearn_tensor._validation import data
 
 # Filling holds about so many bytes for each entry.
 _BYTES = 100
-
-
-def omits(nan_policy: Any) -> bool:
-    return parameters.choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
-
-
-def allows_nan(estimator: Any) -> bool:
-    """Without a check of its `nan_policy`, since scikit-learn asks for tags before `fit`."""
-    policy = getattr(estimator, "nan_policy", None)
-    return isinstance(policy, str) and policy == "omit"
 
 
 def opened(X: Any, omit: bool, min_ndim: int = 2, allow_complex: bool = False) -> Storage:

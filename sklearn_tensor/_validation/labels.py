@@ -239,7 +239,8 @@ def result_storage(storage: Storage, X: Any, out: Any) -> Storage:
     is_complex = storage.dtype.kind == "c"
     if out is not None:
         kind = "c" if is_complex else "f"
-        return writing.open_out(writable(out, of(X)), storage.shape, [X], kind)
+        inputs = [X, storage.source]  # That may be a view of what a frame or a wrapper holds.
+        return writing.open_out(writable(out, of(X)), storage.shape, inputs, kind)
     dtype = storage.dtype.newbyteorder("=") if is_complex else data.working_dtype(storage)
     memory.check_result_fits(storage.shape, dtype)
     return InMemory(np.zeros(storage.shape, dtype))

@@ -96,6 +96,16 @@ def choice(name: str, value: Any, options: Collection[str | None]) -> Any:
     return value
 
 
+def omits_nan(nan_policy: Any) -> bool:
+    return choice("nan_policy", nan_policy, ("raise", "omit")) == "omit"
+
+
+def allows_nan(estimator: Any) -> bool:
+    """Without a check of its `nan_policy`, since scikit-learn asks for tags before `fit`."""
+    policy = getattr(estimator, "nan_policy", None)
+    return isinstance(policy, str) and policy == "omit"
+
+
 def shape(name: str, value: Any) -> Shape:
     entries = value if is_sequence(value) else [value]
     if len(entries) == 0 or not all(is_integer(entry) and entry > 0 for entry in entries):

@@ -15,8 +15,8 @@ from sklearn_tensor._missing.completing import Request
 from sklearn_tensor._solvers.plan import Plan, Rank
 from sklearn_tensor._tensor import Tensor, kernels, samples, windows
 from sklearn_tensor._tensor.device import to_host
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters, reference
 from sklearn_tensor._validation.estimator import TensorTransformer
@@ -71,7 +71,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
         with data.all_or_nothing(self), once_each():
             centers_codes = parameters.centering(self.center) == "codes"
             whiten = parameters.flag("whiten", self.whiten)
-            omits = gaps.omits(self.nan_policy)
+            omits = parameters.omits_nan(self.nan_policy)
             storage, intake = for_fit(self, X, omits, self.sample_shape, self._takes_sparse)
             self._layout = intake.layout
             self._labels = intake.labels
@@ -230,7 +230,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = gaps.allows_nan(self)
+        tags.input_tags.allow_nan = parameters.allows_nan(self)
         return tags
 
     @property
@@ -273,7 +273,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             tensor = self._open(storage)
             fit = self._decompose(tensor, self._dtype(storage), None)
         except GapsError:
-            if not gaps.allows_nan(self):
+            if not parameters.allows_nan(self):
                 raise
             return self._fit_with_gaps(gaps.loaded(storage)), None
         return fit, tensor.mean_if_cheap() if self.center == "codes" else None
@@ -297,7 +297,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
         return replace(fit, seen_basis=SeenBasis.of(fit.model, fit.mask))
 
     def _intake(self) -> Intake:
-        omits = gaps.allows_nan(self)
+        omits = parameters.allows_nan(self)
         return Intake(self, self._layout, self.sample_shape_, self._labels, omits)
 
     def _coder(self) -> Coder:
@@ -382,7 +382,7 @@ def all_labels(estimator: BaseDecomposition) -> labels.Labels | None:
 
 def plan_for(estimator: BaseDecomposition, X: Any, n_samples: int) -> Plan | None:
     """Return the plan of a fit to so many samples of `X`, without reading any."""
-    storage = gaps.opened(X, gaps.allows_nan(estimator))
+    storage = gaps.opened(X, parameters.allows_nan(estimator))
     if estimator.sample_shape is not None:
         sample_shape = parameters.shape("sample_shape", estimator.sample_shape)
         storage = data.with_sample_shape(storage, sample_shape)

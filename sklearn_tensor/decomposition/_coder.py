@@ -125,7 +125,8 @@ class Coder:
             rows = Tensor.open(codes, dtype).read(windows.everything(codes.shape))
             decoded = _device.decode(self.model, self.mean, self.scaling.invert(rows), device)
             return device.xp.reshape(decoded, (len(rows), *layout))
-        return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, [X])
+        inputs = [X, codes.source]
+        return samples.decode(codes, dtype, decode_rows, self.model.shape[1:], layout, out, inputs)
 
     def expand(self, window: Window) -> Array:
         """Return a window of the approximation of the training tensor."""

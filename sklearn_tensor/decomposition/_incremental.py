@@ -16,7 +16,7 @@ from sklearn_tensor._solvers.stream import Stream
 from sklearn_tensor._tensor import Tensor, kernels, windows
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, DType, Shape
-from sklearn_tensor._validation import data, gaps, parameters
+from sklearn_tensor._validation import data, parameters
 from sklearn_tensor._validation.intake import for_fit
 from sklearn_tensor.decomposition import _components
 from sklearn_tensor.decomposition._base import BaseDecomposition
@@ -143,7 +143,9 @@ class IncrementalTucker(BaseDecomposition):
             The fitted estimator. If fitting fails, it is left as it was.
         """
         with data.all_or_nothing(self):
-            storage, intake = for_fit(self, X, gaps.omits(self.nan_policy), self.sample_shape)
+            storage, intake = for_fit(
+                self, X, parameters.omits_nan(self.nan_policy), self.sample_shape
+            )
             for name in _DERIVED:  # A loaded model has them.
                 self.__dict__.pop(name, None)
             self._layout = intake.layout
@@ -239,7 +241,7 @@ class IncrementalTucker(BaseDecomposition):
             with np.errstate(over="ignore"):
                 batch = storage.read(window).astype(dtype, copy=False)
             seen = batch
-            if gaps.allows_nan(self):
+            if parameters.allows_nan(self):
                 missing = np.isnan(batch)
                 seen = np.where(missing, 0, batch)
                 batch = batch[~missing.reshape(len(batch), -1).all(axis=1)]

@@ -14,7 +14,7 @@ from sklearn_tensor._solvers.networks.hierarchical import Method
 from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
 from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor, memory
-from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn

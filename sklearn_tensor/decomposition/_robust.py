@@ -13,8 +13,8 @@ from sklearn_tensor._solvers import robust
 from sklearn_tensor._solvers.plan import Options
 from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import GapsError, InMemory, Storage
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import Array, Seed
 from sklearn_tensor._validation import data, gaps, parameters
 from sklearn_tensor.decomposition._base import coder_of
@@ -131,7 +131,7 @@ class RobustTucker(BaseTucker):
         try:
             Tensor.open(storage, dtype, allows_fill_values=True).check()  # They are outliers.
         except GapsError:
-            if not gaps.allows_nan(self):
+            if not parameters.allows_nan(self):
                 raise
         if not gaps.can_be_filled(storage):
             raise MemoryError(

@@ -13,10 +13,10 @@ from sklearn_tensor._noise.spectra import Spectra
 from sklearn_tensor._solvers import fit, planner, sparse
 from sklearn_tensor._solvers.plan import Finder, Options, Plan, Rank
 from sklearn_tensor._tensor import Tensor, kernels, memory
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.protocol import TensorLike
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import Array, DType, Shape
 from sklearn_tensor._validation import parameters
 from sklearn_tensor._warnings import warn

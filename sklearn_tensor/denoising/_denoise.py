@@ -124,7 +124,7 @@ def denoise(
     >>> fit_score(clean, noisy) < 0.5 and fit_score(clean, denoise(noisy)) > 0.9
     True
     """
-    omit = gaps.omits(nan_policy)
+    omit = parameters.omits_nan(nan_policy)
     storage = gaps.opened(X, omit, min_ndim=1, allow_complex=True)
     shape = storage.shape
     if noise_std is None:

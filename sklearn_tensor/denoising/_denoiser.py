@@ -18,7 +18,7 @@ from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Array, Seed
-from sklearn_tensor._validation import data, gaps, parameters, reference
+from sklearn_tensor._validation import data, parameters, reference
 from sklearn_tensor._validation.estimator import TensorTransformer, passes_tensors
 from sklearn_tensor._validation.intake import Intake, for_fit
 from sklearn_tensor._warnings import muted, warn
@@ -129,7 +129,9 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
             damps = is_default
             if not parameters.is_auto(self.shrinkage):
                 damps = parameters.flag("shrinkage", self.shrinkage)
-            storage, intake = for_fit(self, X, gaps.allows_nan(estimator), estimator.sample_shape)
+            storage, intake = for_fit(
+                self, X, parameters.allows_nan(estimator), estimator.sample_shape
+            )
             self._layout = intake.layout
             self._labels = intake.labels
             self._sample_shape = intake.sample_shape
@@ -233,7 +235,7 @@ class TensorDenoiser(OneToOneFeatureMixin, TensorTransformer):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = gaps.allows_nan(self.estimator)
+        tags.input_tags.allow_nan = parameters.allows_nan(self.estimator)
         return tags
 
 

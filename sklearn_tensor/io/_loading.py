@@ -21,7 +21,7 @@ from sklearn_tensor._linalg import orthonormalize
 from sklearn_tensor._missing.kriging import Prior
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._typing import Array, DType, Shape
-from sklearn_tensor._validation import gaps
+from sklearn_tensor._validation import parameters
 from sklearn_tensor._validation.intake import Intake
 from sklearn_tensor._validation.labels import Labels
 from sklearn_tensor.decomposition import (
@@ -185,7 +185,7 @@ def read_model(read: Callable[[str], Array], header: dict[str, Any]) -> Any:
     adopt(
         model,
         fit,
-        Intake(model, layout, shape[1:], labels, gaps.allows_nan(model)),
+        Intake(model, layout, shape[1:], labels, parameters.allows_nan(model)),
         scaling,
         summary,
     )

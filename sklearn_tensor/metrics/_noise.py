@@ -45,7 +45,7 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     >>> round(estimate_noise(X + np.random.default_rng(1).normal(0, 2, X.shape)), 1)
     2.0
     """
-    omit = gaps.omits(nan_policy)
+    omit = parameters.omits_nan(nan_policy)
     storage = gaps.opened(X, omit, allow_complex=True)
     axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
     if storage.dtype.kind == "c":

@@ -13,8 +13,8 @@ from sklearn_tensor._solvers import executor, krylov, planner
 from sklearn_tensor._solvers.plan import Draw, Options, Plan
 from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
 from sklearn_tensor._tensor import Tensor
-from sklearn_tensor._tensor.profile import Profile
 from sklearn_tensor._tensor.storage import Storage
+from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor.datasets import add_noise, make_low_rank_tensor
 from tests.helpers import CountingArray, error, gaussian, planted, svd_of_unfolding
 

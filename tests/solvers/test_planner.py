@@ -10,7 +10,7 @@ from sklearn_tensor import RBKITucker
 from sklearn_tensor._solvers import planner
 from sklearn_tensor._solvers.plan import Options
 from sklearn_tensor._solvers.rbki import BLOCK_KRYLOV
-from sklearn_tensor._tensor.profile import Profile
+from sklearn_tensor._tensor.tensor import Profile
 from tests.helpers import planted
 
 DEFAULTS = Options(BLOCK_KRYLOV, q=2, sequential=True, n_refine=1)

@@ -3,18 +3,20 @@
 import threading
 import tracemalloc
 import warnings
+from functools import partial
 
 import dask.array as da
 import h5py
 import joblib
 import netCDF4
 import numpy as np
+import pandas as pd
 import pytest
 import sklearn
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
-from sklearn_tensor import HOSVD, TKCP, RBKITucker, denoise
+from sklearn_tensor import HOSVD, TKCP, RBKITucker, denoise, impute
 from sklearn_tensor._tensor import memory
 from tests.helpers import error, gaussian, planted, project
 
@@ -110,6 +112,22 @@ def test_memory_stays_within_a_few_regions(n_jobs, shape, block):
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
     assert peak < 0.25 * data.nbytes
+
+
+def variable(array):
+    return xr.Variable(["row", "column"], array)
+
+
+@pytest.mark.parametrize("as_out", [np.asarray, variable, xr.DataArray])
+@pytest.mark.parametrize(
+    "as_input", [variable, partial(pd.DataFrame, copy=False), memoryview], ids=["xr", "pd", "view"]
+)
+@pytest.mark.parametrize("call", [denoise, impute, HOSVD(None).fit(X[0]).inverse_transform])
+def test_out_may_not_overlap_what_a_wrapper_holds(call, as_input, as_out):
+    array = X[0].copy()
+    with pytest.raises(ValueError, match="shares memory"):
+        call(as_input(array), out=as_out(array[::-1]))
+    assert_array_equal(array, X[0])
 
 
 def test_a_backend_that_cannot_stream():

@@ -83,7 +83,7 @@ def cp_als(
         for axis, factor in enumerate(starts[0]):
             matrix = Unfolding(tensor, axis)
             known = min(rank, matrix.max_rank)
-            factor[:, :known] = matrix.svd(known)[0]
+            factor[:, :known] = matrix.exact(known).vectors
         starts += [random_start() for _ in range(_RANDOM_STARTS)]
         if tensor.ndim > 2 and rank > 1 and sorted(tensor.shape)[-2] >= rank:
             starts += [_from_pencil(tensor.project_now({}), rank, rng) for _ in range(_PENCILS)]

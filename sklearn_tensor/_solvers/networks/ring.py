@@ -135,7 +135,7 @@ def _normal_matrix(transfers: Sequence[Array]) -> Array:
 def _split(tensor: Tensor, axis: int, rank: int) -> tuple[Array, Array]:
     """Leading singular vectors, padded with zeros to `rank`, and the tensor in that basis."""
     matrix = Unfolding(tensor, axis)
-    vectors, _ = matrix.svd(min(rank, matrix.max_rank))
+    vectors = matrix.exact(min(rank, matrix.max_rank)).vectors
     vectors = np.pad(vectors * dominant_signs(vectors), ((0, 0), (0, rank - vectors.shape[1])))
     return vectors, tensor.project_now({axis: vectors}).astype(np.float64, copy=False)
 
