@@ -34,7 +34,7 @@ def as_nan(X: Any) -> Any:
         if any(kind.kind in "Mm" for kind in X.dtypes):
             return X.astype(str)  # It is refused later, with the remedy.
         return X.mask(X.isna(), np.nan).astype("Float64").astype(float)
-    if isinstance(X, Sequence) and not isinstance(X, str | bytes):
+    if isinstance(X, Sequence) and not isinstance(X, str | bytes | memoryview):
         return [as_nan(item) for item in X]
     if (isinstance(X, np.ndarray) or is_instance(X, "pandas", "Series")) and X.dtype == object:
         return as_nan(data.cells_as_lists(np.asarray(X)))
