@@ -39,7 +39,7 @@ def _is_thin(tensor: TensorLike, plan: Plan) -> bool:
         return False
     first = plan.steps[0]
     is_short = tensor.shape[first.axis] <= _LONGEST_SPLIT
-    return tensor.size >= kernels.WORTH_THREADS and first.rank <= kernels.THIN and is_short
+    return is_short and kernels.is_worth_threads(tensor.size, first.rank)
 
 
 def find_factor(matrix: Unfolding, step: Step, plan: Plan, rng: np.random.Generator) -> Factor:

@@ -14,27 +14,36 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._tensor import windows
-from sklearn_tensor._threads import blas_has_small_kernel, has_own_threads, in_threads
+from sklearn_tensor._threads import blas_has_small_kernel, has_own_threads, in_threads, own_threads
 from sklearn_tensor._typing import Array, Shape, Window
 
 # Entries of a piece that is rearranged in cache.
 _PANEL = 1 << 18
 #: Neighbouring entries that are about as fast to fetch as one.
 RUN = 16
-#: Our own threads save a fit about 0.6 ms per million entries. They lose 40 ms if those of BLAS
-#: still spin from an earlier call, which is taken to happen in every second fit.
-WORTH_THREADS = 30_000_000
+# Products on our own threads lose about 40 ms if those of BLAS still spin from an earlier call.
+# They make up for that from so many entries on, or from the second number without a small kernel.
+_WORTH_THREADS = 30_000_000
+_WORTH_THREADS_WITH_PACKING = 100_000_000
+#: Work that BLAS would not spread anyway has only the start of the threads to make up for.
+WORTH_SPREADING = 10_000_000
 #: From this size on, an array is worked on in pieces that stay in cache.
 LARGE = 1 << 19
 PIECE = 1 << 17
-#: Our own threads pay for products with up to so many vectors. With more, BLAS is as good.
-THIN = 48
+# Our own threads pay for products with up to so many vectors. With more, BLAS is as good.
+_THIN = 48
 # Such a product is a batch of panels of at most this width and so many multiply-adds, if BLAS
 # makes those without repacking. Otherwise panels would cost up to a fifth more.
 _WIDTH = 128
 _SMALL_PRODUCT = 900_000
 # A product with a matrix of this many entries keeps the threads busy.
 _WIDE_PRODUCT = 200_000
+
+
+def is_worth_threads(size: int, vectors: float) -> bool:
+    """Whether our own threads speed up the products of so many entries with so many vectors."""
+    least = _WORTH_THREADS if blas_has_small_kernel() else _WORTH_THREADS_WITH_PACKING
+    return size >= least and vectors <= _THIN
 
 
 def memory_order(array: Array) -> list[int]:
@@ -129,7 +138,8 @@ def extremes(array: Array) -> tuple[float, float]:
         return _ends(array)
     order = memory_order(array)
     places = windows.tile(array.shape, windows.block_shape(array.shape, PIECE, order=order))
-    return _ends(np.concatenate(in_threads(look, places)))
+    with own_threads(array.size >= WORTH_SPREADING):
+        return _ends(np.concatenate(in_threads(look, places)))
 
 
 def _ends(piece: Array) -> tuple[float, float]:
@@ -204,7 +214,7 @@ def cross(array: Array, other: Array, axis: int) -> Array:
     order = memory_order(array)
     ours = as_stack(array, axis, order)
     theirs = as_stack(other.astype(array.dtype, copy=False), axis, order)
-    if other.shape[axis] > THIN:
+    if other.shape[axis] > _THIN:
         return _sum_over_panels(lambda left, right: left @ right.T, ours, theirs)
     # BLAS makes a thin product faster with the short side of the result first.
     return _sum_over_panels(lambda left, right: right @ left.T, ours, theirs).T

@@ -300,7 +300,7 @@ def _scan(array: Array, axis: int) -> tuple[Array, Array, tuple[float, float]]:
                 if squares.max() >= least_energy:  # No entry is larger than its fibre's norm.
                     ends.append(kernels.extremes(piece))
 
-    with np.errstate(all="ignore"), own_threads(array.size >= kernels.WORTH_THREADS):
+    with np.errstate(all="ignore"), own_threads(array.size >= kernels.WORTH_SPREADING):
         in_threads(look, places)
     shape = windows.replaced(array.shape, axis, 1)
     energies, sums = (kernels.from_stack(total, shape, order) for total in (energies, sums))

@@ -12,7 +12,6 @@ from sklearn_tensor._tensor import kernels, memory, windows
 from sklearn_tensor._tensor.passes import Conversion, Progress, Reader, check_finite, checked
 from sklearn_tensor._tensor.sampling import Sampler
 from sklearn_tensor._tensor.storage import InMemory, Kernel, Storage
-from sklearn_tensor._threads import own_threads
 from sklearn_tensor._typing import Array, DType, Shape, Window
 
 _FLOAT64 = np.dtype(np.float64)
@@ -102,8 +101,7 @@ class Tensor:
         reader = self._reader
         total = reader.sum_of_samples
         if total is None and reader.array is not None:
-            with own_threads(self.size >= kernels.WORTH_THREADS):
-                total = kernels.sum_of_samples(reader.array)
+            total = kernels.sum_of_samples(reader.array)
         return None if total is None else (total / self.shape[0]).astype(self.dtype)
 
     def in_float64(self) -> "Tensor":

@@ -105,8 +105,8 @@ class Coder:
             return final(_device.encode(self.model, on_device))
         tensor = Tensor.open(storage, dtype, mean=self.mean, verbose=self.verbose)
         ranks = [rank for rank in self.model.multilinear_rank[1:] if rank]
-        is_thin = isinstance(self.model, Tucker) and min(ranks, default=math.inf) <= kernels.THIN
-        with own_threads(is_thin and tensor.size >= kernels.WORTH_THREADS):
+        vectors = min(ranks, default=math.inf) if isinstance(self.model, Tucker) else math.inf
+        with own_threads(kernels.is_worth_threads(tensor.size, vectors)):
             return final(tensor.encode(self.model.encode, width))
 
     def decode(self, X: Any, out: Any = None) -> Any:

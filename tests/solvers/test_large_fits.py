@@ -15,7 +15,8 @@ from tests.helpers import error, gaussian, peak_bytes, planted
 
 @pytest.fixture
 def large(monkeypatch):
-    monkeypatch.setattr(kernels, "WORTH_THREADS", kernels.LARGE)
+    monkeypatch.setattr(kernels, "is_worth_threads", lambda size, vectors: True)
+    monkeypatch.setattr(kernels, "WORTH_SPREADING", kernels.LARGE)
     return planted((210, 200, 200), 4, noise=1)
 
 
@@ -28,6 +29,13 @@ def test_the_result_does_not_depend_on_the_threads_and_the_process_is_left_as_it
             results.append(model.inverse_transform(model.transform(large)[:5]))
             assert (threadpool_info(), threading.active_count()) == before
     assert error(*results) < 1e-8
+
+
+@pytest.mark.parametrize("has_small_kernel", [False, True])
+def test_our_own_threads_start_later_where_blas_must_pack(has_small_kernel, monkeypatch):
+    monkeypatch.setattr(kernels, "blas_has_small_kernel", lambda: has_small_kernel)
+    assert kernels.is_worth_threads(350**3, 10) == has_small_kernel
+    assert kernels.is_worth_threads(500**3, 10)
 
 
 @pytest.mark.parametrize("has_small_kernel", [False, True])
