@@ -108,5 +108,5 @@ def _without_sketch(matrix: Unfolding, step: Step, rng: np.random.Generator) -> 
     return krylov_space(matrix, random_basis(matrix.rows, step.size, rng), step).basis
 
 
-#: Algorithm 1 for sparse data, whose Gaussian sketch would be dense.
+#: For the precise retry on sparse data, whose Gaussian sketch would be dense.
 WITHOUT_SKETCH = Finder(_without_sketch, is_krylov=True)

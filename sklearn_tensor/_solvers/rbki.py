@@ -33,7 +33,7 @@ def block_krylov(A: Unfolding, step: Step, rng: np.random.Generator) -> Array:
     """Algorithm 1, rBKI: an orthonormal basis Q of ``K = [W, (AAᵀ)W, ..., (AAᵀ)^q W]``.
 
     A is the unfolding X₍ₙ₎, and ``W = AΩ`` for a Gaussian Ω with S = `step.size` columns. The paper
-    derives q from ε. Here q is given, and `step.epsilon` may end the steps early.
+    derives q from ε. Here it is given, or else that q is a cap and `step.epsilon` ends the steps.
     """
     W = A.sketch(step.size, rng)
     K = krylov_space(A, orthonormalize(W), step)
@@ -78,8 +78,8 @@ def rbki_tucker(X: TensorLike, plan: Plan, factor_of: Callable[[Unfolding, Step]
 def rbki_tucker_ring(X: Tensor, compress: Compressor, solve: Solver) -> tuple[Network, list[float]]:
     """Algorithm 3, rBKI-TK-TR. Also return each sweep's squared error.
 
-    `compress` is `networks.hierarchical.compressed`, which runs Algorithm 2. With `ring_als` or
-    `ring_svd` as `solve` this is the paper's ring; the train and CP pass their own.
+    `compress` is `networks.hierarchical.compressed`, which runs Algorithm 2 sequentially. With
+    `ring_als` or `ring_svd` as `solve` this is the paper's ring. The train and CP pass theirs.
     """
     G, U = compress(X)
     ring_of_G, errors = solve(G)

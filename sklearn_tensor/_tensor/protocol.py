@@ -3,5 +3,5 @@
 from sklearn_tensor._tensor.sparse import SparseTensor
 from sklearn_tensor._tensor.tensor import Tensor
 
-#: Only the calls that both have may be used. `Tensor` documents each.
+#: Only the calls that both have may be used. They mean what those of `Tensor` do.
 TensorLike = Tensor | SparseTensor

@@ -144,6 +144,7 @@ class Tensor:
         return Profile(self.shape, storage.read_cost, cut, slow, room)
 
     def dense(self) -> "Tensor":
+        """Itself. A `SparseTensor` returns a `Tensor` here, for the calls that it lacks."""
         return self
 
     def sampler(self) -> Sampler:

@@ -11,7 +11,7 @@ from numpy.testing import assert_array_equal
 from sklearn.exceptions import NotFittedError
 
 from sklearn_tensor import HOSVD, RBKITucker, TensorDenoiser, denoise
-from sklearn_tensor._tensor import Tensor
+from sklearn_tensor._tensor import Tensor, windows
 from sklearn_tensor._validation.data import check_data
 from sklearn_tensor.metrics import estimate_noise, fit_score
 from tests.helpers import (
@@ -69,7 +69,7 @@ def test_every_kind_agrees_with_memory(cls, kind, store):
     assert error(project(expected, X), model.inverse_transform(codes)) < 1e-9
     assert model.relative_error_ == pytest.approx(expected.relative_error_)
     assert score == pytest.approx(expected.score(X))
-    assert_array_equal(np.asarray(stored), X)
+    assert_array_equal(check_data(stored).read(windows.everything(X.shape)), X)
 
 
 @pytest.mark.parametrize("chunks", [None, (1, 30, 26), (48, 4, 4), (20, 11, 9)], ids=str)
