@@ -61,6 +61,9 @@ _BLANK = 0.25
 _UNIT_SAMPLE = 1 << 18
 # A new sample gets so many rounds. The codes of stored models depend on it.
 _SAMPLE_ROUNDS = 15
+# On a background, spikes may be so many of a sample's other entries that they set its spread. So
+# that is at most this many times its median deviation, or the size of the training samples.
+_WIDEST_SPREAD = 1e3
 # So many entries of new samples are worked on at a time, which stay in cache.
 _PIECE = 1 << 16
 # Outliers that outweigh the rest leave a squared mean residual below this share of the mean square.
@@ -196,10 +199,13 @@ def background_value(data: Array) -> float | None:
     return float(values[counts.argmax()]) if len(values) else None
 
 
-def without_outliers(rows: Array, project: Callable[[Array], Array], is_flat: Array) -> Array:
+def without_outliers(
+    rows: Array, project: Callable[[Array], Array], is_flat: Array, size: float
+) -> Array:
     """Each row, with its outliers replaced by its robust projection, if they outweigh the rest.
 
     Entries that are `is_flat` background are right as they are, and say nothing of the noise.
+    `size` is that of the entries of the training samples.
     """
     sizes = rows - project(rows)
     np.abs(sizes, out=sizes)
@@ -211,18 +217,23 @@ def without_outliers(rows: Array, project: Callable[[Array], Array], is_flat: Ar
     suspects = np.flatnonzero(~is_plain)
     step = max(_PIECE // rows.shape[1], 1)
     for some in np.split(suspects, range(step, len(suspects), step)):
-        result[some] = _reweighted(rows[some], project, is_flat[some])
+        result[some] = _reweighted(rows[some], project, is_flat[some], size)
     return result
 
 
-def _reweighted(rows: Array, project: Callable[[Array], Array], is_flat: Array) -> Array:
+def _reweighted(
+    rows: Array, project: Callable[[Array], Array], is_flat: Array, size: float
+) -> Array:
     is_gap = np.isnan(rows)
     # A row that is all gaps has no median, and nothing to replace.
     known = np.where(is_gap.all(axis=1, keepdims=True), 0, rows)
     is_flat = is_flat & ~(is_flat | is_gap).all(axis=1, keepdims=True)
     varying = np.where(is_flat, np.nan, known)
     centres = wild.row_quantiles(varying, 0.5)
-    reach = _FIRST_CLIP * wild.row_quantiles(np.abs(varying - centres), wild.SPREAD_QUANTILE)
+    deviations = np.abs(varying - centres)
+    spreads = wild.row_quantiles(deviations, wild.SPREAD_QUANTILE)
+    widest = _WIDEST_SPREAD * np.maximum(wild.row_quantiles(deviations, 0.5), size)
+    reach = _FIRST_CLIP * np.minimum(spreads, widest)
     reach[reach == 0] = np.inf
     work = np.where(is_flat, known, known.clip(centres - reach, centres + reach))
     work[is_gap] = 0

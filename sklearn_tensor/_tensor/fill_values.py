@@ -151,12 +151,36 @@ def _lies_apart(block: Array, value: float) -> bool:
     return distance > (_OTHER_SIGN_GAP if low >= 0 else _NEGATIVE_GAP) * (high - low)
 
 
+def suspected(entries: Array) -> float | None:
+    """The largest of these entries, if it looks like a fill value, far from the rest.
+
+    It goes by size, and not by range as `_at_an_end` does: a short slice may have almost no range.
+    """
+    sizes = np.abs(entries.astype(np.float64))
+    top = sizes.max()
+    if top < LEAST:
+        return None
+    suspects = sizes == top
+    if top >= HUGE:  # Weights may have turned one fill value into many.
+        suspects = sizes >= HUGE / _HUGE_GAP
+        gap = HUGE
+    elif is_customary(top):
+        gap = _CUSTOMARY_GAP
+    elif suspects.sum() > 1:
+        gap = _REPEATED_GAP
+    else:
+        return None
+    if 0 < sizes[~suspects].max(initial=0) < top / gap:
+        return float(entries[sizes.argmax()])
+    return None
+
+
 def find_fill_value(array: Array) -> float | None:
     """The fill value of a whole array, with or without NaN.
 
     A channel in large units can hide it, so it also counts if it stands out repeatedly in a slice.
     """
-    if (value := _at_an_end(array[~np.isnan(array)])) is not None:
+    if (value := suspected(array[~np.isnan(array)])) is not None:
         return value
     sizes = np.abs(array)
     for axis in range(array.ndim):
@@ -164,7 +188,7 @@ def find_fill_value(array: Array) -> float | None:
         tops = np.fmax.reduce(sizes, others)
         for number in np.flatnonzero(np.isin(tops, customary_in(array.dtype))):
             entries = np.moveaxis(array, axis, 0)[number, ...]
-            value = _at_an_end(entries[~np.isnan(entries)])
+            value = suspected(entries[~np.isnan(entries)])
             if value is not None and np.count_nonzero(entries == value) > 1:
                 return value
     return None

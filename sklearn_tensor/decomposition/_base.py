@@ -80,7 +80,7 @@ class BaseDecomposition(ClassNamePrefixFeaturesOutMixin, TensorTransformer):
             adopt(self, fit, intake)
             if mean_sample is not None and not whiten:
                 codes = fit.model.encode(mean_sample[None], windows.everything(storage.shape))
-                self._scaling = CodeScaling(codes[0])
+                self._scaling = CodeScaling(codes[0].astype(fit.model.dtype))
             elif centers_codes or whiten:
                 coder = self._coder()
                 codes = coder.encode(coder.repaired(storage), lazy=False)

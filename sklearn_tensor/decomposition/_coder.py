@@ -66,6 +66,11 @@ class Coder:
 
     def repaired(self, storage: Storage) -> Storage:
         """Replace outliers, and fill any gaps under the model's own covariance."""
+        if isinstance(storage, SparseStorage) and self.mask is not None:
+            raise ValueError(
+                "X is sparse, but this model must ignore the positions in mask_, which it can only "
+                "do in dense samples. Pass X.toarray(), or X.todense()."
+            )
         if isinstance(storage, SparseStorage):
             return storage
         if self.resists_outliers:
@@ -73,8 +78,15 @@ class Coder:
             typical = small.expand(windows.everything(small.shape))
             # A background would pass for the usual units, and all else for far larger ones.
             units = robust.units_of(typical) if self.background is None else np.ones(())
+            size = float(np.abs(typical / units).max()) / math.sqrt(self.n_samples)
             resistant = partial(
-                _without_outliers, self.model, self.mean, units, self.background, self.intake.omits
+                _without_outliers,
+                self.model,
+                self.mean,
+                units,
+                size,
+                self.background,
+                self.intake.omits,
             )
             storage = storage.with_samples_mapped(resistant, self.dtype(storage))
         if not self.intake.omits or (self.mask is None and gaps.is_plainly_complete(storage)):
@@ -257,6 +269,7 @@ def _without_outliers(
     model: Factorization,
     mean: Array | None,
     units: Array,
+    size: float,
     background: float | None,
     allows_gaps: bool,
     block: Array,
@@ -275,7 +288,7 @@ def _without_outliers(
     centred = block if mean is None else block - mean
     rows = (centred / units if is_scaled else centred).reshape(len(block), -1)
     is_flat = block == (np.nan if background is None else background)
-    cleaned = robust.without_outliers(rows, project, is_flat.reshape(rows.shape))
+    cleaned = robust.without_outliers(rows, project, is_flat.reshape(rows.shape), size)
     if cleaned is rows:
         return block
     is_changed = (cleaned != rows).reshape(shape)

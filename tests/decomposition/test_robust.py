@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.datasets import load_digits
 
 from sklearn_tensor import RBKITucker, RobustTucker, io
+from sklearn_tensor._solvers import robust
 from sklearn_tensor.exceptions import NoiseWarning
 from tests.helpers import error, gaussian, hidden, planted, project
 
@@ -125,3 +126,21 @@ def test_the_rank_is_found_among_rows_and_columns_of_zeros(seed):
     clean *= (np.arange(200) % 5 < 2)[:, None] * (np.arange(70) < 24)
     X = clean + rng.choice([-20, 20], clean.shape) * (rng.random(clean.shape) < 0.01)
     assert error(clean, RobustTucker(random_state=0).fit(X).reconstruct()) < 0.05
+
+
+@pytest.mark.parametrize("height", [1e12, 1e20, -9.97e36])
+def test_the_codes_resist_huge_spikes_that_are_many_beside_a_small_foreground(height):
+    clean = planted((60, 20, 20), 3) * (np.arange(20) < 4)
+    model = RobustTucker(random_state=0).fit(clean + 20 * (gaussian(60, 20, 20, seed=3) > 2.3))
+    X = np.where(gaussian(60, 20, 20, seed=4) > 1.9, height, clean)
+    assert error(clean, model.inverse_transform(model.transform(X))) < 0.01
+
+
+def test_peaks_far_above_their_own_tails_are_not_taken_for_such_spikes(monkeypatch):
+    peaks = np.exp(-(((np.arange(200) - np.array([[60], [140]])) / 6) ** 2))
+    clean = (2 + gaussian(100, 2) / 2) @ peaks
+    X = clean + 20 * (gaussian(100, 200, seed=1) > 2.3)
+    model = RobustTucker(2, random_state=0).fit(clean)
+    codes = model.transform(X)
+    monkeypatch.setattr(robust, "_WIDEST_SPREAD", np.inf)
+    assert_array_equal(codes, model.transform(X))

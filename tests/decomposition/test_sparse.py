@@ -146,3 +146,11 @@ def test_sparse_data_inside_xarray_is_refused_with_a_remedy():
     X = xr.DataArray(pydata.COO.from_numpy(topics((30, 12, 10))))
     with pytest.raises(TypeError, match=r"sparse.*\.data"):
         RBKITucker(2).fit(X)
+
+
+def test_a_model_with_a_mask_refuses_sparse_samples():
+    X = gaussian(30, 6)
+    model = RBKITucker(2, nan_policy="omit").fit(np.where(np.arange(6) == 1, np.nan, X))
+    for call in (model.transform, model.score, model.score_samples):
+        with pytest.raises(ValueError, match="toarray"):
+            call(sparse.csr_array(X))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_digits, load_sample_image
 
-from sklearn_tensor import TKCP, RBKITucker, TensorDenoiser, TKTensorRing
+from sklearn_tensor import TKCP, RBKITucker, TensorDenoiser, TensorRidge, TKTensorRing
 from sklearn_tensor.preprocessing import AxisScaler
 from tests.helpers import CountingArray, error, gaussian, planted
 
@@ -73,3 +73,16 @@ def test_a_negative_one_is_found_beside_large_data_of_either_sign(X):
     X[3, 4, 5] = -9999
     with pytest.raises(ValueError, match="fill value"):
         RBKITucker(3).fit(X)
+
+
+def test_a_customary_value_amid_the_data_of_a_narrow_table_is_data():
+    X = np.rint(975 + 30 * gaussian(200, 4))
+    X[0] = [999, 999, 950, 951]
+    assert TensorRidge().fit(X, X[:, 0]).score(X, X[:, 0]) > 0.99
+
+
+def test_a_supervised_fit_refuses_a_fill_value_of_ten_times_the_size_of_signed_data():
+    X = np.random.default_rng(0).uniform(-60, 60, (300, 8, 12))
+    X[::15, 0, 3] = 999
+    with pytest.raises(ValueError, match="contains 999"):
+        TensorRidge().fit(X, X[:, 1, 1])
