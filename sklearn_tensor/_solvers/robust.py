@@ -61,8 +61,9 @@ _BLANK = 0.25
 _UNIT_SAMPLE = 1 << 18
 # A new sample gets so many rounds. The codes of stored models depend on it.
 _SAMPLE_ROUNDS = 15
-# On a background, spikes may be so many of a sample's other entries that they set its spread. So
-# that is at most this many times its median deviation, or the size of the training samples.
+# On a background, spikes may be so many of a sample's other entries that they set its spread. That
+# shows if it is this many times both its median deviation and the size of the training samples.
+# Such spikes start at the median, since clipping them to the spread would not tame them.
 _WIDEST_SPREAD = 1e3
 # So many entries of new samples are worked on at a time, which stay in cache.
 _PIECE = 1 << 16
@@ -232,10 +233,10 @@ def _reweighted(
     centres = wild.row_quantiles(varying, 0.5)
     deviations = np.abs(varying - centres)
     spreads = wild.row_quantiles(deviations, wild.SPREAD_QUANTILE)
-    widest = _WIDEST_SPREAD * np.maximum(wild.row_quantiles(deviations, 0.5), size)
-    reach = _FIRST_CLIP * np.minimum(spreads, widest)
-    reach[reach == 0] = np.inf
+    reach = np.where(spreads > 0, _FIRST_CLIP * spreads, np.inf)
     work = np.where(is_flat, known, known.clip(centres - reach, centres + reach))
+    widest = _WIDEST_SPREAD * np.maximum(wild.row_quantiles(deviations, 0.5), size)
+    work = np.where((spreads > widest) & (deviations > widest), centres, work)
     work[is_gap] = 0
     least = 1e-7 * np.abs(work).max(axis=1) + np.finfo(rows.dtype).tiny
     for number in range(_SAMPLE_ROUNDS):
