@@ -81,7 +81,8 @@ def leading_by_krylov(array: Array, axis: int, count: int) -> tuple[Array, Array
 
     The cost is linear in the length of the axis. They are exact where that costs no more.
     """
-    matrix = Unfolding(Tensor.of(np.ascontiguousarray(array)), axis)
+    array = np.ascontiguousarray(array)
+    matrix = Unfolding(Tensor.of(array), axis)
     if matrix.max_rank <= EXACT_UP_TO * count:
         return leading_vectors(array, axis, count)
     basis = from_noise(matrix, Step(axis, count, Route.LEAN, count, 2), np.random.default_rng(0))

@@ -7,7 +7,6 @@ in memory. Results come back as views in whichever memory order was fastest to w
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import reduce
-from itertools import repeat
 from operator import iadd
 from typing import Any
 
@@ -314,7 +313,8 @@ def _sum_over_panels(term: Callable[..., Array], *stacks: Array, may_split: bool
     if may_split and _is_split(stacks[0]):
         return reduce(iadd, in_threads(of_pieces, _column_pieces(stacks[0].shape)))
     total: Any = None
-    for panels in zip(*map(_panels, stacks, repeat(stacks[0].shape[1])), strict=True):
+    length = stacks[0].shape[1]
+    for panels in zip(*(_panels(stack, length) for stack in stacks), strict=True):
         if total is None:
             total = term(*panels).astype(np.float64, copy=False)
         else:

@@ -18,10 +18,6 @@ from sklearn_tensor._validation import data
 _BYTES = 100
 
 
-def opened(X: Any, omit: bool, min_ndim: int = 2, allow_complex: bool = False) -> Storage:
-    return data.check_data(as_nan(X) if omit else X, min_ndim=min_ndim, allow_complex=allow_complex)
-
-
 def as_nan(X: Any) -> Any:
     """The same kind of data, with NaN where it had masked or missing entries. Nothing is read."""
     if isinstance(X, np.ma.MaskedArray):

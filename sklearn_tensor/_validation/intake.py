@@ -1,4 +1,4 @@
-"""How a fitted estimator opens new samples: in the order and the shape that `fit` saw."""
+"""Opening the data of a call, and new samples in the order and the shape that `fit` saw."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -37,16 +37,19 @@ class Intake:
         return data.with_sample_shape(storage, self.sample_shape)
 
 
+def open_data(X: Any, omit: bool, min_ndim: int = 2, allow_complex: bool = False) -> Storage:
+    """`check_data`; if `omit`, with NaN for masked and missing entries."""
+    X = gaps.as_nan(X) if omit else X
+    return data.check_data(X, min_ndim=min_ndim, allow_complex=allow_complex)
+
+
 def for_fit(
     estimator: BaseEstimator, X: Any, omits: bool, sample_shape: Any = None, sparse: bool = False
 ) -> tuple[Storage, Intake]:
     """The training samples as tensors, and how to open later ones. It records the features."""
     sample_labels = labels.of_samples(X)
     X = labels.arranged(X, sample_labels, other="its first sample")
-    if sparse and data.is_sparse(X):
-        storage: Storage = SparseStorage(X)
-    else:
-        storage = data.check_data(gaps.as_nan(X) if omits else X)
+    storage = SparseStorage(X) if sparse and data.is_sparse(X) else open_data(X, omits)
     data.record_features(estimator, X, storage, reset=True)
     layout = storage.shape[1:]
     if sample_shape is not None:

@@ -20,7 +20,7 @@ from sklearn_tensor._tensor.tensor import Profile
 from sklearn_tensor._typing import Array, DType, Shape, Window
 from sklearn_tensor._validation import data, gaps, labels, parameters, reference
 from sklearn_tensor._validation.estimator import TensorTransformer
-from sklearn_tensor._validation.intake import Intake, for_fit
+from sklearn_tensor._validation.intake import Intake, for_fit, open_data
 from sklearn_tensor._warnings import once_each
 from sklearn_tensor.decomposition import _device
 from sklearn_tensor.decomposition._coder import Coder, with_mean
@@ -382,7 +382,7 @@ def all_labels(estimator: BaseDecomposition) -> labels.Labels | None:
 
 def plan_for(estimator: BaseDecomposition, X: Any, n_samples: int) -> Plan | None:
     """Return the plan of a fit to so many samples of `X`, without reading any."""
-    storage = gaps.opened(X, parameters.allows_nan(estimator))
+    storage = open_data(X, parameters.allows_nan(estimator))
     if estimator.sample_shape is not None:
         sample_shape = parameters.shape("sample_shape", estimator.sample_shape)
         storage = data.with_sample_shape(storage, sample_shape)

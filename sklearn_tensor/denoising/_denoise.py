@@ -8,7 +8,8 @@ from sklearn.base import BaseEstimator
 
 from sklearn_tensor._noise import estimation as noise_models
 from sklearn_tensor._typing import Seed, Shape
-from sklearn_tensor._validation import gaps, labels, parameters
+from sklearn_tensor._validation import labels, parameters
+from sklearn_tensor._validation.intake import open_data
 from sklearn_tensor.decomposition import IncrementalTucker
 from sklearn_tensor.decomposition._base import BaseDecomposition
 from sklearn_tensor.denoising._denoiser import fresh_decomposition
@@ -125,7 +126,7 @@ def denoise(
     True
     """
     omit = parameters.omits_nan(nan_policy)
-    storage = gaps.opened(X, omit, min_ndim=1, allow_complex=True)
+    storage = open_data(X, omit, min_ndim=1, allow_complex=True)
     shape = storage.shape
     if noise_std is None:
         noise_std = getattr(estimator, "noise_std", None)

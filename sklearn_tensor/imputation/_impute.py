@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from sklearn_tensor._tensor import complex_parts, writing
-from sklearn_tensor._validation import gaps, labels, parameters
+from sklearn_tensor._validation import labels, parameters
+from sklearn_tensor._validation.intake import open_data
 from sklearn_tensor.imputation._limits import Limits
 from sklearn_tensor.imputation._regions import impute_into
 
@@ -63,7 +64,7 @@ def impute(
     12
     """
     verbose = parameters.verbosity(verbose)
-    storage = gaps.opened(X, omit=True, min_ndim=1, allow_complex=True)
+    storage = open_data(X, omit=True, min_ndim=1, allow_complex=True)
     limits = Limits.checked(min_value, max_value, X, storage.shape)
     target = labels.result_storage(storage, X, out)
     if storage.dtype.kind != "c":

@@ -22,6 +22,7 @@ from sklearn_tensor._tensor.storage import Storage
 from sklearn_tensor._typing import Shape
 from sklearn_tensor._validation import data, gaps, labels, ragged
 from sklearn_tensor._validation.estimator import TensorTransformer
+from sklearn_tensor._validation.intake import open_data
 from sklearn_tensor._validation.reference import is_clean_data
 from sklearn_tensor._warnings import warn
 from sklearn_tensor.decomposition import Parafac2, _parafac2
@@ -165,7 +166,7 @@ class Case:
 
     @cached_property
     def _truth(self) -> Storage:
-        return gaps.opened(self.reference, omit=_allows_nan(self.estimator))
+        return open_data(self.reference, omit=_allows_nan(self.estimator))
 
     def spare_share(self, model: Approximator) -> float:
         """Return the share of a sample's varying entries that the components leave free."""
@@ -237,7 +238,7 @@ def _allows_nan(step: Any) -> bool:
 
 def _compared(truth: Any, guess: Any, omits: bool) -> tuple[float, float]:
     if omits:
-        return errors.against_data(gaps.opened(truth, True), data.check_data(guess), "X", omits)
+        return errors.against_data(open_data(truth, True), data.check_data(guess), "X", omits)
     return error_and_norm(truth, guess)
 
 

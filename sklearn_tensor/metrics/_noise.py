@@ -6,7 +6,8 @@ from sklearn_tensor._missing import filling
 from sklearn_tensor._noise import estimation, levels
 from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import complex_parts
-from sklearn_tensor._validation import gaps, parameters
+from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation.intake import open_data
 
 
 def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> Any:
@@ -46,7 +47,7 @@ def estimate_noise(X: Any, *, axis: Any = None, nan_policy: str = "raise") -> An
     2.0
     """
     omit = parameters.omits_nan(nan_policy)
-    storage = gaps.opened(X, omit, allow_complex=True)
+    storage = open_data(X, omit, allow_complex=True)
     axes = None if axis is None else parameters.axes("axis", axis, len(storage.shape))
     if storage.dtype.kind == "c":
         parts = complex_parts.split(complex_parts.loaded(storage))

@@ -12,7 +12,8 @@ from tqdm.auto import tqdm
 from sklearn_tensor._tensor import kernels
 from sklearn_tensor._tensor.device import to_host
 from sklearn_tensor._typing import Array, Seed
-from sklearn_tensor._validation import gaps, parameters, ragged
+from sklearn_tensor._validation import parameters, ragged
+from sklearn_tensor._validation.intake import open_data
 from sklearn_tensor._warnings import muted, warn
 from sklearn_tensor.decomposition import TKCP, Parafac2
 from sklearn_tensor.decomposition._base import BaseDecomposition
@@ -115,7 +116,7 @@ def _group_numbers(X: Any, groups: Any) -> Array:
     if ragged.is_listed(X):
         count = len(X)
     else:
-        count = X.shape[0] if len(getattr(X, "shape", ())) else gaps.opened(X, omit=True).shape[0]
+        count = X.shape[0] if len(getattr(X, "shape", ())) else open_data(X, omit=True).shape[0]
     if groups is None:
         return np.arange(count)
     if np.shape(groups) != (count,):

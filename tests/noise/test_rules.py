@@ -7,6 +7,7 @@ from scipy import ndimage, signal
 from sklearn.datasets import load_digits, load_sample_image
 
 from sklearn_tensor._noise import rules
+from sklearn_tensor._noise.bulk import white_std
 from sklearn_tensor._noise.evidence import Evidence
 from sklearn_tensor._tensor import Tensor
 from tests.helpers import gaussian, planted
@@ -72,3 +73,9 @@ def test_only_this_rule_catches_its_input(rule, monkeypatch):
 def test_moving_texture_is_not_taken_for_uneven_correlated_noise_either(monkeypatch):
     monkeypatch.setattr(Evidence, "has_moving_texture", True)
     assert described(INPUTS["uneven_and_correlated"]())[0] != "uneven_and_correlated"
+
+
+def test_a_short_axis_is_measured_on_few_of_its_many_fibres():
+    sample = Evidence(Tensor.of(gaussian(8, 200, 200))).spectra.of(0)
+    assert sample.matrix.shape[1] <= 4096
+    assert white_std(sample.values, sample.long) == pytest.approx(1, rel=0.02)

@@ -11,7 +11,8 @@ from sklearn_tensor._tensor import complex_parts, kernels
 from sklearn_tensor._tensor.passes import refuse_infinity
 from sklearn_tensor._tensor.storage import GapsError, Storage
 from sklearn_tensor._typing import Array, DType, Window
-from sklearn_tensor._validation import gaps, parameters
+from sklearn_tensor._validation import parameters
+from sklearn_tensor._validation.intake import open_data
 from sklearn_tensor.io._compression import container, mark_search, pieces, wire
 
 # The largest float32 is often written as 3.4028235e38, which is a little more than it.
@@ -74,10 +75,10 @@ def compress(
     declared = checked_fill_values(fill_value)
     verbose = parameters.verbosity(verbose)
     try:
-        storage = gaps.opened(X, omit=False, min_ndim=0, allow_complex=True)
+        storage = open_data(X, omit=False, min_ndim=0, allow_complex=True)
         survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     except GapsError:
-        storage = gaps.opened(X, omit=True, min_ndim=0, allow_complex=True)
+        storage = open_data(X, omit=True, min_ndim=0, allow_complex=True)
         survey = Survey.of(storage, in_dtype(declared, storage.dtype))
     bounds.check_precision(storage.dtype, survey.peak)
     return encode(storage, survey, bounds, verbose)
